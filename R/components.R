@@ -1,0 +1,75 @@
+# From Rust's variances to relvariances and measures of homogeneity. `raw` has a row per
+# outcome and group, the groups varying fastest.
+
+lonely_rules <- function(lonely.SSU, lonely.TSU = lonely.SSU) {
+  list(
+    lonely_in_psu = choose_option(lonely.SSU, "lonely.SSU", c("mean", "zero")),
+    lonely_in_ssu = choose_option(lonely.TSU, "lonely.TSU", c("mean", "zero"))
+  )
+}
+
+frame_variances <- function(clusters, method) {
+  raw <- from_rust(rs_frame_components(clusters, method))
+  check_estimable(raw, clusters)
+  if (any(raw$empty_psus > 0)) {
+    warn(
+      "PSUs with no value of %s (up to %s) are left off the frame.",
+      name_results(clusters, raw$empty_psus > 0), format_count(max(raw$empty_psus))
+    )
+  }
+  raw
+}
+
+relvariances <- function(raw, stages) {
+  scale <- raw$mean^2
+  first <- raw$between + raw$within
+  shared <- list(B = raw$between / scale, W = raw$within / scale)
+  if (stages == 2) {
+    return(c(shared, list(unit_relvar = raw$unit_variance / scale, k = first / raw$unit_variance,
+                          delta = raw$between / first)))
+  }
+  later <- raw$among_ssus + raw$within_ssus
+  c(shared, list(
+    W2 = raw$among_ssus / scale, W3 = raw$within_ssus / scale, unit_relvar = raw$unit_variance / scale,
+    k1 = first / raw$unit_variance, k2 = later / raw$unit_variance,
+    delta1 = raw$between / first, delta2 = raw$among_ssus / later
+  ))
+}
+
+# "`y`", or "`y` in group North", for the rows of `raw` where `test` holds.
+name_results <- function(clusters, test) {
+  by <- with_role(clusters$ids, "by")
+  groups <- if (length(by) > 0) paste(" in group", key_text(by, clusters$group_first)) else ""
+  list_few(paste0(rep(clusters$label, each = length(groups)), groups)[which(test)])
+}
+
+check_estimable <- function(raw, clusters) {
+  refuse <- function(test, problem, cure) {
+    if (any(test)) abort("%s %s for %s. %s.", psu_label(clusters), problem, name_results(clusters, test), cure)
+  }
+  refuse(raw$psus < 2, "has fewer than two PSUs with values", "The variance between PSUs needs at least two")
+  refuse(
+    raw$elements == raw$psus, "has only one-element PSUs",
+    "No variance within PSUs can be found; check that these are cluster ids, not row ids"
+  )
+  if (!all(is.finite(raw$within))) {
+    abort_not_finite(0, name_results(clusters, !is.finite(raw$within)))
+  }
+  refuse(is.nan(raw$among_ssus), "has one SSU in every PSU", "Treat the design as two stages")
+  refuse(is.nan(raw$within_ssus), "has only one-element SSUs", "Treat the design as two stages")
+  warn_uninformative(raw, clusters)
+}
+
+warn_uninformative <- function(raw, clusters) {
+  constant <- raw$unit_variance == 0
+  if (any(constant)) {
+    warn("%s does not vary, so k and delta say nothing and may be NaN.", name_results(clusters, constant))
+  }
+  near_zero <- !constant & abs(raw$mean) < 2 * sqrt(raw$unit_variance / raw$elements)
+  if (any(near_zero)) {
+    warn(
+      "The mean of %s is within two standard errors of zero, so relvariances and CVs say nothing. %s.",
+      name_results(clusters, near_zero), "Use an outcome on a scale that starts at zero"
+    )
+  }
+}

@@ -1,0 +1,75 @@
+# Errors, warnings and messages. Each takes a sprintf() format, whole or in pieces, and its values.
+
+fill_in <- function(format, ...) {
+  sprintf(paste(format, collapse = " "), ...)
+}
+
+abort <- function(format, ...) {
+  stop(errorCondition(fill_in(format, ...), class = "svystage_error", call = user_call()))
+}
+
+warn <- function(format, ...) {
+  warning(warningCondition(fill_in(format, ...), class = "svystage_warning", call = user_call()))
+}
+
+inform <- function(format, ...) {
+  condition <- simpleMessage(paste0(fill_in(format, ...), "\n"), call = user_call())
+  class(condition) <- c("svystage_message", class(condition))
+  message(condition)
+}
+
+# The outermost of our functions among the callers. Following callers rather than the stack
+# blames the inner call in `allocate_sample(frame_components(bad))`.
+user_call <- function() {
+  parents <- sys.parents()
+  frame <- sys.nframe()
+  call <- NULL
+  while (frame > 0) {
+    if (identical(environment(sys.function(frame)), environment(user_call))) {
+      call <- sys.call(frame)
+    }
+    frame <- if (parents[frame] < frame) parents[frame] else 0
+  }
+  attr(call, "srcref") <- NULL
+  call
+}
+
+# Raises what R or another package finds wrong with an argument as our own error.
+with_context <- function(expr, context) {
+  tryCatch(expr, error = function(error) {
+    if (inherits(error, "svystage_error")) stop(error)
+    abort("%s: %s", context, conditionMessage(error))
+  })
+}
+
+# "a, b, c, d, e and 12 more"
+list_few <- function(items, limit = 5) {
+  shown <- paste(utils::head(items, limit), collapse = ", ")
+  if (length(items) > limit) sprintf("%s and %s more", shown, format_count(length(items) - limit)) else shown
+}
+
+# "1 row", "1,200 rows"
+count_of <- function(count, singular, plural = paste0(singular, "s")) {
+  paste(format_count(count), if (count == 1) singular else plural)
+}
+
+# "row 3", "rows 3, 8"
+name_few <- function(items, singular, plural = paste0(singular, "s")) {
+  paste(if (length(items) == 1) singular else plural, list_few(items))
+}
+
+format_count <- function(x) {
+  format(x, big.mark = ",", scientific = FALSE, trim = TRUE)
+}
+
+format_number <- function(x, digits = 6) {
+  vapply(x, format, "", digits = digits, scientific = 6, USE.NAMES = FALSE)
+}
+
+quoted <- function(text) {
+  encodeString(text, quote = "\"")
+}
+
+ticked <- function(name) {
+  sprintf("`%s`", name)
+}

@@ -1,0 +1,131 @@
+# Columns of data, as people hold them. Nothing here copies a column that Rust can read as it is.
+# A `label` is the column's name in a message.
+
+as_column <- function(x, label) {
+  if (is.data.frame(x) && ncol(x) == 1) {
+    x <- x[[1]]
+  }
+  if (prod(dim(x)[-1]) != 1) {
+    abort("%s must be one column, but has %d.", label, prod(dim(x)[-1]))
+  }
+  if (!typeof(x) %in% c("logical", "integer", "double", "character")) {
+    abort("%s must be a vector, not %s.%s", label, describe(x), if (is.null(x)) " Is a column name misspelt?" else "")
+  }
+  if (length(x) > .Machine$integer.max) {
+    abort("%s has %s rows, and the limit is 2,147,483,647.", label, format_count(length(x)))
+  }
+  if (inherits(x, "integer64") && !requireNamespace("bit64", quietly = TRUE)) {
+    abort("%s is integer64, which needs the bit64 package. Install it.", label)
+  }
+  if (inherits(x, "haven_labelled_spss")) without_user_missing(x) else x
+}
+
+without_user_missing <- function(x) {
+  values <- unclass(x)
+  limits <- attr(x, "na_range")
+  coded <- values %in% attr(x, "na_values")
+  if (!is.null(limits)) {
+    coded <- coded | (values >= limits[1] & values <= limits[2])
+  }
+  values[which(coded)] <- NA
+  structure(values, class = class(x))
+}
+
+as_numbers <- function(x, label) {
+  x <- as_column(x, label)
+  if (is.character(x)) {
+    abort_text(x, label)
+  }
+  if (is.factor(x)) {
+    abort(
+      "%s must be numeric, but is a factor. For a proportion use x == %s; for numbers use as.numeric(as.character(x)).",
+      label, quoted(c(levels(x), "level")[1])
+    )
+  }
+  if (inherits(x, c("Date", "POSIXt"))) {
+    abort("%s must be numeric, but holds dates. Subtract a starting date first.", label)
+  }
+  x
+}
+
+abort_text <- function(x, label, other_cure = "") {
+  examples <- unique(utils::head(unclass(x)[!is.na(x)], 1000))
+  cure <- if (any(grepl("^ *[-+]?[0-9]*,[0-9]+ *$", examples, useBytes = TRUE))) {
+    "For decimal commas, read the file with read.csv2() or dec = \",\""
+  } else {
+    "Convert numbers with as.numeric()"
+  }
+  shown <- toString(quoted(utils::head(examples, 3)))
+  abort("%s must be numeric, but is text (%s). %s%s.", label, shown, cure, other_cure)
+}
+
+# A plain double copy, for short vectors and for arithmetic in R.
+as_doubles <- function(x, label) {
+  x <- as_numbers(x, label)
+  stats::setNames(as.double(if (inherits(x, "integer64")) x else unclass(x)), names(x))
+}
+
+# Numbers that may not be missing or infinite, such as weights and sizes.
+# `sign` says what a value of zero or less gets.
+as_complete <- function(x, label, sign = c("any", "not negative", "positive", "warn")) {
+  sign <- match.arg(sign)
+  x <- as_numbers(x, label)
+  extent <- from_rust(rs_extent(x))
+  rows <- function(test) name_few(which(test(as_doubles(x, label))), "row")
+  if (extent$missing > 0) {
+    abort_missing(label, extent$missing, rows(is.na))
+  }
+  if (extent$min == -Inf || extent$max == Inf) {
+    abort_infinite(label, rows(is.infinite))
+  }
+  if (sign == "not negative" && extent$min < 0) {
+    abort_sign(label, "not be negative", rows(function(x) x < 0))
+  }
+  if (sign == "positive" && extent$min <= 0) {
+    abort_sign(label, "be positive", rows(function(x) x <= 0))
+  }
+  if (sign == "warn" && extent$min <= 0) {
+    warn("%s is zero or less in %s. Check that this comes from calibration.", label, rows(function(x) x <= 0))
+  }
+  x
+}
+
+# `rows` is NULL for a database table, whose rows have no numbers.
+in_rows <- function(rows) {
+  if (is.null(rows)) "" else sprintf(" (%s)", rows)
+}
+
+abort_missing <- function(label, count, rows, cure = "Fill them in or remove those rows") {
+  abort("%s has %s%s. %s.", label, count_of(count, "missing value"), in_rows(rows), cure)
+}
+
+abort_infinite <- function(label, rows) {
+  abort("%s has infinite values%s. Correct them or remove those rows.", label, in_rows(rows))
+}
+
+abort_sign <- function(label, rule, rows) {
+  abort("%s must %s%s. Correct the values or remove those rows.", label, rule, in_rows(rows))
+}
+
+# `columns` is a list named by label.
+check_same_rows <- function(columns) {
+  rows <- vapply(columns, NROW, 0)
+  if (any(rows != rows[1])) {
+    other <- which(rows != rows[1])[1]
+    abort(
+      "%s has %s, but %s has %s. Give one for each row: nothing is recycled.",
+      names(rows)[other], count_of(rows[other], "value"), names(rows)[1], format_count(rows[1])
+    )
+  }
+  if (rows[1] == 0) {
+    abort("%s has no rows. Check the filter that made the data.", names(rows)[1])
+  }
+}
+
+# Some rows of a column, whether or not its class's package is loaded.
+take <- function(x, rows) {
+  taken <- .subset(x, rows)
+  kept <- attributes(x)
+  attributes(taken) <- kept[setdiff(names(kept), c("names", "dim", "dimnames", "tsp"))]
+  if (inherits(x, c("ts", "table"))) unclass(taken) else taken
+}

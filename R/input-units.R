@@ -1,0 +1,83 @@
+# Vectors with one value per unit, such as `pp`.
+
+# Lines `x` up with the units, whose `ids` stand in order of first appearance.
+per_unit <- function(x, arg, ids, unit) {
+  x <- as_doubles(x, ticked(arg))
+  position <- match_by_name(names(x), arg, ids, unit)
+  if (is.null(position)) {
+    position <- match_by_position(x, arg, ids, unit)
+  }
+  unname(x[position])
+}
+
+match_by_name <- function(names, arg, ids, unit) {
+  if (is.null(names) || length(ids) > 1) {
+    return(NULL)
+  }
+  position <- match_ids(ids[[1]]$values, names)
+  if (!anyNA(position)) {
+    repeated <- intersect(names[position], names[duplicated(names)])
+    if (length(repeated) > 0) {
+      abort("`%s` names %s more than once. Give one value for each %s.", arg, name_few(repeated, unit), unit)
+    }
+    return(position)
+  }
+  if (!all(is.na(position))) {
+    warn(
+      "The names of `%s` miss %s, so its values are taken in the order of the sorted ids. Name it by %s id.",
+      arg, name_few(key_text(ids, which(is.na(position))), unit), unit
+    )
+  }
+  NULL
+}
+
+# Each id's position among some names.
+match_ids <- function(ids, names) {
+  as_number <- function(text) suppressWarnings(as.numeric(text))
+  if (is.numeric(ids) && !inherits(ids, "integer64")) {
+    position <- match(as.vector(unclass(ids)), as_number(names))
+    # A name keeps only 15 digits of a fraction.
+    return(if (anyNA(position)) match(as_number(as.character(unclass(ids))), as_number(names)) else position)
+  }
+  text <- id_text(ids)
+  position <- match(text, names)
+  if (anyNA(position)) {
+    # table() and factor() write 100000 as "1e+05".
+    spell_out <- function(text) ifelse(grepl("^[0-9.]+e\\+[0-9]+$", text), sprintf("%.0f", as_number(text)), text)
+    position <- match(spell_out(text), spell_out(names))
+  }
+  position
+}
+
+match_by_position <- function(x, arg, ids, unit) {
+  first <- ids[[1]]$values
+  units <- length(first)
+  if (length(ids) == 1 && is.factor(first) && length(x) == nlevels(first)) {
+    position <- as.integer(first)
+  } else if (length(x) == units) {
+    position <- order(order_ids(ids))
+  } else {
+    abort(
+      "`%s` has %s, but there are %s. Give one for each, named by id or in the order of the sorted ids.",
+      arg, count_of(length(x), "value"), count_of(units, unit)
+    )
+  }
+  if (is.unsorted(position) && length(unique(x[position])) > 1) {
+    warn(
+      "`%s` is matched to the sorted %s ids, but the ids first appear in another order. Name it by id to be sure.",
+      arg, unit
+    )
+  }
+  position
+}
+
+# Stops unless every unit's value is finite and positive.
+check_per_unit <- function(x, arg, ids, unit) {
+  wrong <- which(!is.finite(x) | x <= 0)
+  if (length(wrong) > 0) {
+    abort(
+      "`%s` must be positive for every %s that has rows, but is %s for %s.",
+      arg, unit, list_few(format_number(x[wrong])), name_few(key_text(ids, wrong), unit)
+    )
+  }
+}

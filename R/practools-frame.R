@@ -1,0 +1,101 @@
+#' Variance components from a frame, as in PracTools
+#'
+#' Splits the relvariance of an estimated total into the parts that each stage of sampling adds,
+#' given the outcome for every element of the population.
+#'
+#' * `BW2stageSRS()`: PSUs and elements are both drawn by simple random sampling.
+#' * `BW2stagePPS()`: PSUs are drawn with replacement and with probabilities `pp`.
+#' * `BW3stagePPS()`: likewise, and then SSUs and elements by simple random sampling.
+#'
+#' With `m` PSUs and `n` elements in each, the relvariance is `B2 / m + W2 / (m * n)`. With `n` SSUs
+#' per PSU and `q` elements per SSU it is `B / m + W2 / (m * n) + W3 / (m * n * q)`.
+#'
+#' @param X Numeric or logical vector: the outcome, one value per element.
+#' @param psuID,ssuID Vectors of any id type, as long as `X`: each element's primary and secondary
+#'   sampling unit. Rows may be in any order, and SSU ids may restart in each PSU.
+#' @param pp Numeric vector or table: each PSU's one-draw probability, summing to 1 within 0.001.
+#'   It is matched by name if it is named by PSU id, and otherwise to the sorted ids.
+#'   `BW2stagePPS()` first leaves out, with a warning, PSUs with `pp >= 1`.
+#' @param lonely.SSU,lonely.TSU String: the variance given to a PSU (`lonely.SSU`) or an SSU
+#'   (`lonely.TSU`) with one member. `"mean"` is the mean of the other units' variances; `"zero"` is 0.
+#' @param na.rm Logical: leave out missing values of `X`? A PSU with none left is taken off the
+#'   frame, with a warning, and the other probabilities are scaled up.
+#'
+#' @return A named numeric vector. For two stages:
+#'   * `B2`, `W2`: the relvariances between and within PSUs, and `B2+W2`, their sum;
+#'   * `unit relvar`: the variance of `X` over its squared mean;
+#'   * `k`: `B2+W2` over `unit relvar`;
+#'   * `delta`: the measure of homogeneity, `B2 / (B2 + W2)`.
+#'
+#'   For three stages, `B` and `W` are those two components, and give `k1` and `delta1`. `W2` (among
+#'   the SSUs of a PSU) and `W3` (within SSUs) give `k2` and `delta2` in the same way.
+#'
+#' @references Valliant, R., Dever, J. A. and Kreuter, F. (2018). *Practical Tools for Designing and
+#'   Weighting Survey Samples*, 2nd edition, chapter 9. Springer.
+#' @seealso [clusOpt2()] turns the result into sample sizes.
+#' @examplesIf requireNamespace("nlme", quietly = TRUE)
+#' pupils <- nlme::MathAchieve
+#' BW2stageSRS(pupils$MathAch, pupils$School)
+#' BW2stagePPS(pupils$MathAch, pp = proportions(table(pupils$School)), pupils$School)
+#'
+#' oxide <- nlme::Oxide
+#' BW3stagePPS(oxide$Thickness, pp = rep(1 / 8, 8), psuID = oxide$Lot, ssuID = oxide$Wafer)
+#' @export
+BW2stageSRS <- function(X, psuID, lonely.SSU = "mean", na.rm = FALSE) {
+  check_required()
+  method <- c(lonely_rules(lonely.SSU), estimator = "total")
+  two_stage_vector(frame_variances(summarise_frame(X, na.rm, psu = psuID), method))
+}
+
+#' @rdname BW2stageSRS
+#' @export
+BW2stagePPS <- function(X, pp, psuID, lonely.SSU = "mean", na.rm = FALSE) {
+  check_required()
+  method <- c(lonely_rules(lonely.SSU), estimator = "total")
+  clusters <- summarise_frame(X, na.rm, psu = psuID)
+  method$probability <- one_draw_probabilities(pp, psu_ids(clusters), drop_certain = TRUE)
+  two_stage_vector(frame_variances(clusters, method))
+}
+
+#' @rdname BW2stageSRS
+#' @export
+BW3stagePPS <- function(X, pp, psuID, ssuID, lonely.SSU = "mean", lonely.TSU = "mean", na.rm = FALSE) {
+  check_required()
+  method <- c(lonely_rules(lonely.SSU, lonely.TSU), estimator = "total")
+  clusters <- summarise_frame(X, na.rm, psu = psuID, ssu = ssuID)
+  method$probability <- one_draw_probabilities(pp, psu_ids(clusters), drop_certain = FALSE)
+  parts <- unlist(relvariances(frame_variances(clusters, method), stages = 3))
+  stats::setNames(parts, sub("_", " ", names(parts)))
+}
+
+summarise_frame <- function(X, na.rm, ...) {
+  check_flag(na.rm, "na.rm")
+  columns <- list(...)
+  ids <- Map(id_column, columns, names(columns), ticked(paste0(names(columns), "ID")))
+  summarise_clusters(single_outcome(X, "X"), ids, na.rm)
+}
+
+two_stage_vector <- function(raw) {
+  parts <- relvariances(raw, stages = 2)
+  c(
+    B2 = parts$B, W2 = parts$W, "unit relvar" = parts$unit_relvar, "B2+W2" = parts$B + parts$W,
+    k = parts$k, delta = parts$delta
+  )
+}
+
+one_draw_probabilities <- function(pp, ids, drop_certain) {
+  pp <- per_unit(pp, "pp", ids, "PSU")
+  check_per_unit(pp, "pp", ids, "PSU")
+  certain <- which(pp >= 1)
+  if (drop_certain && length(certain) > 0 && length(certain) < length(pp)) {
+    warn("Left out as certain, since `pp` is 1 or more: %s.", name_few(key_text(ids, certain), "PSU"))
+    pp[certain] <- 0
+  }
+  if (abs(sum(pp) - 1) > 0.001) {
+    abort(
+      "`pp` must sum to 1 over the PSUs that have rows, but sums to %s. Give one-draw probabilities, such as %s.",
+      format_number(sum(pp)), "size / sum(size)"
+    )
+  }
+  pp
+}

@@ -1,0 +1,38 @@
+# Components from a frame of 10 million rows in 10,000 PSUs, each with five SSUs.
+source("bench/timing.R")
+rows <- 1e7
+psus <- 1e4
+psu <- sort(sample.int(psus, rows, replace = TRUE))
+ssu <- sample.int(5, rows, replace = TRUE)
+ssu <- ssu[order(psu, ssu)]
+x <- 50 + stats::rnorm(psus)[psu] + stats::rnorm(rows)
+shuffle <- sample.int(rows)
+tracts <- sprintf("T%05d", seq_len(psus))
+pp <- rep(1 / psus, psus)
+
+cases <- list(
+  "sorted integer ids" = list(bar = 8, ids = function() list(psu, ssu)),
+  "sorted 12-digit double ids" = list(bar = 5, ids = function() list(24e10 + 1e3 * psu, 24e10 + 1e3 * psu + ssu)),
+  "shuffled integer ids" = list(bar = 3, ids = function() list(psu[shuffle], ssu[shuffle])),
+  "shuffled text ids" = list(bar = 2.5, ids = function() list(tracts[psu[shuffle]], letters[ssu[shuffle]]))
+)
+for (case in names(cases)) {
+  ids <- cases[[case]]$ids()
+  id <- ids[[1]]
+  ours <- seconds(BW2stageSRS(x, id))
+  task <- paste("BW2stageSRS,", case)
+  report(task, ours, "collapse::qsu", seconds(collapse::qsu(x, id)), cases[[case]]$bar)
+  table <- data.table::data.table(x, id)
+  report(task, ours, "data.table", seconds(table[, list(.N, mean(x), var(x)), by = id]))
+  if (requireNamespace("PracTools", quietly = TRUE)) {
+    report(task, ours, "PracTools", seconds(PracTools::BW2stageSRS(x, id)))
+  }
+  report(paste("BW3stagePPS,", case), seconds(BW3stagePPS(x, pp, id, ids[[2]])), "BW2stageSRS", ours, 1 / 3)
+}
+
+id <- psu[shuffle]
+unique_ssu <- 10L * id + ssu[shuffle]
+report(
+  "BW3stagePPS, shuffled, unique integer SSU ids", seconds(BW3stagePPS(x, pp, id, unique_ssu)),
+  "BW2stageSRS", seconds(BW2stageSRS(x, id)), 1 / 3
+)

@@ -1,0 +1,36 @@
+# Shared by the benchmarks, which run from the package's root on the installed package.
+library(svystage)
+set.seed(1)
+
+# Median seconds. Slow calls are repeated less.
+seconds <- function(expr, budget = 2, most = 25) {
+  run <- substitute(expr)
+  caller <- parent.frame()
+  times <- numeric()
+  invisible(gc())
+  while (length(times) == 0 || (sum(times) < budget && length(times) < most)) {
+    started <- Sys.time()
+    eval(run, caller)
+    times <- c(times, as.double(Sys.time() - started, units = "secs"))
+  }
+  stats::median(times)
+}
+
+# One line of results: how many times faster we are, and the bar if there is one.
+report <- function(task, ours, peer, theirs, bar = NA) {
+  verdict <- if (is.na(bar)) "" else sprintf("  (bar %.3g: %s)", bar, if (theirs / ours >= bar) "met" else "MISSED")
+  layout <- "%-46s %8.1f ms | %-26s %9.1f ms | %8.2f x%s\n"
+  cat(sprintf(layout, task, 1e3 * ours, peer, 1e3 * theirs, theirs / ours, verdict))
+}
+
+# Megabytes by which the process's peak memory, Rust's included, rises during a call. Linux only.
+peak_megabytes <- function(expr) {
+  status <- function(field) {
+    as.numeric(gsub("\\D", "", grep(field, readLines("/proc/self/status"), value = TRUE))) / 1024
+  }
+  invisible(gc())
+  cat("5", file = "/proc/self/clear_refs")
+  before <- status("VmRSS")
+  force(expr)
+  status("VmHWM") - before
+}

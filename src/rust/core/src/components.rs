@@ -1,0 +1,29 @@
+//! What the frame and sample methods have in common.
+
+/// The statistic whose variance is split.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Estimator {
+    Mean,
+    Total,
+}
+
+/// Variance components of one outcome in one group, per element: divided by the squared mean
+/// they are relvariances. A component is NaN where no unit has two members to estimate it from.
+#[derive(Debug, Default, Clone, Copy, PartialEq)]
+pub struct Components {
+    pub between: f64,
+    /// Among the elements of a PSU.
+    pub within: f64,
+    /// Among the SSUs of a PSU; three stages only.
+    pub among_ssus: f64,
+    /// Among the elements of an SSU; three stages only.
+    pub within_ssus: f64,
+    pub unit_variance: f64,
+    pub mean: f64,
+    pub elements: f64,
+    /// PSUs with at least one value.
+    pub psus: f64,
+    pub empty_psus: f64,
+    /// PSUs in the group's smallest stratum.
+    pub fewest_psus: f64,
+}

@@ -1,0 +1,246 @@
+//! The cluster index: one pass that finds each row's cell and feeds the rows to a [`Collector`].
+//!
+//! A cell is a distinct tuple of keys. Cells are numbered in order of first appearance.
+//! No per-row codes are kept, so memory follows the number of cells.
+
+mod codes;
+mod dense;
+mod keys;
+mod runs;
+mod table;
+pub mod text;
+
+pub use codes::RowCodes;
+pub use keys::{Canonical, KeyColumn};
+
+use crate::column::blocks;
+use crate::error::ensure;
+use crate::runtime::Pulse;
+use crate::{Result, Runtime};
+use dense::DenseMap;
+use std::ops::Range;
+use table::{KeyTable, BATCH};
+
+/// Long enough that an outcome's accumulators stay in cache while its block is read.
+const BLOCK_ROWS: usize = 1 << 16;
+const MAX_CHUNK_ROWS: usize = 1 << 23;
+/// Each chunk meets every cell anew when rows are shuffled, so few chunks are best.
+const MIN_CHUNKS: usize = 4;
+
+/// Consecutive rows of one cell, counted from the start of their block.
+pub struct Run {
+    pub slot: usize,
+    pub rows: Range<usize>,
+}
+
+/// The slot, a cell's number within one chunk, of each row of a block.
+pub enum Slots<'a> {
+    Runs(&'a [Run]),
+    Scattered(&'a [u32]),
+}
+
+pub struct Block<'a> {
+    pub rows: Range<usize>,
+    pub slots: Slots<'a>,
+    /// Slots handed out in this chunk so far.
+    pub slot_count: usize,
+}
+
+/// Where a chunk's slots go among all the cells found so far.
+pub struct Renumbering {
+    pub cell_of_slot: Vec<u32>,
+    pub rows_of_slot: Vec<u32>,
+    pub cells: usize,
+}
+
+impl Renumbering {
+    /// Each slot's cell and count of rows.
+    pub fn slots(&self) -> impl Iterator<Item = (usize, u32)> + '_ {
+        let cells = self.cell_of_slot.iter().map(|&cell| cell as usize);
+        cells.zip(self.rows_of_slot.iter().copied())
+    }
+}
+
+/// Something computed per cell: in parts, one for each chunk of rows, that fold into a total.
+pub trait Collector: Sync {
+    type Part: Default + Send;
+    type Total: Default;
+
+    fn fits(&self, rows: usize) -> bool;
+    fn absorb(&self, part: &mut Self::Part, block: &Block);
+    fn fold(&self, total: &mut Self::Total, part: Self::Part, renumbering: &Renumbering);
+}
+
+#[derive(Debug, Default, PartialEq)]
+pub struct Cells {
+    pub first_row: Vec<u32>,
+    pub rows: Vec<u32>,
+}
+
+/// Groups the rows by `keys` and collects each cell.
+pub fn scan<C: Collector>(
+    keys: &[KeyColumn],
+    canonical: Canonical,
+    collector: &C,
+    runtime: Runtime,
+) -> Result<(Cells, C::Total)> {
+    let rows = keys.first().map_or(0, KeyColumn::rows);
+    let aligned = keys.iter().all(|key| key.rows() == rows) && collector.fits(rows);
+    ensure(aligned, "columns differ in length")?;
+    ensure(rows <= i32::MAX as usize, "too many rows")?;
+
+    let chunk_rows = rows.div_ceil(MIN_CHUNKS).clamp(BLOCK_ROWS, MAX_CHUNK_ROWS);
+    let chunks: Vec<_> = blocks(0..rows, chunk_rows).collect();
+    let mut merged = KeyTable::new(keys.len());
+    let mut counts = Vec::new();
+    let mut total = C::Total::default();
+    runtime.map_in_order(
+        chunks.len(),
+        |chunk, pulse| scan_chunk(keys, chunks[chunk].clone(), collector, pulse),
+        |chunk| {
+            let renumbering = Renumbering {
+                cell_of_slot: merged.absorb(chunk.table, canonical),
+                rows_of_slot: chunk.counts,
+                cells: merged.len(),
+            };
+            counts.resize(merged.len(), 0);
+            renumbering
+                .slots()
+                .for_each(|(cell, rows)| counts[cell] += rows);
+            collector.fold(&mut total, chunk.part, &renumbering);
+            Ok(())
+        },
+    )?;
+    let cells = Cells {
+        first_row: merged.into_first_rows(),
+        rows: counts,
+    };
+    Ok((cells, total))
+}
+
+struct Chunk<P> {
+    table: KeyTable,
+    counts: Vec<u32>,
+    part: P,
+}
+
+fn scan_chunk<C: Collector>(
+    keys: &[KeyColumn],
+    chunk: Range<usize>,
+    collector: &C,
+    pulse: Pulse,
+) -> Chunk<C::Part> {
+    let mut table = KeyTable::new(keys.len());
+    let mut counts = Vec::new();
+    let mut part = C::Part::default();
+    let mut dense = None;
+    let (mut runs, mut scattered) = (Vec::new(), Vec::new());
+    for rows in blocks(chunk.clone(), BLOCK_ROWS) {
+        if !pulse((rows.start - chunk.start) as f64 / chunk.len() as f64) {
+            break;
+        }
+        let slots = if runs::find(keys, rows.clone(), &mut runs) {
+            for run in &mut runs {
+                run.slot = table.slot_of_row(keys, rows.start + run.rows.start) as usize;
+                counts.resize(table.len(), 0);
+                counts[run.slot] += run.rows.len() as u32;
+            }
+            Slots::Runs(&runs)
+        } else {
+            scattered.resize(rows.len(), 0);
+            let dense = dense.get_or_insert_with(|| DenseMap::fit(keys, rows.start..chunk.end));
+            for (batch, slots) in blocks(rows.clone(), BATCH).zip(scattered.chunks_mut(BATCH)) {
+                match dense {
+                    Some(map) if map.pays() => map.assign(&mut table, keys, batch.start, slots),
+                    _ => table.assign(keys, batch.start, slots),
+                }
+            }
+            counts.resize(table.len(), 0);
+            scattered
+                .iter()
+                .for_each(|&slot| counts[slot as usize] += 1);
+            Slots::Scattered(&scattered)
+        };
+        let block = Block {
+            rows,
+            slots,
+            slot_count: table.len(),
+        };
+        collector.absorb(&mut part, &block);
+    }
+    Chunk {
+        table,
+        counts,
+        part,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::collections::HashMap;
+
+    fn assert_matches_a_hash_map(outer: &[u32], inner: &[u64]) {
+        let narrow: Vec<u32> = inner.iter().map(|&key| key as u32).collect();
+        let mut seen = HashMap::new();
+        let mut expected = Cells::default();
+        let mut expected_codes = Vec::new();
+        for (row, key) in outer.iter().zip(inner).enumerate() {
+            let next = seen.len();
+            let cell = *seen.entry(key).or_insert(next);
+            if cell == next {
+                expected.first_row.push(row as u32);
+                expected.rows.push(0);
+            }
+            expected.rows[cell] += 1;
+            expected_codes.push(cell as u32);
+        }
+        for inner in [KeyColumn::Wide(inner), KeyColumn::Narrow(&narrow)] {
+            let keys = [KeyColumn::Narrow(outer), inner];
+            let runtime = Runtime::with_threads(3);
+            let (cells, codes) = scan(&keys, &mut |_, key| key, &RowCodes, runtime).unwrap();
+            assert!(cells == expected && codes == expected_codes);
+        }
+    }
+
+    #[test]
+    fn every_path_finds_the_same_cells() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for (outer_range, inner_range) in [(1, 1), (40, 7), (3000, 90), (u32::MAX, 3)] {
+            let mut rows: Vec<_> = (0..200_000)
+                .map(|_| {
+                    (
+                        rng.u32(..outer_range).wrapping_sub(5),
+                        rng.u64(..inner_range),
+                    )
+                })
+                .collect();
+            for sorted_rows in [0, 100_000, 200_000] {
+                rows[..sorted_rows].sort_unstable();
+                let (outer, inner): (Vec<_>, Vec<_>) = rows.iter().copied().unzip();
+                assert_matches_a_hash_map(&outer, &inner);
+            }
+        }
+    }
+
+    #[test]
+    fn keys_with_one_canonical_form_share_a_cell() {
+        let keys = [KeyColumn::Wide(&[1, 2, 11, 12, 3])];
+        let runtime = Runtime::with_threads(1);
+        let (cells, codes) = scan(&keys, &mut |_, key| key % 10, &RowCodes, runtime).unwrap();
+        assert_eq!(codes, [0, 1, 0, 1, 2]);
+        assert_eq!(cells.rows, [2, 2, 1]);
+    }
+
+    #[test]
+    fn columns_of_different_lengths_are_refused() {
+        let keys = [KeyColumn::Wide(&[1, 2]), KeyColumn::Narrow(&[1])];
+        assert!(scan(
+            &keys,
+            &mut |_, key| key,
+            &RowCodes,
+            Runtime::with_threads(1)
+        )
+        .is_err());
+    }
+}

@@ -1,0 +1,17 @@
+//! Arithmetic on cluster summaries for multistage samples.
+//!
+//! [`index`] and [`summary`] are the only modules that touch every row. Each other public
+//! module is a method that works on what they return.
+
+pub mod column;
+pub mod components;
+mod error;
+pub mod frame;
+pub mod hierarchy;
+pub mod index;
+pub mod lonely;
+mod runtime;
+pub mod summary;
+
+pub use error::{Error, Result};
+pub use runtime::Runtime;

@@ -1,0 +1,16 @@
+//! Mergeable per-cell summaries, and the collectors that compute them.
+
+mod moments;
+mod outcomes;
+
+pub use moments::Moments;
+pub use outcomes::Outcomes;
+
+/// Undoes rounding below zero. Unlike `max`, it keeps the NaN that an infinite value leaves.
+pub(crate) fn not_negative(squares: f64) -> f64 {
+    if squares < 0.0 {
+        0.0
+    } else {
+        squares
+    }
+}

@@ -1,0 +1,79 @@
+//! Runs a computation on R's behalf: threads, Ctrl-C, progress and failures.
+
+use extendr_api::prelude::*;
+use std::cell::Cell;
+use std::ffi::{c_int, c_void};
+use std::panic::{catch_unwind, AssertUnwindSafe};
+use std::time::{Duration, Instant};
+use svystage_core::{Error, Runtime};
+
+pub type Outcome<T> = svystage_core::Result<T>;
+
+const POLL_EVERY: Duration = Duration::from_millis(100);
+const PROGRESS_AFTER: Duration = Duration::from_secs(2);
+
+extern "C" {
+    fn R_CheckUserInterrupt();
+    fn R_ToplevelExec(run: extern "C" fn(*mut c_void), data: *mut c_void) -> c_int;
+}
+
+fn interrupt_pending() -> bool {
+    extern "C" fn check(_: *mut c_void) {
+        // SAFETY: the jump that an interrupt causes ends at `R_ToplevelExec` and skips no destructor.
+        unsafe { R_CheckUserInterrupt() }
+    }
+    // SAFETY: `Runtime` polls from R's own thread only.
+    unsafe { R_ToplevelExec(check, std::ptr::null_mut()) == 0 }
+}
+
+/// Returns the result of `work`, or a list of class `svystage_failure`.
+pub fn answer<T: Into<Robj>>(work: impl FnOnce() -> Outcome<T>) -> Robj {
+    let outcome = catch_unwind(AssertUnwindSafe(work));
+    match outcome.unwrap_or(Err(Error::Malformed("an internal check failed"))) {
+        Ok(value) => value.into(),
+        Err(error) => failure(&error),
+    }
+}
+
+/// As [`answer`], for work that may take long. `settings` comes from R's `run_settings()`.
+pub fn answer_with<T: Into<Robj>>(
+    settings: &List,
+    work: impl FnOnce(Runtime) -> Outcome<T>,
+) -> Robj {
+    answer(|| {
+        let show_progress = super::flag(settings, "progress")?;
+        let started = Instant::now();
+        let (polled, shown) = (Cell::new(started), Cell::new(false));
+        let keep_going = |done: f64| {
+            if polled.get().elapsed() < POLL_EVERY {
+                return true;
+            }
+            polled.set(Instant::now());
+            if show_progress && started.elapsed() > PROGRESS_AFTER {
+                shown.set(true);
+                reprint!("\rsvystage: {:3.0} percent", 100.0 * done);
+            }
+            !interrupt_pending()
+        };
+        let result = work(Runtime {
+            threads: super::number(settings, "threads")? as usize,
+            keep_going: &keep_going,
+        });
+        if shown.get() {
+            reprint!("\r{:22}\r", "");
+        }
+        result
+    })
+}
+
+fn failure(error: &Error) -> Robj {
+    let kind = match error {
+        Error::Interrupted => "interrupted",
+        Error::Malformed(_) => "malformed",
+    };
+    let mut failure: Robj = list!(kind = kind, message = error.to_string()).into();
+    failure
+        .set_class(["svystage_failure"])
+        .expect("a list takes a class");
+    failure
+}

@@ -1,0 +1,16 @@
+//! The R bindings of `svystage-core`, a module for each family of functions.
+//!
+//! R checks the input and words every message. Positions count from one in R and from zero
+//! here. A failure goes back as a value, which `from_rust()` raises.
+
+use extendr_api::prelude::*;
+
+mod bridge;
+mod clusters;
+mod components;
+
+extendr_module! {
+    mod svystage;
+    use clusters;
+    use components;
+}

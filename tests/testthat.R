@@ -1,0 +1,4 @@
+library(testthat)
+library(svystage)
+
+test_check("svystage")

@@ -1,0 +1,29 @@
+# Every function that reads an outcome and cluster ids, as a function of a data frame like
+# toy_frame()'s that returns numbers. The input rules are tested through each of them.
+doors <- list(
+  BW2stageSRS = function(d) BW2stageSRS(d$y, d$psu),
+  BW2stagePPS = function(d) BW2stagePPS(d$y, rep(1 / 12, 12), d$psu),
+  BW3stagePPS = function(d) BW3stagePPS(d$y, rep(1 / 12, 12), d$psu, d$ssu)
+)
+
+with_column <- function(d, name, values) {
+  d <- as.list(d)
+  d[[name]] <- values
+  structure(d, class = "data.frame", row.names = seq_along(d$ssu))
+}
+
+expect_as_clean <- function(messy, clean = toy_frame()) {
+  for (name in names(doors)) {
+    testthat::expect_silent(got <- doors[[name]](messy))
+    testthat::expect_equal(got, doors[[name]](clean), label = name)
+  }
+}
+
+expect_all_refuse <- function(d, regexp, except = character()) {
+  for (name in setdiff(names(doors), except)) {
+    testthat::expect_error(doors[[name]](d), regexp, class = "svystage_error", label = name)
+  }
+}
+
+# Regressions drop incomplete rows, as lm() does.
+regression_doors <- character()
