@@ -64,3 +64,12 @@ psu_ids <- function(clusters) {
 psu_label <- function(clusters) {
   with_role(clusters$ids, "psu")[[1]]$label
 }
+
+# `psus` counts the PSUs of each stratum.
+check_no_lonely_strata <- function(clusters, cure, psus = tabulate(clusters$stratum_of_psu)) {
+  key <- with_role(clusters$ids, c("by", "strata"))
+  if (length(with_role(key, "strata")) > 0 && any(psus == 1)) {
+    lonely <- key_text(key, clusters$stratum_first[psus == 1])
+    abort("`strata` has only one PSU in %s. %s.", name_few(lonely, "stratum", "strata"), cure)
+  }
+}

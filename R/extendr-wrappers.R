@@ -16,4 +16,8 @@ rs_text_faults <- function(labels) .Call(wrap__rs_text_faults, labels)
 
 rs_frame_components <- function(clusters, method) .Call(wrap__rs_frame_components, clusters, method)
 
+rs_regression <- function(model, clusters, method, settings) .Call(wrap__rs_regression, model, clusters, method, settings)
+
+rs_planned_covariance <- function(plan, settings) .Call(wrap__rs_planned_covariance, plan, settings)
+
 # nolint end

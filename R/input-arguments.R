@@ -12,6 +12,15 @@ check_required <- function(optional = character()) {
   }
 }
 
+check_dots <- function(..., allowed = character()) {
+  given <- if (is.null(...names())) rep("", ...length()) else ...names()
+  unused <- given[!given %in% allowed]
+  if (length(unused) > 0) {
+    shown <- ifelse(is.na(unused) | unused == "", "one without a name", ticked(unused))
+    abort("Unknown %s. Check the spelling against the help page.", name_few(shown, "argument:", "arguments:"))
+  }
+}
+
 check_flag <- function(x, arg) {
   if (!isTRUE(x) && !isFALSE(x)) {
     abort("`%s` must be TRUE or FALSE, not %s.", arg, describe(x))

@@ -90,6 +90,18 @@ as_complete <- function(x, label, sign = c("any", "not negative", "positive", "w
   x
 }
 
+# A vector, matrix or data frame of complete numbers, as a double matrix with column names.
+as_predictors <- function(x, arg) {
+  columns <- if (is.data.frame(x)) as.list(x) else if (is.matrix(x)) asplit(x, 2) else list(x)
+  if (is.null(names(columns))) {
+    names(columns) <- if (length(columns) == 1) arg else sprintf("%s%d", arg, seq_along(columns))
+  }
+  if (length(columns) == 0 || NROW(x) == 0) {
+    abort("`%s` must have at least one row and one column, but is %s.", arg, describe(x))
+  }
+  do.call(cbind, lapply(columns, function(column) as_doubles(as_complete(column, ticked(arg)), ticked(arg))))
+}
+
 # `rows` is NULL for a database table, whose rows have no numbers.
 in_rows <- function(rows) {
   if (is.null(rows)) "" else sprintf(" (%s)", rows)

@@ -1,16 +1,15 @@
-# How time and memory grow with rows and with clusters.
+# How time grows with rows and with clusters.
 source("bench/timing.R")
 measure <- function(rows, psus, order) {
   id <- sample.int(psus, rows, replace = TRUE)
   if (order == "sorted") id <- sort(id, method = "radix")
   x <- stats::runif(rows)
-  memory <- peak_megabytes(BW2stageSRS(x, id))
   ours <- seconds(BW2stageSRS(x, id))
   report(
     sprintf("%g million %s rows, %g PSUs", rows / 1e6, order, psus), ours,
     "collapse::qsu", seconds(collapse::qsu(x, id))
   )
-  cat(sprintf("  %.2f ns per row; %.0f MB beyond the %.0f MB of input\n", 1e9 * ours / rows, memory, 12 * rows / 2^20))
+  cat(sprintf("  %.2f ns per row\n", 1e9 * ours / rows))
 }
 for (order in c("sorted", "shuffled")) {
   for (rows in c(1e6, 1e7, 1e8)) measure(rows, 1e4, order)

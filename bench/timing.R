@@ -23,6 +23,15 @@ report <- function(task, ours, peer, theirs, bar = NA) {
   cat(sprintf(layout, task, 1e3 * ours, peer, 1e3 * theirs, theirs / ours, verdict))
 }
 
+# Runs the calling script again with the allocator set to return freed memory at once.
+# Otherwise a call would reuse what earlier ones freed, and seem to need none.
+restart_for_memory <- function() {
+  if (Sys.getenv("MALLOC_MMAP_THRESHOLD_") == "") {
+    script <- sub("^--file=", "", grep("^--file=", commandArgs(), value = TRUE))
+    quit(status = system2(file.path(R.home("bin"), "Rscript"), script, env = "MALLOC_MMAP_THRESHOLD_=65536"))
+  }
+}
+
 # Megabytes by which the process's peak memory, Rust's included, rises during a call. Linux only.
 peak_megabytes <- function(expr) {
   status <- function(field) {

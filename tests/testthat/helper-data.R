@@ -43,3 +43,15 @@ expect_refusal <- function(object, regexp) {
 expect_caution <- function(object, regexp) {
   testthat::expect_warning(object, regexp, class = "svystage_warning")
 }
+
+# Draws a plot, and checks that it has some labels and leaves the graphical parameters alone.
+expect_plot_text <- function(plot, labels) {
+  file <- withr::local_tempfile()
+  withr::with_pdf(file, compress = FALSE, useKerning = FALSE, {
+    before <- graphics::par("mai", "mfrow", "xpd")
+    force(plot)
+    testthat::expect_equal(graphics::par("mai", "mfrow", "xpd"), before)
+  })
+  page <- readLines(file, warn = FALSE)
+  for (label in labels) testthat::expect_true(any(grepl(label, page, fixed = TRUE, useBytes = TRUE)), label = label)
+}

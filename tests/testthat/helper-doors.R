@@ -3,7 +3,10 @@
 doors <- list(
   BW2stageSRS = function(d) BW2stageSRS(d$y, d$psu),
   BW2stagePPS = function(d) BW2stagePPS(d$y, rep(1 / 12, 12), d$psu),
-  BW3stagePPS = function(d) BW3stagePPS(d$y, rep(1 / 12, 12), d$psu, d$ssu)
+  BW3stagePPS = function(d) BW3stagePPS(d$y, rep(1 / 12, 12), d$psu, d$ssu),
+  kalton_lm = function(d) vcov(kalton_lm(y ~ x, d, ~ psu / ssu)),
+  CR2 = function(d) vcov(kalton_lm(y ~ x, d, ~psu, vcov = "CR2")),
+  jackknife = function(d) vcov(kalton_lm(y ~ x, d, ~psu, weights = ~w))
 )
 
 with_column <- function(d, name, values) {
@@ -26,4 +29,4 @@ expect_all_refuse <- function(d, regexp, except = character()) {
 }
 
 # Regressions drop incomplete rows, as lm() does.
-regression_doors <- character()
+regression_doors <- c("kalton_lm", "CR2", "jackknife")

@@ -8,9 +8,11 @@ use extendr_api::prelude::*;
 mod bridge;
 mod clusters;
 mod components;
+mod regression;
 
 extendr_module! {
     mod svystage;
     use clusters;
     use components;
+    use regression;
 }

@@ -1,3 +1,4 @@
+use crate::regression::kalton::Level;
 use std::fmt;
 
 pub type Result<T> = std::result::Result<T, Error>;
@@ -8,6 +9,15 @@ pub enum Error {
     Interrupted,
     /// The caller broke a precondition that it should have checked.
     Malformed(&'static str),
+    /// An input is infinite or missing, or its squares overflow.
+    NotFinite,
+    /// Every column of the model is zero.
+    NoPredictors,
+    /// This column is a combination of earlier ones.
+    Aliased(usize),
+    NoDegreesOfFreedom(Level),
+    /// A coefficient cannot be estimated without this PSU.
+    SingularWithout(usize),
 }
 
 impl fmt::Display for Error {
@@ -15,6 +25,13 @@ impl fmt::Display for Error {
         match self {
             Self::Interrupted => write!(f, "interrupted"),
             Self::Malformed(what) => write!(f, "malformed input: {what}"),
+            Self::NotFinite => write!(f, "values are not finite"),
+            Self::NoPredictors => write!(f, "the model has no columns"),
+            Self::Aliased(column) => write!(f, "column {column} is aliased"),
+            Self::NoDegreesOfFreedom(level) => {
+                write!(f, "no degrees of freedom at level {level:?}")
+            }
+            Self::SingularWithout(psu) => write!(f, "the fit is singular without PSU {psu}"),
         }
     }
 }

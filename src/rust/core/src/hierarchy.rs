@@ -37,6 +37,15 @@ impl Members {
         self.children.len()
     }
 
+    /// Each child's parent.
+    pub fn parents(&self) -> Vec<usize> {
+        let mut parents = vec![0; self.child_count()];
+        for parent in 0..self.parent_count() {
+            self.of(parent).for_each(|child| parents[child] = parent);
+        }
+        parents
+    }
+
     pub fn of(&self, parent: usize) -> impl ExactSizeIterator<Item = usize> + Clone + '_ {
         let range = self.starts[parent] as usize..self.starts[parent + 1] as usize;
         self.children[range].iter().map(|&child| child as usize)

@@ -9,9 +9,12 @@ mod error;
 pub mod frame;
 pub mod hierarchy;
 pub mod index;
+mod linalg;
 pub mod lonely;
+pub mod regression;
 mod runtime;
 pub mod summary;
 
 pub use error::{Error, Result};
+pub use faer::Mat;
 pub use runtime::Runtime;

@@ -31,7 +31,7 @@ pub fn answer<T: Into<Robj>>(work: impl FnOnce() -> Outcome<T>) -> Robj {
     let outcome = catch_unwind(AssertUnwindSafe(work));
     match outcome.unwrap_or(Err(Error::Malformed("an internal check failed"))) {
         Ok(value) => value.into(),
-        Err(error) => failure(&error),
+        Err(error) => super::failure::to_r(&error),
     }
 }
 
@@ -64,16 +64,4 @@ pub fn answer_with<T: Into<Robj>>(
         }
         result
     })
-}
-
-fn failure(error: &Error) -> Robj {
-    let kind = match error {
-        Error::Interrupted => "interrupted",
-        Error::Malformed(_) => "malformed",
-    };
-    let mut failure: Robj = list!(kind = kind, message = error.to_string()).into();
-    failure
-        .set_class(["svystage_failure"])
-        .expect("a list takes a class");
-    failure
 }

@@ -2,9 +2,11 @@
 
 mod moments;
 mod outcomes;
+mod products;
 
 pub use moments::Moments;
 pub use outcomes::Outcomes;
+pub use products::{Clustered, Products, Table};
 
 /// Undoes rounding below zero. Unlike `max`, it keeps the NaN that an infinite value leaves.
 pub(crate) fn not_negative(squares: f64) -> f64 {

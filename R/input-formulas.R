@@ -1,0 +1,135 @@
+# One-sided formulas that name columns.
+
+check_data <- function(data, arg = "data") {
+  if (!is.data.frame(data)) {
+    abort("`%s` must be a data frame, not %s.", arg, describe(data))
+  }
+  if (nrow(data) == 0) {
+    abort("`%s` has no rows. Check the filter that made it.", arg)
+  }
+}
+
+is_call_to <- function(expr, functions) {
+  is.call(expr) && is.name(expr[[1]]) && as.character(expr[[1]]) %in% functions
+}
+
+split_at <- function(expr, operator) {
+  if (is_call_to(expr, operator) && length(expr) == 3) {
+    c(split_at(expr[[2]], operator), split_at(expr[[3]], operator))
+  } else {
+    list(expr)
+  }
+}
+
+# Evaluates an argument, which fails if the user wrote a column's name without the tilde.
+is_given <- function(formula, arg) {
+  !is.null(with_context(formula, sprintf("`%s` must be a formula, which starts with ~", arg)))
+}
+
+# A formula's terms, each with its `expr`, `env`, `name` in results and `label` in messages.
+formula_terms <- function(formula, arg, example, operator = "+") {
+  if (!is_given(formula, arg) || !inherits(formula, "formula") || length(formula) != 2) {
+    abort("`%s` must be a one-sided formula, such as %s, not %s.", arg, example, describe(formula))
+  }
+  lapply(unique(split_at(formula[[2]], operator)), function(expr) {
+    name <- deparse1(expr)
+    label <- if (arg == "formula") ticked(name) else sprintf("`%s` (%s)", arg, name)
+    list(expr = expr, env = environment(formula), name = name, label = label)
+  })
+}
+
+# In a model formula these operators do not do arithmetic, so what the user means is unclear.
+check_no_operators <- function(terms, cure) {
+  for (term in terms) {
+    comparison <- is_call_to(term$expr, c("<", ">", "<=", ">=", "==", "!=", "&", "|"))
+    operands <- if (comparison) as.list(term$expr)[-1] else list(term$expr)
+    if (any(vapply(operands, is_call_to, NA, c("+", "-", "*", "/", ":", "^")))) {
+      abort("%s is ambiguous. %s.", term$label, cure)
+    }
+  }
+  terms
+}
+
+outcome_terms <- function(formula) {
+  terms <- formula_terms(formula, "formula", "~ y1 + y2")
+  check_no_operators(terms, "Join outcomes with +, and wrap arithmetic and comparisons in I()")
+}
+
+# The terms of the id formulas, each with its `role`.
+id_terms <- function(cluster, strata = NULL, by = NULL) {
+  stages <- formula_terms(cluster, "cluster", "~psu or ~psu/ssu", operator = "/")
+  check_no_operators(stages, "Write nested stages as ~psu/ssu; crossed clusters are not supported")
+  if (length(stages) > 2) {
+    abort("`cluster` names %d stages. Give ~psu or ~psu/ssu: the rows are the last stage.", length(stages))
+  }
+  grouping <- function(formula, arg) {
+    if (!is_given(formula, arg)) {
+      return(list())
+    }
+    terms <- check_no_operators(formula_terms(formula, arg, "~region"), "Join columns with +")
+    lapply(terms, c, role = arg)
+  }
+  c(grouping(by, "by"), grouping(strata, "strata"), Map(c, stages, role = c("psu", "ssu")[seq_along(stages)]))
+}
+
+# The one term of a formula for weights or sizes.
+value_term <- function(formula, arg) {
+  terms <- formula_terms(formula, arg, sprintf("~%s", sub("s$", "", arg)))
+  if (length(terms) > 1) {
+    abort("`%s` must name one column, but names %d. Wrap a sum in I().", arg, length(terms))
+  }
+  terms[[1]]
+}
+
+# Stops at a name that is neither a column nor a value in the formula's environment.
+check_names_exist <- function(expr, env, columns, label) {
+  found <- function(name) {
+    value <- get0(name, env)
+    !is.null(value) && !is.function(value)
+  }
+  # In other calls, a name may be a field or a function: evaluating them finds what is wrong.
+  if (!is.name(expr) || as.character(expr) %in% columns || found(as.character(expr))) {
+    return(invisible())
+  }
+  distance <- utils::adist(as.character(expr), columns, ignore.case = TRUE)
+  hint <- if (any(distance <= 2)) sprintf(" Did you mean `%s`?", columns[which.min(distance)]) else ""
+  abort("%s is not a column of `data`.%s", label, hint)
+}
+
+evaluate_term <- function(term, data, for_arithmetic = FALSE) {
+  check_names_exist(term$expr, term$env, names(data), term$label)
+  columns <- if (is.name(term$expr)) data else plain_columns(data, term$expr, for_arithmetic)
+  values <- with_context(eval(term$expr, columns, term$env), sprintf("%s cannot be computed", term$label))
+  if (NROW(values) != nrow(data)) {
+    abort(
+      "%s has %s, but `data` has %s. Give one for each row: nothing is recycled.",
+      term$label, count_of(NROW(values), "value"), count_of(nrow(data), "row")
+    )
+  }
+  values
+}
+
+# The columns that an expression uses, in a form in which R's arithmetic on them is right.
+plain_columns <- function(data, expr, for_arithmetic) {
+  used <- names(data) %in% all.vars(expr) | "." %in% all.vars(expr)
+  keeps_labels <- "as_factor" %in% all.names(expr)
+  multiplies <- "*" %in% all.names(expr)
+  lapply(as.list(data)[used], function(x) {
+    if (inherits(x, "haven_labelled_spss")) {
+      x <- without_user_missing(x)
+    }
+    if (inherits(x, "haven_labelled") && !keeps_labels) {
+      x <- as.vector(unclass(x))
+    }
+    overflows <- inherits(x, "integer64") || (multiplies && is.integer(x) && !is.object(x))
+    if (for_arithmetic && overflows && is.null(dim(x))) as_doubles(x, "A column") else x
+  })
+}
+
+read_ids <- function(terms, data) {
+  lapply(terms, function(term) id_column(evaluate_term(term, data), term$role, term$label, term$name))
+}
+
+read_values <- function(term, data, sign) {
+  as_complete(evaluate_term(term, data, for_arithmetic = TRUE), term$label, sign)
+}

@@ -1,0 +1,134 @@
+# A regression's formula and data, read as lm() reads them.
+
+# The model `frame`, and the `rows` of `data` that it keeps (NULL for all).
+read_model_frame <- function(formula, data, subset = NULL, na.action = NULL) {
+  if (!inherits(formula, "formula") || length(formula) != 3) {
+    abort("`formula` must be a two-sided formula, such as y ~ x, not %s.", describe(formula))
+  }
+  for (expr in c(formula[[2]], split_at(formula[[3]], "+"))) {
+    if (!identical(expr, quote(.))) check_names_exist(expr, environment(formula), names(data), ticked(deparse1(expr)))
+  }
+  if ("|" %in% unlist(lapply(split_at(formula[[3]], "+"), function(term) if (is_call_to(term, "(")) all.names(term)))) {
+    abort("`formula` has a random-effects term. Leave it out, and name the clusters in `cluster`.")
+  }
+  columns <- model_data(data, formula)
+  frame <- with_context(stats::model.frame(formula, columns, na.action = NULL), "`formula` cannot be evaluated")
+  frame[] <- Map(as_model_variable, frame, ticked(names(frame)), seq_along(frame) == 1)
+
+  rows <- if (!is.null(subset)) subset_rows(subset, data)
+  if (!is.null(rows)) {
+    frame <- frame[rows, , drop = FALSE]
+  }
+  if (anyNA(frame, recursive = TRUE)) {
+    omit <- function(frame) match.fun(if (is.null(na.action)) getOption("na.action", "na.omit") else na.action)(frame)
+    rows <- if (is.null(rows)) seq_len(nrow(frame)) else rows
+    frame <- with_context(omit(frame), "`na.action` stopped")
+    rows <- rows[!seq_along(rows) %in% attr(frame, "na.action")]
+  }
+  if (nrow(frame) == 0) {
+    abort("`data` has no rows left after `subset` and missing values.")
+  }
+  list(frame = drop_unused_levels(frame), rows = rows)
+}
+
+model_data <- function(data, formula) {
+  columns <- plain_columns(data, formula, for_arithmetic = TRUE)
+  structure(columns, class = "data.frame", row.names = .row_names_info(data, 0L))
+}
+
+as_model_variable <- function(x, label, is_response) {
+  if (is_response) {
+    x <- as_numbers(x, label)
+  }
+  if (!is.character(x)) {
+    return(x)
+  }
+  categories <- factor(x)
+  numbers <- grepl("^ *[-+]?[0-9]*[.,]?[0-9]+ *$", levels(categories), useBytes = TRUE)
+  if (mean(numbers) > 0.5 && any(grepl("[.,]", levels(categories)[numbers]))) {
+    abort_text(x, label, "; for categories, use factor()")
+  }
+  categories
+}
+
+subset_rows <- function(subset, data) {
+  if (is.logical(subset) && length(subset) == nrow(data)) {
+    return(which(subset))
+  }
+  rows <- if (is.character(subset)) match(subset, row.names(data))
+  if (is.numeric(subset)) {
+    rows <- with_context(seq_len(nrow(data))[subset], "`subset` cannot be used")
+  }
+  if (is.null(rows) || anyNA(rows)) {
+    abort("`subset` must be TRUE or FALSE for each of the %s, or rows of `data`.", count_of(nrow(data), "row"))
+  }
+  rows
+}
+
+drop_unused_levels <- function(frame) {
+  for (name in names(Filter(is.factor, frame))) {
+    if (any(tabulate(frame[[name]], nlevels(frame[[name]])) == 0)) {
+      if (!is.null(attr(frame[[name]], "contrasts"))) {
+        warn("The contrasts of `%s` are dropped, since some of its levels do not occur.", name)
+      }
+      frame[[name]] <- droplevels(frame[[name]])
+    }
+  }
+  frame
+}
+
+# What Rust fits: blocks of `predictors`, with their column `names`, and the `response` less any offset.
+model_columns <- function(frame, contrasts = NULL) {
+  terms <- attr(frame, "terms")
+  labels <- attr(terms, "term.labels")
+  intercept <- attr(terms, "intercept") == 1
+  variables <- as.list(frame)[match(labels, rownames(attr(terms, "factors")))]
+  if (all(vapply(variables, function(x) is.numeric(x) && is.null(dim(x)), NA))) {
+    # Plain numeric terms are their own columns, so no model matrix need be built.
+    predictors <- c(if (intercept) list(rep(1, nrow(frame))), lapply(variables, as.double))
+    model <- list(predictors = predictors, names = c(if (intercept) "(Intercept)", labels))
+  } else {
+    x <- with_context(stats::model.matrix(terms, frame, contrasts), "`formula` cannot be expanded")
+    model <- list(predictors = list(x), names = colnames(x), contrasts = attr(x, "contrasts"))
+  }
+  offset <- with_context(stats::model.offset(frame), "The offset cannot be used")
+  response <- if (is.null(offset)) frame[[1]] else frame[[1]] - offset
+  c(model, list(response = as.double(response), intercept = intercept, nobs = as.double(nrow(frame))))
+}
+
+# Each row's cell, and how the cells nest. `rows` are those of the ids that the model keeps.
+index_model_rows <- function(ids, rows) {
+  used <- if (is.null(rows)) ids else take_ids(ids, rows)
+  cells <- index_ids(used)
+  clusters <- nest_cells(take_ids(used, cells$first), id_values(ids))
+  if (length(clusters$psu_first) < 2) {
+    abort("%s has fewer than two PSUs. The variance between PSUs needs at least two.", psu_label(clusters))
+  }
+  if (length(clusters$psu_first) == length(cells$code)) {
+    abort("%s has only one-element PSUs. Check that these are cluster ids, not row ids.", psu_label(clusters))
+  }
+  c(clusters, list(cell_of_row = cells$code, rows = cells$rows))
+}
+
+# Words a failure that any regression can meet.
+explain_fit_failure <- function(failure, frame, rows) {
+  if (failure$kind == "no_predictors") {
+    abort("`formula` has no coefficient to estimate. Add an intercept or a predictor that is not zero.")
+  }
+  if (failure$kind != "not_finite") {
+    return(invisible())
+  }
+  for (name in names(frame)) {
+    found <- function(test) {
+      at <- which(rowSums(as.matrix(test(frame[[name]]))) > 0)
+      if (is.null(rows)) at else rows[at]
+    }
+    if (length(found(is.na)) > 0) {
+      abort_missing(ticked(name), length(found(is.na)), name_few(found(is.na), "row"), "Use na.action = na.omit")
+    }
+    if (length(found(is.infinite)) > 0) {
+      abort_infinite(ticked(name), name_few(found(is.infinite), "row"))
+    }
+  }
+  abort_not_finite(0, "A variable in `formula`")
+}

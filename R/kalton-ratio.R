@@ -1,0 +1,59 @@
+#' The ratio of two regression coefficients
+#'
+#' Estimates how much of one predictor is worth one unit of another, such as the weight of the number
+#' of flights against their loudness in a noise and number index.
+#'
+#' The standard error is Kalton's, by linearisation. It is not to be trusted when the denominator's
+#' coefficient of variation is above 0.2, and there is then a warning. The interval is Fieller's, on the
+#' smaller of the two coefficients' degrees of freedom. When the denominator does not differ
+#' significantly from zero the interval is unbounded, and runs from `-Inf` to `Inf`.
+#'
+#' @param fit A `kalton_lm` from [kalton_lm()].
+#' @param numerator,denominator String or number: a coefficient's name or position.
+#' @param level Number between 0 and 1: the confidence level.
+#' @return A data frame with one row: `estimate`, `se`, `conf_low`, `conf_high` and `cv_denominator`.
+#' @inherit kalton_lm references
+#' @examplesIf requireNamespace("nlme", quietly = TRUE)
+#' fit <- kalton_lm(MathAch ~ SES + MEANSES, nlme::MathAchieve, cluster = ~School)
+#' coef_ratio(fit, "MEANSES", "SES")
+#' @export
+coef_ratio <- function(fit, numerator, denominator, level = 0.95) {
+  check_required()
+  if (!inherits(fit, "kalton_lm")) {
+    abort("`fit` must come from kalton_lm(), not be %s.", describe(fit))
+  }
+  level <- check_level(level)
+  terms <- c(choose_terms(numerator, "numerator", fit), choose_terms(denominator, "denominator", fit))
+  if (length(terms) != 2 || terms[1] == terms[2]) {
+    abort("`numerator` and `denominator` must each name one coefficient, and not the same one.")
+  }
+  check_not_aliased(fit, terms)
+  b <- unname(fit$coefficients[terms])
+  v <- fit$vcov[terms, terms]
+  ratio <- b[1] / b[2]
+  cv <- sqrt(v[2, 2]) / abs(b[2])
+  if (!isTRUE(cv <= 0.2)) {
+    warn("The denominator's CV is %s, above 0.2, so the ratio's standard error is unreliable.", format_number(cv, 2))
+  }
+  limits <- fieller_interval(b, v, stats::qt((1 + level) / 2, min(fit$df[terms])))
+  result_table(
+    estimate = ratio, se = sqrt(v[1, 1] + ratio^2 * v[2, 2] - 2 * ratio * v[1, 2]) / abs(b[2]),
+    conf_low = limits[1], conf_high = limits[2], cv_denominator = cv
+  )
+}
+
+check_not_aliased <- function(fit, terms) {
+  aliased <- terms[is.na(fit$coefficients[terms])]
+  if (length(aliased) > 0) {
+    abort("The fit has no estimate for %s, which is aliased with other columns.", list_few(ticked(aliased)))
+  }
+}
+
+# The ratios r for which b[1] - r * b[2] does not differ significantly from zero.
+fieller_interval <- function(b, v, quantile) {
+  form <- tcrossprod(b) - quantile^2 * v
+  if (form[2, 2] <= 0) {
+    return(c(-Inf, Inf))
+  }
+  (form[1, 2] + c(-1, 1) * sqrt(max(0, form[1, 2]^2 - form[1, 1] * form[2, 2]))) / form[2, 2]
+}

@@ -1,0 +1,17 @@
+# Memory beyond the input, on shuffled rows.
+source("bench/timing.R")
+restart_for_memory()
+invisible(BW2stageSRS(1:4, c(1, 1, 2, 2)))
+
+for (size in list(c(1e6, 1e4), c(1e7, 1e4), c(1e8, 1e4), c(1e7, 3e6))) {
+  id <- sample.int(size[2], size[1], replace = TRUE)
+  x <- stats::runif(size[1])
+  cat(sprintf(
+    "BW2stageSRS, %g rows in %g PSUs: %.0f MB; collapse::qsu %.0f MB; the input is %.0f MB\n", size[1], size[2],
+    peak_megabytes(BW2stageSRS(x, id)), peak_megabytes(collapse::qsu(x, id)), 12 * size[1] / 2^20
+  ))
+}
+
+d <- data.frame(matrix(stats::rnorm(1e7), 1e6), psu = sample.int(12, 1e6, replace = TRUE))
+memory <- peak_megabytes(kalton_lm(X10 ~ . - psu, d, ~psu, vcov = "CR2"))
+cat(sprintf("CR2, 1e6 rows in 12 PSUs: %.0f MB, or %.2f copies of the model matrix\n", memory, memory / (8e7 / 2^20)))

@@ -1,0 +1,82 @@
+//! The few matrix operations that the methods share.
+
+use crate::{Error, Result};
+use faer::linalg::matmul::matmul;
+use faer::{Accum, Mat, MatRef, Par, Side};
+
+/// Adds `scale · left · right` to `sum`.
+pub(crate) fn add_product(sum: &mut Mat<f64>, left: MatRef<f64>, right: MatRef<f64>, scale: f64) {
+    matmul(sum.as_mut(), Accum::Add, left, right, scale, Par::Seq);
+}
+
+/// Adds `scale · columns · columns'` to `sum`.
+pub(crate) fn add_outer(sum: &mut Mat<f64>, columns: MatRef<f64>, scale: f64) {
+    add_product(sum, columns, columns.transpose(), scale);
+}
+
+/// A copy with column `j` multiplied by `scale(j)`.
+pub(crate) fn scale_columns(matrix: MatRef<f64>, scale: impl Fn(usize) -> f64) -> Mat<f64> {
+    let mut scaled = matrix.to_owned();
+    for (j, column) in scaled.col_iter_mut().enumerate() {
+        let scale = scale(j);
+        column.iter_mut().for_each(|value| *value *= scale);
+    }
+    scaled
+}
+
+/// The sum of the elementwise products: the trace of `left' · right`.
+pub(crate) fn inner(left: MatRef<f64>, right: MatRef<f64>) -> f64 {
+    let columns = left.col_iter().zip(right.col_iter());
+    columns.map(|(left, right)| left.transpose() * right).sum()
+}
+
+pub(crate) fn trace(matrix: MatRef<f64>) -> f64 {
+    matrix.diagonal().column_vector().sum()
+}
+
+/// Averages away the asymmetry that rounding leaves.
+pub(crate) fn symmetric(matrix: MatRef<f64>) -> Mat<f64> {
+    (matrix + matrix.transpose()) * 0.5
+}
+
+/// The eigenvalues and eigenvectors of a symmetric matrix.
+pub(crate) struct Spectrum {
+    pub values: Vec<f64>,
+    vectors: Mat<f64>,
+}
+
+impl Spectrum {
+    pub fn of(matrix: MatRef<f64>) -> Result<Self> {
+        let eigen = (matrix.self_adjoint_eigen(Side::Lower)).map_err(|_| Error::NotFinite)?;
+        Ok(Self {
+            values: eigen.S().column_vector().iter().copied().collect(),
+            vectors: eigen.U().to_owned(),
+        })
+    }
+
+    pub fn rank(&self, floor: f64) -> usize {
+        self.values.iter().filter(|&&value| value > floor).count()
+    }
+
+    /// The matrix with each eigenvalue raised to `power`, and those up to `floor` set to zero.
+    pub fn power(&self, power: f64, floor: f64) -> Mat<f64> {
+        let raised = |j: usize| match self.values[j] > floor {
+            true => self.values[j].powf(power),
+            false => 0.0,
+        };
+        scale_columns(self.vectors.as_ref(), raised) * self.vectors.transpose()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_power_minus_one_is_a_pseudo_inverse() {
+        let singular = faer::mat![[1.0, 1.0], [1.0, 1.0]];
+        let spectrum = Spectrum::of(singular.as_ref()).unwrap();
+        assert_eq!(spectrum.rank(1e-12), 1);
+        assert!((spectrum.power(-1.0, 1e-12) - singular * 0.25).norm_max() < 1e-15);
+    }
+}

@@ -1,0 +1,29 @@
+use extendr_api::prelude::*;
+use svystage_core::regression::kalton::Level;
+use svystage_core::Error;
+
+/// A list of class `svystage_failure`: its `kind`, a `message`, and the `position` at fault, or zero.
+pub(super) fn to_r(error: &Error) -> Robj {
+    let (kind, index) = match *error {
+        Error::Interrupted => ("interrupted", None),
+        Error::Malformed(_) => ("malformed", None),
+        Error::NotFinite => ("not_finite", None),
+        Error::NoPredictors => ("no_predictors", None),
+        Error::Aliased(column) => ("aliased", Some(column)),
+        Error::NoDegreesOfFreedom(Level::Psu) => ("no_df_psu", None),
+        Error::NoDegreesOfFreedom(Level::Ssu) => ("no_df_ssu", None),
+        Error::NoDegreesOfFreedom(Level::Error) => ("no_df_error", None),
+        Error::SingularWithout(psu) => ("singular_without", Some(psu)),
+    };
+    let position = index.map_or(0.0, |index| index as f64 + 1.0);
+    let mut failure: Robj = list!(
+        kind = kind,
+        message = error.to_string(),
+        position = position
+    )
+    .into();
+    failure
+        .set_class(["svystage_failure"])
+        .expect("a list takes a class");
+    failure
+}
