@@ -9,13 +9,30 @@ index_ids <- function(ids, rows = length(ids[[1]]$values)) {
   from_rust(rs_index(id_values(ids), run_settings()))
 }
 
-# The cells' `moments` of each outcome, their `rows` and `ids`, and how they nest.
-summarise_clusters <- function(outcomes, ids, na.rm) {
-  check_same_rows(c(stats::setNames(outcomes$values, outcomes$label), id_values(ids)))
-  summary <- from_rust(rs_summarise(id_values(ids), outcomes, run_settings()))
+# The cells' `moments` of each outcome, their `first` row, count of `rows` and `ids`, and how they nest.
+# `weights` is a list of one column, named by its label.
+summarise_clusters <- function(outcomes, ids, na.rm, weights = NULL) {
+  check_same_rows(c(stats::setNames(outcomes$values, outcomes$label), id_values(ids), weights))
+  summary <- from_rust(rs_summarise(id_values(ids), outcomes, weights[[1]], run_settings()))
   nesting <- nest_cells(take_ids(ids, summary$first), id_values(ids))
+  if (!is.null(weights) && !all(summary$present == sum(summary$rows))) {
+    summary$missing <- count_missing_in_sample(outcomes, weights)
+  }
   check_outcomes(outcomes, summary, na.rm)
-  c(nesting, summary[c("rows", "moments")], outcomes[c("variable", "label")])
+  c(nesting, summary[c("first", "rows", "moments")], outcomes[c("variable", "label")])
+}
+
+# Each row's cell, and how the cells nest. `rows` are those of the ids to use, or NULL for all.
+index_clusters <- function(ids, rows = NULL) {
+  used <- if (is.null(rows)) ids else take_ids(ids, rows)
+  cells <- index_ids(used)
+  c(nest_cells(take_ids(used, cells$first), id_values(ids)), list(cell_of_row = cells$code, rows = cells$rows))
+}
+
+check_two_psus <- function(clusters) {
+  if (length(clusters$psu_first) < 2) {
+    abort("%s has fewer than two PSUs. The variance between PSUs needs at least two.", psu_label(clusters))
+  }
 }
 
 # `ids` has a row per cell; `all_rows` has the whole columns, to name faulty rows.
@@ -60,6 +77,29 @@ psu_ids <- function(clusters) {
   take_ids(with_role(clusters$ids, c("strata", "psu")), clusters$psu_first)
 }
 
+# A value that is constant in each PSU or SSU, from the id column with that role; NULL if there is none.
+unit_values <- function(clusters, role) {
+  for (id in with_role(clusters$ids, role)) {
+    return(as_doubles(if (role == "psu_value") take(id$values, clusters$psu_first) else id$values, id$label))
+  }
+}
+
+# The members of each PSU: its SSUs, or its rows where there are two stages.
+psu_takes <- function(clusters) {
+  as.double(if (clusters$stages == 3) tabulate(clusters$psu_of_cell) else clusters$rows)
+}
+
+psu_rows <- function(clusters) {
+  as.double(if (clusters$stages == 3) rowsum(as.double(clusters$rows), clusters$psu_of_cell) else clusters$rows)
+}
+
+count_units <- function(clusters) {
+  c(
+    strata = if (length(with_role(clusters$ids, "strata")) > 0) length(clusters$stratum_first),
+    psu = length(clusters$psu_first), ssu = if (clusters$stages == 3) length(clusters$psu_of_cell)
+  )
+}
+
 # How messages refer to the PSU column.
 psu_label <- function(clusters) {
   with_role(clusters$ids, "psu")[[1]]$label
@@ -70,6 +110,6 @@ check_no_lonely_strata <- function(clusters, cure, psus = tabulate(clusters$stra
   key <- with_role(clusters$ids, c("by", "strata"))
   if (length(with_role(key, "strata")) > 0 && any(psus == 1)) {
     lonely <- key_text(key, clusters$stratum_first[psus == 1])
-    abort("`strata` has only one PSU in %s. %s.", name_few(lonely, "stratum", "strata"), cure)
+    abort("`strata` has only one PSU in %s. %s.", name_few(lonely, "stratum"), cure)
   }
 }

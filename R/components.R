@@ -11,6 +11,9 @@ lonely_rules <- function(lonely.SSU, lonely.TSU = lonely.SSU) {
 frame_variances <- function(clusters, method) {
   raw <- from_rust(rs_frame_components(clusters, method))
   check_estimable(raw, clusters)
+  if (any(raw$fewest_psus < 2)) {
+    abort("A stratum has only one PSU with values for %s. Merge strata.", name_results(clusters, raw$fewest_psus < 2))
+  }
   if (any(raw$empty_psus > 0)) {
     warn(
       "PSUs with no value of %s (up to %s) are left off the frame.",
@@ -18,6 +21,23 @@ frame_variances <- function(clusters, method) {
     )
   }
   raw
+}
+
+# As frame_variances(), with the jackknife's results and each stage's variance of the total.
+sample_variances <- function(clusters, method) {
+  ssu_key <- with_role(clusters$ids, c("strata", "psu", "ssu"))
+  check_within_population(psu_takes(clusters), method$psu_sizes, method$psu_size_label, psu_ids(clusters), "PSU")
+  check_within_population(clusters$rows, method$ssu_sizes, method$ssu_size_label, ssu_key, "SSU")
+  method <- utils::modifyList(list(lonely_psu = "average", sampled_psus = tabulate(clusters$stratum_of_psu) + 0), method)
+  estimates <- from_rust(rs_sample_components(clusters, method))
+  check_estimable(estimates$components, clusters)
+  if (any(estimates$df == 0)) {
+    abort(
+      "`strata` has only one PSU in every stratum for %s, so no variance between PSUs can be found. Merge strata.",
+      name_results(clusters, estimates$df == 0)
+    )
+  }
+  c(estimates$components, estimates[c("stage_variances", "uncertainty", "df")])
 }
 
 relvariances <- function(raw, stages) {
@@ -40,7 +60,9 @@ relvariances <- function(raw, stages) {
 name_results <- function(clusters, test) {
   by <- with_role(clusters$ids, "by")
   groups <- if (length(by) > 0) paste(" in group", key_text(by, clusters$group_first)) else ""
-  list_few(paste0(rep(clusters$label, each = length(groups)), groups)[which(test)])
+  shared <- clusters$label %in% clusters$label[duplicated(clusters$label)]
+  labels <- ifelse(shared, ticked(clusters$variable), clusters$label)
+  list_few(paste0(rep(labels, each = length(groups)), groups)[which(test)])
 }
 
 check_estimable <- function(raw, clusters) {

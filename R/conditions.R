@@ -49,17 +49,22 @@ list_few <- function(items, limit = 5) {
 }
 
 # "1 row", "1,200 rows"
-count_of <- function(count, singular, plural = paste0(singular, "s")) {
-  paste(format_count(count), if (count == 1) singular else plural)
+count_of <- function(count, noun) {
+  paste(format_count(count), inflect(noun, count))
 }
 
 # "row 3", "rows 3, 8"
-name_few <- function(items, singular, plural = paste0(singular, "s")) {
-  paste(if (length(items) == 1) singular else plural, list_few(items))
+name_few <- function(items, noun) {
+  paste(inflect(noun, length(items)), list_few(items))
 }
 
-format_count <- function(x) {
-  format(x, big.mark = ",", scientific = FALSE, trim = TRUE)
+inflect <- function(noun, count) {
+  if (count == 1) noun else if (noun == "stratum") "strata" else paste0(noun, "s")
+}
+
+format_count <- function(x, digits = 7) {
+  mark <- if (getOption("OutDec") == ",") " " else ","
+  format(x, digits = digits, big.mark = mark, scientific = FALSE, trim = TRUE)
 }
 
 format_number <- function(x, digits = 6) {

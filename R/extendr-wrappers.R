@@ -6,15 +6,27 @@
 #' @useDynLib svystage, .registration = TRUE
 NULL
 
+rs_meet_targets <- function(problem, targets, settings) .Call(wrap__rs_meet_targets, problem, targets, settings)
+
+rs_spend_budget <- function(problems, budget, settings) .Call(wrap__rs_spend_budget, problems, budget, settings)
+
+rs_evaluate_designs <- function(problem, sizes) .Call(wrap__rs_evaluate_designs, problem, sizes)
+
 rs_index <- function(ids, settings) .Call(wrap__rs_index, ids, settings)
 
-rs_summarise <- function(ids, outcomes, settings) .Call(wrap__rs_summarise, ids, outcomes, settings)
+rs_summarise <- function(ids, outcomes, weights, settings) .Call(wrap__rs_summarise, ids, outcomes, weights, settings)
 
 rs_extent <- function(values) .Call(wrap__rs_extent, values)
 
 rs_text_faults <- function(labels) .Call(wrap__rs_text_faults, labels)
 
+rs_two_stage <- function(outcomes, clusters, design, settings) .Call(wrap__rs_two_stage, outcomes, clusters, design, settings)
+
 rs_frame_components <- function(clusters, method) .Call(wrap__rs_frame_components, clusters, method)
+
+rs_sample_components <- function(clusters, method) .Call(wrap__rs_sample_components, clusters, method)
+
+rs_stratum_sums <- function(clusters, moments) .Call(wrap__rs_stratum_sums, clusters, moments)
 
 rs_regression <- function(model, clusters, method, settings) .Call(wrap__rs_regression, model, clusters, method, settings)
 

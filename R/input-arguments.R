@@ -16,8 +16,8 @@ check_dots <- function(..., allowed = character()) {
   given <- if (is.null(...names())) rep("", ...length()) else ...names()
   unused <- given[!given %in% allowed]
   if (length(unused) > 0) {
-    shown <- ifelse(is.na(unused) | unused == "", "one without a name", ticked(unused))
-    abort("Unknown %s. Check the spelling against the help page.", name_few(shown, "argument:", "arguments:"))
+    shown <- ifelse(is.na(unused) | unused == "", "without a name", ticked(unused))
+    abort("Unknown %s. Check the spelling against the help page.", name_few(shown, "argument"))
   }
 }
 

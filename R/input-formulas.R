@@ -62,14 +62,14 @@ id_terms <- function(cluster, strata = NULL, by = NULL) {
   if (length(stages) > 2) {
     abort("`cluster` names %d stages. Give ~psu or ~psu/ssu: the rows are the last stage.", length(stages))
   }
-  grouping <- function(formula, arg) {
-    if (!is_given(formula, arg)) {
-      return(list())
-    }
-    terms <- check_no_operators(formula_terms(formula, arg, "~region"), "Join columns with +")
-    lapply(terms, c, role = arg)
+  stages <- Map(c, stages, role = c("psu", "ssu")[seq_along(stages)])
+  c(grouping_terms(by, "by"), grouping_terms(strata, "strata"), stages)
+}
+
+grouping_terms <- function(formula, arg) {
+  if (is_given(formula, arg)) {
+    lapply(check_no_operators(formula_terms(formula, arg, "~region"), "Join columns with +"), c, role = arg)
   }
-  c(grouping(by, "by"), grouping(strata, "strata"), Map(c, stages, role = c("psu", "ssu")[seq_along(stages)]))
 }
 
 # The one term of a formula for weights or sizes.
@@ -79,6 +79,11 @@ value_term <- function(formula, arg) {
     abort("`%s` must name one column, but names %d. Wrap a sum in I().", arg, length(terms))
   }
   terms[[1]]
+}
+
+# A list with the term for a size that is constant in each PSU or SSU, or an empty one.
+size_terms <- function(formula, arg, role) {
+  if (is_given(formula, arg)) list(c(value_term(formula, arg), role = role))
 }
 
 # Stops at a name that is neither a column nor a value in the formula's environment.
@@ -100,6 +105,9 @@ evaluate_term <- function(term, data, for_arithmetic = FALSE) {
   check_names_exist(term$expr, term$env, names(data), term$label)
   columns <- if (is.name(term$expr)) data else plain_columns(data, term$expr, for_arithmetic)
   values <- with_context(eval(term$expr, columns, term$env), sprintf("%s cannot be computed", term$label))
+  if (is.numeric(term$expr) && identical(term$role, "psu_value")) {
+    return(rep(values, nrow(data)))
+  }
   if (NROW(values) != nrow(data)) {
     abort(
       "%s has %s, but `data` has %s. Give one for each row: nothing is recycled.",
@@ -127,7 +135,10 @@ plain_columns <- function(data, expr, for_arithmetic) {
 }
 
 read_ids <- function(terms, data) {
-  lapply(terms, function(term) id_column(evaluate_term(term, data), term$role, term$label, term$name))
+  lapply(terms, function(term) {
+    is_size <- term$role %in% c("psu_value", "ssu_value")
+    id_column(if (is_size) read_values(term, data, "positive") else evaluate_term(term, data), term$role, term$label, term$name)
+  })
 }
 
 read_values <- function(term, data, sign) {

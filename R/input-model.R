@@ -96,18 +96,13 @@ model_columns <- function(frame, contrasts = NULL) {
   c(model, list(response = as.double(response), intercept = intercept, nobs = as.double(nrow(frame))))
 }
 
-# Each row's cell, and how the cells nest. `rows` are those of the ids that the model keeps.
 index_model_rows <- function(ids, rows) {
-  used <- if (is.null(rows)) ids else take_ids(ids, rows)
-  cells <- index_ids(used)
-  clusters <- nest_cells(take_ids(used, cells$first), id_values(ids))
-  if (length(clusters$psu_first) < 2) {
-    abort("%s has fewer than two PSUs. The variance between PSUs needs at least two.", psu_label(clusters))
-  }
-  if (length(clusters$psu_first) == length(cells$code)) {
+  clusters <- index_clusters(ids, rows)
+  check_two_psus(clusters)
+  if (length(clusters$psu_first) == length(clusters$cell_of_row)) {
     abort("%s has only one-element PSUs. Check that these are cluster ids, not row ids.", psu_label(clusters))
   }
-  c(clusters, list(cell_of_row = cells$code, rows = cells$rows))
+  clusters
 }
 
 # Words a failure that any regression can meet.

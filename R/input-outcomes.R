@@ -6,14 +6,56 @@ single_outcome <- function(x, arg) {
   list(values = list(as_numbers(x, label)), level = NA_integer_, variable = arg, label = label)
 }
 
+# A factor gives an outcome per level; `all_levels` keeps those that do not occur.
+read_outcomes <- function(terms, data, all_levels = FALSE) {
+  read <- function(term) {
+    x <- as_column(evaluate_term(term, data, for_arithmetic = TRUE), term$label)
+    if (is.character(x)) {
+      abort_text(x, term$label, "; for a proportion per category, use factor()")
+    }
+    if (!is.factor(x)) {
+      return(list(values = list(as_numbers(x, term$label)), level = NA_integer_, variable = term$name, label = term$label))
+    }
+    level <- which(all_levels | tabulate(x, nlevels(x)) > 0)
+    if (length(level) == 0) {
+      abort_all_missing(term$label)
+    }
+    c(list(values = rep(list(x), length(level)), level = level), name_levels(term, levels(x)[level]))
+  }
+  bind_outcomes(lapply(terms, read))
+}
+
+name_levels <- function(term, levels) {
+  list(variable = paste0(term$name, levels), label = rep(term$label, length(levels)))
+}
+
+bind_outcomes <- function(parts) {
+  outcomes <- do.call(Map, c(c, parts))
+  outcomes$variable <- make.unique(outcomes$variable)
+  outcomes
+}
+
+# Rows of weight zero are not in the sample, so it does not matter what they lack.
+count_missing_in_sample <- function(outcomes, weights) {
+  sampled <- as_doubles(weights[[1]], names(weights)) > 0
+  if (!any(sampled)) {
+    abort("%s is zero in every row.", names(weights))
+  }
+  vapply(outcomes$values, function(values) sum(is.na(values) & sampled), 0)
+}
+
+abort_all_missing <- function(label) {
+  abort("%s has no values: every row is missing.", label)
+}
+
 # `summary` has each outcome's count of `present` values, and whether its sums are `finite`.
 # `na.rm` is NULL in functions that have no such argument.
 check_outcomes <- function(outcomes, summary, na.rm) {
-  missing <- sum(as.double(summary$rows)) - summary$present
+  missing <- if (is.null(summary$missing)) sum(as.double(summary$rows)) - summary$present else summary$missing
   for (i in seq_along(missing)) {
     label <- outcomes$label[i]
     if (summary$present[i] == 0) {
-      abort("%s has no values: every row is missing.", label)
+      abort_all_missing(label)
     }
     if (missing[i] > 0 && !isTRUE(na.rm)) {
       cure <- if (is.null(na.rm)) "Remove those rows" else "Use na.rm = TRUE to leave them out"

@@ -2,6 +2,10 @@
 
 # Lines `x` up with the units, whose `ids` stand in order of first appearance.
 per_unit <- function(x, arg, ids, unit) {
+  if (length(ids) == 2 && length(dimnames(x)) == 2) {
+    position <- Map(function(id, names) match_ids(id$values, names), ids, dimnames(x))
+    return(as.double(x[do.call(cbind, position)]))
+  }
   x <- as_doubles(x, ticked(arg))
   position <- match_by_name(names(x), arg, ids, unit)
   if (is.null(position)) {
@@ -71,8 +75,18 @@ match_by_position <- function(x, arg, ids, unit) {
   position
 }
 
-# Stops unless every unit's value is finite and positive.
-check_per_unit <- function(x, arg, ids, unit) {
+check_within_population <- function(sampled, population, label, ids, unit) {
+  over <- which(sampled > population)
+  if (length(over) > 0) {
+    abort(
+      "%s is below the sample count in %s (%s against %s). Give the count in the population.",
+      label, name_few(key_text(ids, over), unit), format_number(population[over[1]]), format_number(sampled[over[1]])
+    )
+  }
+}
+
+per_unit_positive <- function(x, arg, ids, unit) {
+  x <- per_unit(x, arg, ids, unit)
   wrong <- which(!is.finite(x) | x <= 0)
   if (length(wrong) > 0) {
     abort(
@@ -80,4 +94,5 @@ check_per_unit <- function(x, arg, ids, unit) {
       arg, unit, list_few(format_number(x[wrong])), name_few(key_text(ids, wrong), unit)
     )
   }
+  x
 }

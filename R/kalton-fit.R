@@ -33,8 +33,7 @@ fit_kalton <- function(model, clusters, method, vcov, used) {
     eta2 = spread(components$eta2, plain$kept), eta2_ssu = spread(components$eta2_ssu, plain$kept),
     predictor_variance = spread(1 / (model$nobs * diag(plain$unscaled)), plain$kept),
     df.residual = min(variance$df), df_naive = residual_df, nobs = model$nobs,
-    units = c(strata = length(clusters$stratum_first), psu = length(clusters$psu_first),
-              ssu = if (clusters$stages == 3) length(clusters$psu_of_cell)),
+    units = count_units(clusters),
     method = method, vcov_type = vcov, weighted = weighted, residuals = fit$residuals
   )
 }

@@ -176,7 +176,7 @@ plot.kalton_lm <- function(x, parm = NULL, level = 0.95, main = NULL, ...) {
   estimate <- x$coefficients[terms]
   level <- check_level(level)
   plot_intervals(
-    terms, xlab = sprintf("Coefficient, with %s%% interval", format_number(100 * level)), main = main,
+    terms, xlab = sprintf("Coefficient, with %s interval", format_percent(level)), main = main,
     series = list(
       Clustered = c(list(estimate), t_interval(estimate, standard_errors(x)[terms], x$df[terms], level)),
       Naive = c(list(estimate), t_interval(estimate, x$se_naive[terms], x$df_naive, level))

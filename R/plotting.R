@@ -47,7 +47,7 @@ plot_intervals <- function(labels, series, xlab, main) {
   graphics::title(main = main, line = top - 1.5)
   if (length(series) > 1) {
     graphics::legend(
-      mean(graphics::par("usr")[1:2]), graphics::par("usr")[4], names(series),
+      mean(graphics::par("usr")[1:2]), graphics::par("usr")[4], paste0(names(series), "   "),
       col = colours, pch = shapes, lwd = 2, horiz = TRUE, bty = "n", xjust = 0.5, yjust = 0, xpd = NA
     )
   }

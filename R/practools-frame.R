@@ -32,7 +32,8 @@
 #'
 #' @references Valliant, R., Dever, J. A. and Kreuter, F. (2018). *Practical Tools for Designing and
 #'   Weighting Survey Samples*, 2nd edition, chapter 9. Springer.
-#' @seealso [clusOpt2()] turns the result into sample sizes.
+#' @seealso [clusOpt2()] and [allocate_sample()] turn the result into sample sizes. [frame_components()] takes
+#'   many outcomes, strata and groups. See [svystage-practools] if you come from PracTools.
 #' @examplesIf requireNamespace("nlme", quietly = TRUE)
 #' pupils <- nlme::MathAchieve
 #' BW2stageSRS(pupils$MathAch, pupils$School)
@@ -84,8 +85,7 @@ two_stage_vector <- function(raw) {
 }
 
 one_draw_probabilities <- function(pp, ids, drop_certain) {
-  pp <- per_unit(pp, "pp", ids, "PSU")
-  check_per_unit(pp, "pp", ids, "PSU")
+  pp <- per_unit_positive(pp, "pp", ids, "PSU")
   certain <- which(pp >= 1)
   if (drop_certain && length(certain) > 0 && length(certain) < length(pp)) {
     warn("Left out as certain, since `pp` is 1 or more: %s.", name_few(key_text(ids, certain), "PSU"))

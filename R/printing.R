@@ -16,10 +16,27 @@ describe_sample <- function(rows, units) {
     count_of(rows, "row"),
     if ("ssu" %in% names(units)) count_of(units[["ssu"]], "SSU"),
     count_of(units[["psu"]], "PSU"),
-    if (isTRUE(units["strata"] > 1)) count_of(units[["strata"]], "stratum", "strata")
+    if (isTRUE(units["strata"] > 1)) count_of(units[["strata"]], "stratum")
   ))
 }
 
-print_wrapped <- function(...) {
-  writeLines(strwrap(paste(c(...), collapse = " "), width = min(getOption("width"), 100)))
+# Each piece of text is a paragraph.
+print_wrapped <- function(..., indent = 0) {
+  writeLines(strwrap(c(character(), ...), width = min(getOption("width"), 100), indent = indent, exdent = indent))
+}
+
+# A table of `labels`, flush left, and `figures`, flush right: lists of text, named by heading.
+print_columns <- function(labels, figures, notes = NULL, order = seq_along(figures[[1]])) {
+  column <- function(text, heading, justify) format(c(heading, text[order]), justify = justify)
+  columns <- c(Map(column, labels, names(labels), "left"), Map(column, figures, names(figures), "right"))
+  lines <- do.call(paste, c("", unname(columns), list(c("", notes[order])), sep = "  "))
+  writeLines(trimws(lines, "right"))
+}
+
+format_percent <- function(x) {
+  paste0(format_number(100 * x), "%")
+}
+
+format_amount <- function(x) {
+  vapply(x, function(x) if (x >= 1) format_count(round(x, 2), digits = 15) else format_number(x), "")
 }

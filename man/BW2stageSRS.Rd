@@ -77,5 +77,6 @@ Valliant, R., Dever, J. A. and Kreuter, F. (2018). \emph{Practical Tools for Des
 Weighting Survey Samples}, 2nd edition, chapter 9. Springer.
 }
 \seealso{
-\code{\link[=clusOpt2]{clusOpt2()}} turns the result into sample sizes.
+\code{\link[=clusOpt2]{clusOpt2()}} and \code{\link[=allocate_sample]{allocate_sample()}} turn the result into sample sizes. \code{\link[=frame_components]{frame_components()}} takes
+many outcomes, strata and groups. See \link{svystage-practools} if you come from PracTools.
 }

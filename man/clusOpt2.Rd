@@ -2,18 +2,58 @@
 % Please edit documentation in R/practools-optimum.R
 \name{clusOpt2}
 \alias{clusOpt2}
+\alias{clusOpt2fixedPSU}
+\alias{clusOpt3}
+\alias{clusOpt3fixedPSU}
 \title{Optimal sample sizes, as in PracTools}
 \usage{
 clusOpt2(C1, C2, delta, unit.rv, k = 1, CV0 = NULL, tot.cost = NULL, cal.sw)
+
+clusOpt2fixedPSU(
+  C1,
+  C2,
+  m,
+  delta,
+  unit.rv,
+  k = 1,
+  CV0 = NULL,
+  tot.cost = NULL,
+  cal.sw
+)
+
+clusOpt3(
+  unit.cost,
+  delta1,
+  delta2,
+  unit.rv,
+  k1 = 1,
+  k2 = 1,
+  CV0 = NULL,
+  tot.cost = NULL,
+  cal.sw
+)
+
+clusOpt3fixedPSU(
+  unit.cost,
+  m,
+  delta1,
+  delta2,
+  unit.rv,
+  k1 = 1,
+  k2 = 1,
+  CV0 = NULL,
+  tot.cost = NULL,
+  cal.sw
+)
 }
 \arguments{
 \item{C1, C2}{Numeric: the cost of one PSU, and of one element.}
 
-\item{delta}{Numeric, between 0 and 1: the measure of homogeneity.}
+\item{delta, delta1, delta2}{Numeric, between 0 and 1: the measures of homogeneity.}
 
 \item{unit.rv}{Numeric: the unit relvariance.}
 
-\item{k}{Numeric: the sum of the components over the unit relvariance.}
+\item{k, k1, k2}{Numeric: the sum of the components over the unit relvariance.}
 
 \item{CV0}{Numeric: the target CV, such as 0.05.}
 
@@ -21,10 +61,15 @@ clusOpt2(C1, C2, delta, unit.rv, k = 1, CV0 = NULL, tot.cost = NULL, cal.sw)
 
 \item{cal.sw}{Number: 1 to spend \code{tot.cost}, 2 to reach \code{CV0}. It may be left out when only one of
 those is given.}
+
+\item{m}{Numeric: the fixed number of PSUs.}
+
+\item{unit.cost}{Numeric vector: the cost of one PSU, one SSU and one element.}
 }
 \value{
-A list of class \code{power.htest} with the inputs and the design: \code{m.opt} and \code{n.opt}, rounded
-to one decimal, the \code{cost} and the \code{CV}. A computed CV is rounded to four decimals.
+A list of class \code{power.htest} with the inputs and the design: \code{m.opt}, \code{n.opt} and \code{q.opt} (or
+\code{n} and \code{q} with fixed PSUs), rounded to one decimal, the cost and the CV. A computed CV is rounded to
+four decimals.
 }
 \description{
 Finds the numbers of PSUs and of units at the later stages that give the smallest coefficient of
@@ -32,15 +77,22 @@ variation (CV) for a budget, or that reach a CV at the least cost. The optima ar
 }
 \details{
 A two-stage sample costs \code{C1 * m + C2 * m * n}, and has relvariance
-\code{unit.rv * k * (1 + delta * (n - 1)) / (m * n)}.
+\code{unit.rv * k * (1 + delta * (n - 1)) / (m * n)}. A three-stage sample costs \code{C3 * m * n * q} more, and has
+relvariance \code{unit.rv * (k1 * delta1 * n * q + k2 * (1 + delta2 * (q - 1))) / (m * n * q)}. The \code{fixedPSU}
+functions take \code{m} as given; their budget includes \code{C1 * m}.
 
-Any numeric argument but \code{cal.sw} may be a vector. Vectors must have one common length.
+Any numeric argument but \code{unit.cost} and \code{cal.sw} may be a vector. Vectors must have one common length.
 }
 \examples{
 clusOpt2(C1 = 750, C2 = 100, delta = 0.05, unit.rv = 1, tot.cost = 100000)
 clusOpt2(C1 = 750, C2 = 100, delta = c(0.01, 0.05, 0.2), unit.rv = 1, CV0 = 0.05)
+clusOpt2fixedPSU(C1 = 500, C2 = 100, m = 100, delta = 0.05, unit.rv = 2, CV0 = 0.05)
+clusOpt3(c(500, 100, 120), delta1 = 0.01, delta2 = 0.1, unit.rv = 1, tot.cost = 100000)
 }
 \references{
 Valliant, R., Dever, J. A. and Kreuter, F. (2018). \emph{Practical Tools for Designing and
 Weighting Survey Samples}, 2nd edition, chapter 9. Springer.
+}
+\seealso{
+\code{\link[=allocate_sample]{allocate_sample()}} for the best whole numbers, several outcomes at once, and limits.
 }

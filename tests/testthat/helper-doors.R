@@ -4,6 +4,10 @@ doors <- list(
   BW2stageSRS = function(d) BW2stageSRS(d$y, d$psu),
   BW2stagePPS = function(d) BW2stagePPS(d$y, rep(1 / 12, 12), d$psu),
   BW3stagePPS = function(d) BW3stagePPS(d$y, rep(1 / 12, 12), d$psu, d$ssu),
+  frame_components = function(d) unlist(frame_components(~y, d, ~ psu / ssu, size = "count")[-1]),
+  sample_components = function(d) unlist(sample_components(~y, d, ~ psu / ssu, ~w)[-1]),
+  deffCR = function(d) deffCR(d$w, clvar = d$psu, y = d$y, stages = 2)[[2]],
+  cluster_mean = function(d) vcov(cluster_mean(~y, d, ~psu, ~1e6, n_psu = 50)),
   kalton_lm = function(d) vcov(kalton_lm(y ~ x, d, ~ psu / ssu)),
   CR2 = function(d) vcov(kalton_lm(y ~ x, d, ~psu, vcov = "CR2")),
   jackknife = function(d) vcov(kalton_lm(y ~ x, d, ~psu, weights = ~w))

@@ -1,9 +1,10 @@
 //! The cluster index and summaries.
 
 use crate::bridge::*;
+use bytemuck::Pod;
 use extendr_api::prelude::*;
-use svystage_core::index::{text, RowCodes};
-use svystage_core::summary::Outcomes;
+use svystage_core::index::{text, Cells, RowCodes};
+use svystage_core::summary::{Outcomes, WeightedOutcomes};
 
 #[extendr]
 fn rs_index(ids: List, settings: List) -> Robj {
@@ -17,27 +18,42 @@ fn rs_index(ids: List, settings: List) -> Robj {
     })
 }
 
+/// `check` gives a cell's count of values, and a sum that is finite only if they all are.
+fn r_summary<M: Pod>((cells, moments): (Cells, Vec<Vec<M>>), check: fn(&M) -> (f64, f64)) -> List {
+    let totals = moments.iter().map(|cells| {
+        let add = |(count, finite), (values, sum): (f64, f64)| {
+            (count + values, finite && sum.is_finite())
+        };
+        cells.iter().map(check).fold((0.0, true), add)
+    });
+    let (present, finite): (Vec<f64>, Vec<bool>) = totals.unzip();
+    list!(
+        first = r_positions(&cells.first_row),
+        rows = r_counts(&cells.rows),
+        present = present,
+        finite = finite,
+        moments = List::from_values(moments.into_iter().map(|cells| r_doubles(&cells)))
+    )
+}
+
 #[extendr]
-fn rs_summarise(ids: List, outcomes: List, settings: List) -> Robj {
+fn rs_summarise(ids: List, outcomes: List, weights: Robj, settings: List) -> Robj {
     answer_with(&settings, |runtime| {
-        let columns = outcome_columns(&outcomes)?;
-        let (cells, moments) = scan_ids(&ids, &Outcomes(&columns), runtime)?;
-        let finite =
-            |cell: &svystage_core::summary::Moments| (cell.mean() + cell.squares).is_finite();
-        let present: Vec<f64> = (moments.iter())
-            .map(|cells| cells.iter().map(|cell| cell.count).sum())
-            .collect();
-        let finite: Vec<bool> = moments
-            .iter()
-            .map(|cells| cells.iter().all(finite))
-            .collect();
-        Ok(list!(
-            first = r_positions(&cells.first_row),
-            rows = r_counts(&cells.rows),
-            present = present,
-            finite = finite,
-            moments = List::from_values(moments.into_iter().map(|cells| r_doubles(&cells)))
-        ))
+        let outcomes = &outcome_columns(&outcomes)?;
+        Ok(match optional(&weights, column)? {
+            None => r_summary(scan_ids(&ids, &Outcomes(outcomes), runtime)?, |cell| {
+                (cell.count, cell.mean() + cell.squares)
+            }),
+            Some(weights) => r_summary(
+                scan_ids(&ids, &WeightedOutcomes { outcomes, weights }, runtime)?,
+                |cell| {
+                    (
+                        cell.count,
+                        cell.mean() + cell.squares + cell.product_squares,
+                    )
+                },
+            ),
+        })
     })
 }
 

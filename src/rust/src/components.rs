@@ -1,10 +1,12 @@
-//! Variance components.
+//! Variance components and design effects.
 
 use crate::bridge::*;
 use extendr_api::prelude::*;
 use svystage_core::components::{Components, Estimator};
+use svystage_core::design_effect;
 use svystage_core::frame::{Frame, Selection};
 use svystage_core::lonely::{Lonely, LonelyRules};
+use svystage_core::sample::{LonelyPsu, Sample};
 
 fn estimator(method: &List) -> Outcome<Estimator> {
     let options = [("mean", Estimator::Mean), ("total", Estimator::Total)];
@@ -20,7 +22,7 @@ fn lonely_rules(method: &List) -> Outcome<LonelyRules> {
 }
 
 fn r_components(rows: &[Components]) -> List {
-    r_columns!(rows; between, within, among_ssus, within_ssus, unit_variance, mean, elements, psus, empty_psus, fewest_psus)
+    r_columns!(rows; between, within, among_ssus, within_ssus, unit_variance, mean, elements, weight, psus, empty_psus, fewest_psus)
 }
 
 #[extendr]
@@ -46,7 +48,68 @@ fn rs_frame_components(clusters: List, method: List) -> Robj {
     })
 }
 
+#[extendr]
+fn rs_sample_components(clusters: List, method: List) -> Robj {
+    answer(|| {
+        let per_unit = |name| optional(&field(&method, name), doubles);
+        let lonely_psu = [
+            ("average", LonelyPsu::Average),
+            ("certainty", LonelyPsu::Certainty),
+        ];
+        let sample = Sample {
+            hierarchy: &hierarchy(&clusters)?,
+            three_stages: number(&clusters, "stages")? == 3.0,
+            estimator: estimator(&method)?,
+            lonely: lonely_rules(&method)?,
+            lonely_psu: choice(&method, "lonely_psu", &lonely_psu)?,
+            sampled_psus: doubles(&field(&method, "sampled_psus"))?,
+            psu_sizes: per_unit("psu_sizes")?,
+            ssu_sizes: per_unit("ssu_sizes")?,
+            design_weights: optional(&field(&method, "plain_moments"), doubles)?
+                .zip(per_unit("design_weights")?),
+            psu_weights: per_unit("psu_weights")?,
+        };
+        let mut rows = Vec::new();
+        for moments in elements(&field(&clusters, "moments"))? {
+            rows.extend(sample.estimates(doubles(&moments)?)?);
+        }
+        let uncertainty = |stage: usize| {
+            let rows: Vec<_> = rows.iter().map(|row| row.uncertainty[stage]).collect();
+            r_columns!(rows; floor, se)
+        };
+        Ok(list!(
+            components = r_components(&rows.iter().map(|row| row.components).collect::<Vec<_>>()),
+            stage_variances = r_doubles(
+                &rows
+                    .iter()
+                    .map(|row| row.stage_variances)
+                    .collect::<Vec<_>>()
+            ),
+            uncertainty = list!(uncertainty(0), uncertainty(1)),
+            df = rows.iter().map(|row| row.df).collect::<Vec<_>>()
+        ))
+    })
+}
+
+#[extendr]
+fn rs_stratum_sums(clusters: List, moments: Robj) -> Robj {
+    answer(|| {
+        let (strata, whole) =
+            design_effect::strata(doubles(&moments)?, &hierarchy(&clusters)?.psus)?;
+        Ok(list!(
+            strata = r_columns!(strata; count, weight, squared_weights, squares, psus, squared_psu_weights, variance_of_mean),
+            whole = list!(
+                count = whole.count,
+                weight = whole.weight(),
+                squares = whole.squares
+            )
+        ))
+    })
+}
+
 extendr_module! {
     mod components;
     fn rs_frame_components;
+    fn rs_sample_components;
+    fn rs_stratum_sums;
 }

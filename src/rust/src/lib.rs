@@ -5,14 +5,18 @@
 
 use extendr_api::prelude::*;
 
+mod allocation;
 mod bridge;
 mod clusters;
 mod components;
+mod estimates;
 mod regression;
 
 extendr_module! {
     mod svystage;
+    use allocation;
     use clusters;
+    use estimates;
     use components;
     use regression;
 }

@@ -23,9 +23,7 @@ pub fn model_table<'a>(model: &List) -> Outcome<Table<'a>> {
     columns.push(response);
     let mut table = Table::new(columns, optional(&field(model, "weights"), doubles)?)?;
     if flag(model, "intercept")? {
-        let weighted = |row: &usize| table.weights.is_none_or(|weights| weights[*row] > 0.0);
-        let row = (0..response.len()).find(weighted).unwrap_or(0);
-        table.origins[table.columns.len() - 1] = response[row];
+        table.shift_to_first(table.columns.len() - 1);
     }
     Ok(table)
 }

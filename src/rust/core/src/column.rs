@@ -1,5 +1,6 @@
 //! Borrowed numeric columns, read as doubles a block at a time.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 /// A numeric column. NaN and the smallest value of each integer type mean "missing".
@@ -55,6 +56,16 @@ impl<'a> Column<'a> {
             }
         }
         buffer
+    }
+
+    /// The whole column, with NaN for missing.
+    pub fn to_doubles(&self) -> Cow<'a, [f64]> {
+        if let Self::Double(values) = *self {
+            return Cow::Borrowed(values);
+        }
+        let mut buffer = Vec::new();
+        self.read(0..self.rows(), &mut buffer);
+        Cow::Owned(buffer)
     }
 
     pub fn extent(&self) -> Extent {

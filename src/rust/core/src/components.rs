@@ -21,6 +21,8 @@ pub struct Components {
     pub unit_variance: f64,
     pub mean: f64,
     pub elements: f64,
+    /// The elements that those stand for.
+    pub weight: f64,
     /// PSUs with at least one value.
     pub psus: f64,
     pub empty_psus: f64,

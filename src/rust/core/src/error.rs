@@ -18,6 +18,8 @@ pub enum Error {
     NoDegreesOfFreedom(Level),
     /// A coefficient cannot be estimated without this PSU.
     SingularWithout(usize),
+    /// The best design has a size above 2³¹ − 1, or too many designs come close to it.
+    SearchTooLarge,
 }
 
 impl fmt::Display for Error {
@@ -25,6 +27,7 @@ impl fmt::Display for Error {
         match self {
             Self::Interrupted => write!(f, "interrupted"),
             Self::Malformed(what) => write!(f, "malformed input: {what}"),
+            Self::SearchTooLarge => write!(f, "the search is too large"),
             Self::NotFinite => write!(f, "values are not finite"),
             Self::NoPredictors => write!(f, "the model has no columns"),
             Self::Aliased(column) => write!(f, "column {column} is aliased"),

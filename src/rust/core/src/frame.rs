@@ -120,6 +120,7 @@ impl Frame<'_> {
             unit_variance: population.elements.variance().unwrap_or(f64::NAN),
             mean: population.elements.mean(),
             elements: population.elements.count,
+            weight: population.elements.count,
             psus: population.psus().count() as f64,
             empty_psus: population.empty_psus,
             fewest_psus: population.strata.iter().map(Vec::len).min().unwrap_or(0) as f64,

@@ -26,6 +26,12 @@ impl Runtime<'_> {
         }
     }
 
+    pub(crate) fn check(&self, done: f64) -> Result<()> {
+        (self.keep_going)(done)
+            .then_some(())
+            .ok_or(Error::Interrupted)
+    }
+
     /// Runs `work` for each task and hands the results to `fold` in task order, so that the
     /// thread count changes no result. Threads end with the call: a pool would hang after a fork.
     pub(crate) fn map_in_order<T: Send>(

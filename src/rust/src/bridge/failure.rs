@@ -8,6 +8,7 @@ pub(super) fn to_r(error: &Error) -> Robj {
         Error::Interrupted => ("interrupted", None),
         Error::Malformed(_) => ("malformed", None),
         Error::NotFinite => ("not_finite", None),
+        Error::SearchTooLarge => ("search_too_large", None),
         Error::NoPredictors => ("no_predictors", None),
         Error::Aliased(column) => ("aliased", Some(column)),
         Error::NoDegreesOfFreedom(Level::Psu) => ("no_df_psu", None),

@@ -23,7 +23,7 @@ pub struct LeastSquares {
 }
 
 impl LeastSquares {
-    /// Where the first column is an intercept, the response's origin should be one of its values.
+    /// Where the first column is an intercept, the response may have an origin.
     pub fn fit(table: &Table, runtime: Runtime) -> Result<Self> {
         let whole = triangular_factor(table, runtime)?;
         if !whole.squared_norm_l2().is_finite() {

@@ -7,58 +7,79 @@ use crate::index::{Block, Collector, Renumbering, Slots};
 /// Collects [`Moments`] per outcome and cell, skipping missing values.
 pub struct Outcomes<'a>(pub &'a [Column<'a>]);
 
-/// Sums of deviations from the cell's first value: no division per row, and no cancellation
-/// between large sums. The index counts the rows, so only the missing ones are counted here.
+/// Outcomes are summed this many at a time where there are enough, so that shuffled rows
+/// fetch a cell once for all of them. Each outcome's additions keep their order.
+const BUNDLE: usize = 4;
+/// Tables above this size outgrow the cache, and their cells are fetched ahead of use.
+const CACHED_BYTES: usize = 1 << 19;
+const FETCH_AHEAD: usize = 32;
+
+/// For `N` outcomes, sums of deviations from the cell's first value: no division per row, and no
+/// cancellation between large sums. The index counts the rows, so only missing ones are counted here.
 #[derive(Clone, Copy)]
 #[repr(C, align(32))]
-pub struct Sums {
-    deviations: f64,
-    squares: f64,
-    origin: f64,
-    missing: u32,
+struct Sums<const N: usize> {
+    deviations: [f64; N],
+    squares: [f64; N],
+    origin: [f64; N],
+    missing: [u32; N],
 }
 
-impl Sums {
+impl<const N: usize> Sums<N> {
     const EMPTY: Self = Self {
-        deviations: 0.0,
-        squares: 0.0,
-        origin: f64::NAN,
-        missing: 0,
+        deviations: [0.0; N],
+        squares: [0.0; N],
+        origin: [f64::NAN; N],
+        missing: [0; N],
     };
 
     #[inline(always)]
-    fn add(&mut self, value: f64) {
-        let deviation = value - self.origin;
-        if deviation.is_nan() {
-            self.add_first_or_missing(value);
-        } else {
-            self.deviations += deviation;
-            self.squares += deviation * deviation;
+    fn add_row(&mut self, columns: &[&[f64]; N], row: usize) {
+        let (mut deviations, mut irregular) = ([0.0; N], false);
+        for j in 0..N {
+            deviations[j] = columns[j][row] - self.origin[j];
+            irregular |= deviations[j].is_nan();
+        }
+        if irregular {
+            return self.add_irregular_row(columns, row);
+        }
+        for (j, deviation) in deviations.into_iter().enumerate() {
+            self.deviations[j] += deviation;
+            self.squares[j] += deviation * deviation;
         }
     }
 
-    /// An infinite value becomes the origin or reaches the sums, and so shows in the result.
     #[cold]
-    fn add_first_or_missing(&mut self, value: f64) {
-        if value.is_nan() {
-            self.missing += 1;
+    fn add_irregular_row(&mut self, columns: &[&[f64]; N], row: usize) {
+        (0..N).for_each(|j| self.add(j, columns[j][row]));
+    }
+
+    /// An infinite value becomes the origin or reaches the sums, and so shows in the result.
+    #[inline(always)]
+    fn add(&mut self, j: usize, value: f64) {
+        let deviation = value - self.origin[j];
+        if !deviation.is_nan() {
+            self.deviations[j] += deviation;
+            self.squares[j] += deviation * deviation;
+        } else if value.is_nan() {
+            self.missing[j] += 1;
         } else {
-            self.origin = value;
+            self.origin[j] = value;
         }
     }
 
     /// The lanes are fixed, so every instruction set adds in the same order.
     #[inline(always)]
-    fn add_run(&mut self, values: &[f64]) {
+    fn add_run(&mut self, j: usize, values: &[f64]) {
         const LANES: usize = 8;
-        if self.origin.is_nan() {
-            self.origin = values[0];
+        if self.origin[j].is_nan() {
+            self.origin[j] = values[0];
         }
         let (whole, mut rest) = values.split_at(values.len() / LANES * LANES);
         let (mut deviations, mut squares) = ([0.0; LANES], [0.0; LANES]);
         for group in whole.chunks_exact(LANES) {
             for lane in 0..LANES {
-                let deviation = group[lane] - self.origin;
+                let deviation = group[lane] - self.origin[j];
                 deviations[lane] += deviation;
                 squares[lane] += deviation * deviation;
             }
@@ -67,82 +88,141 @@ impl Sums {
         if squares.is_nan() {
             rest = values;
         } else {
-            self.deviations += deviations.iter().sum::<f64>();
-            self.squares += squares;
+            self.deviations[j] += deviations.iter().sum::<f64>();
+            self.squares[j] += squares;
         }
-        rest.iter().for_each(|&value| self.add(value));
+        rest.iter().for_each(|&value| self.add(j, value));
     }
 
-    fn moments(&self, rows: u32) -> Moments {
-        if rows == self.missing {
+    fn moments(&self, j: usize, rows: u32) -> Moments {
+        if rows == self.missing[j] {
             return Moments::default();
         }
-        let count = f64::from(rows - self.missing);
-        let offset = self.deviations / count;
+        let count = f64::from(rows - self.missing[j]);
+        let offset = self.deviations[j] / count;
         Moments {
             count,
-            origin: self.origin,
+            origin: self.origin[j],
             offset,
-            squares: not_negative(self.squares - self.deviations * offset),
+            squares: not_negative(self.squares[j] - self.deviations[j] * offset),
         }
     }
 }
 
-struct Kernel<'a> {
-    sums: &'a mut [Sums],
-    values: &'a [f64],
+#[inline(always)]
+fn prefetch<T>(_value: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    for offset in (0..size_of::<T>()).step_by(64) {
+        use std::arch::x86_64::{_mm_prefetch, _MM_HINT_T0};
+        // SAFETY: a prefetch reads nothing, and every x86-64 processor has the instruction.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(_value.cast::<i8>().wrapping_add(offset)) }
+    }
+}
+
+struct Kernel<'a, const N: usize> {
+    sums: &'a mut [Sums<N>],
+    columns: [&'a [f64]; N],
     slots: &'a Slots<'a>,
 }
 
-impl pulp::WithSimd for Kernel<'_> {
+impl<const N: usize> pulp::WithSimd for Kernel<'_, N> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: pulp::Simd>(self, _: S) {
-        match self.slots {
+        match *self.slots {
             Slots::Runs(runs) => {
-                for run in *runs {
-                    self.sums[run.slot].add_run(&self.values[run.rows.clone()]);
+                for (j, column) in self.columns.iter().enumerate() {
+                    for run in runs {
+                        self.sums[run.slot].add_run(j, &column[run.rows.clone()]);
+                    }
                 }
             }
             Slots::Scattered(slots) => {
-                for (&slot, &value) in slots.iter().zip(self.values) {
-                    self.sums[slot as usize].add(value);
+                let columns = self.columns.map(|column| &column[..slots.len()]);
+                let large = size_of_val(self.sums) > CACHED_BYTES;
+                for (row, &slot) in slots.iter().enumerate() {
+                    if let (true, Some(&later)) = (large, slots.get(row + FETCH_AHEAD)) {
+                        prefetch(self.sums.as_ptr().wrapping_add(later as usize));
+                    }
+                    self.sums[slot as usize].add_row(&columns, row);
                 }
             }
         }
     }
 }
 
+/// A table of cells for each `N` outcomes.
+#[derive(Default)]
+struct Tables<const N: usize>(Vec<Vec<Sums<N>>>);
+
+impl<const N: usize> Tables<N> {
+    fn absorb(&mut self, outcomes: &[Column], block: &Block) {
+        self.0.resize(outcomes.len() / N, Vec::new());
+        let mut buffers = [const { Vec::new() }; N];
+        for (outcomes, sums) in outcomes.chunks_exact(N).zip(&mut self.0) {
+            sums.resize(block.slot_count, Sums::EMPTY);
+            let mut outcomes = outcomes.iter();
+            let read = |buffer| {
+                outcomes
+                    .next()
+                    .expect("N outcomes")
+                    .read(block.rows.clone(), buffer)
+            };
+            let columns = buffers.each_mut().map(read);
+            pulp::Arch::new().dispatch(Kernel {
+                sums,
+                columns,
+                slots: &block.slots,
+            });
+        }
+    }
+
+    fn fold(self, totals: &mut [Vec<Moments>], renumbering: &Renumbering) {
+        for (totals, sums) in totals.chunks_exact_mut(N).zip(self.0) {
+            totals
+                .iter_mut()
+                .for_each(|moments| moments.resize(renumbering.cells, Moments::default()));
+            for ((cell, rows), sums) in renumbering.slots().zip(&sums) {
+                for (j, moments) in totals.iter_mut().enumerate() {
+                    moments[cell].merge(&sums.moments(j, rows));
+                }
+            }
+        }
+    }
+}
+
+#[derive(Default)]
+pub struct Part {
+    bundled: Tables<BUNDLE>,
+    single: Tables<1>,
+}
+
+impl Outcomes<'_> {
+    fn bundled(&self) -> usize {
+        self.0.len() / BUNDLE * BUNDLE
+    }
+}
+
 impl Collector for Outcomes<'_> {
-    type Part = Vec<Vec<Sums>>;
+    type Part = Part;
     type Total = Vec<Vec<Moments>>;
 
     fn fits(&self, rows: usize) -> bool {
         self.0.iter().all(|column| column.rows() == rows)
     }
 
-    fn absorb(&self, part: &mut Self::Part, block: &Block) {
-        part.resize(self.0.len(), Vec::new());
-        let mut buffer = Vec::new();
-        for (column, sums) in self.0.iter().zip(part) {
-            sums.resize(block.slot_count, Sums::EMPTY);
-            pulp::Arch::new().dispatch(Kernel {
-                sums,
-                values: column.read(block.rows.clone(), &mut buffer),
-                slots: &block.slots,
-            });
-        }
+    fn absorb(&self, part: &mut Part, block: &Block) {
+        let (bundled, single) = self.0.split_at(self.bundled());
+        part.bundled.absorb(bundled, block);
+        part.single.absorb(single, block);
     }
 
-    fn fold(&self, total: &mut Self::Total, part: Self::Part, renumbering: &Renumbering) {
+    fn fold(&self, total: &mut Self::Total, part: Part, renumbering: &Renumbering) {
         total.resize(self.0.len(), Vec::new());
-        for (moments, sums) in total.iter_mut().zip(part) {
-            moments.resize(renumbering.cells, Moments::default());
-            for ((cell, rows), sums) in renumbering.slots().zip(&sums) {
-                moments[cell].merge(&sums.moments(rows));
-            }
-        }
+        let (bundled, single) = total.split_at_mut(self.bundled());
+        part.bundled.fold(bundled, renumbering);
+        part.single.fold(single, renumbering);
     }
 }
 
@@ -163,12 +243,13 @@ mod tests {
             .for_each(|v| *v = f64::NAN);
         for _ in ["shuffled", "sorted"] {
             let summarise = |threads| {
-                let (keys, outcomes) = ([KeyColumn::Narrow(&ids)], [Column::Double(&values)]);
+                let (keys, outcomes) = ([KeyColumn::Narrow(&ids)], [Column::Double(&values); 5]);
                 let runtime = Runtime::with_threads(threads);
                 scan(&keys, &mut |_, key| key, &Outcomes(&outcomes), runtime).unwrap()
             };
             let (cells, moments) = summarise(1);
             assert_eq!(moments, summarise(3).1);
+            assert_eq!(moments[0], moments[4]);
             for (&row, got) in cells.first_row.iter().zip(&moments[0]) {
                 let own = |(id, value): &(&u32, &f64)| **id == ids[row as usize] && !value.is_nan();
                 let rows = ids.iter().zip(&values).filter(own);

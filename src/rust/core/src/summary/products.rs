@@ -44,6 +44,17 @@ impl<'a> Table<'a> {
         self.columns[0].len()
     }
 
+    /// Measures a column from its first value that has weight, which keeps the digits of
+    /// values far from zero.
+    pub fn shift_to_first(&mut self, column: usize) {
+        let row = (0..self.rows()).find(|&row| self.has_weight(row));
+        self.origins[column] = row.map_or(0.0, |row| self.columns[column][row]);
+    }
+
+    fn has_weight(&self, row: usize) -> bool {
+        self.weights.is_none_or(|weights| weights[row] > 0.0)
+    }
+
     /// Copies `rows` into the top of `block`.
     #[inline(always)]
     pub(crate) fn gather(&self, rows: impl Iterator<Item = usize> + Clone, block: &mut Mat<f64>) {
@@ -165,7 +176,7 @@ impl<'a> Clustered<'a> {
     }
 
     fn gather(&self, psus: Range<usize>) -> Gathered {
-        let counts = |&row: &usize| self.table.weights.is_none_or(|weights| weights[row] > 0.0);
+        let counts = |&row: &usize| self.table.has_weight(row);
         let mut rows = Vec::new();
         let mut list_cell = |cell| {
             let start = rows.len();

@@ -1,0 +1,184 @@
+#' Means, proportions and totals from a two-stage sample
+#'
+#' Estimates from a sample of PSUs with a simple random sample of elements in each, with the variance split into
+#' its two stages.
+#'
+#' | `method` | PSUs are drawn | A mean needs | A total needs |
+#' |---|---|---|---|
+#' | `"ratio"` | with equal probabilities | `psu_size` | `psu_size`, `n_elements` |
+#' | `"unbiased"` | with equal probabilities | `psu_size`, `n_psu`, `n_elements` | `psu_size`, `n_psu` |
+#' | `"pps"` | in proportion to their size, with replacement | nothing | `n_elements` |
+#'
+#' The ratio estimator is usually the more precise where PSUs differ in size. Its variance uses the population's
+#' mean PSU size if `n_psu` and `n_elements` are both given, and the sample's otherwise. Without `n_psu`, PSUs are
+#' taken to be drawn with replacement, which overstates the variance if they are a large share of the population.
+#' With replacement, the variance between PSUs takes in the second stage, and `var_within` is 0.
+#'
+#' Intervals use Student's t on PSUs − 1 degrees of freedom. For strata or other weights, use the survey package.
+#'
+#' @param formula One-sided formula: the outcomes. A logical outcome is a proportion, and a factor gives one
+#'   proportion per level.
+#' @param data Data frame with a row per sample element.
+#' @param cluster One-sided formula: `~psu`. A PSU that was drawn twice needs two ids.
+#' @param psu_size One-sided formula: the population count of elements in each PSU.
+#' @param n_psu,n_elements Numbers: the population's counts of PSUs and of elements.
+#' @param method String: the estimator.
+#' @param level Number between 0 and 1: the confidence level.
+#' @param na.rm Logical: estimate for the domain of rows that have every outcome? No PSU is dropped, as in
+#'   `survey::svymean()`. A total is then that of the domain.
+#' @return A list of class `cluster_estimate`; see its [methods][cluster_estimate].
+#' @examplesIf requireNamespace("survey", quietly = TRUE)
+#' data(api, package = "survey")
+#' cluster_mean(~ api00 + stype, apiclus2, cluster = ~dnum, psu_size = ~fpc2, n_psu = 757)
+#' cluster_total(~enroll, apiclus2, ~dnum, psu_size = ~fpc2, n_psu = 757, na.rm = TRUE)
+#'
+#' # Samples from draw_sample():
+#' set.seed(1)
+#' equal <- draw_sample(apipop, ~dnum, m = 40, n = 5)
+#' cluster_mean(~api00, equal, ~.psu, psu_size = ~.psu_size, n_psu = 757)
+#' by_size <- draw_sample(apipop, ~dnum, m = 40, n = 5, size = "count", replace = TRUE)
+#' cluster_mean(~api00, by_size, ~.psu, method = "pps")
+#' @export
+cluster_mean <- function(formula, data, cluster, psu_size = NULL, n_psu = NULL, n_elements = NULL,
+                         method = c("ratio", "unbiased", "pps"), level = 0.95, na.rm = FALSE) {
+  check_required()
+  method <- choose_option(method, "method", c("ratio", "unbiased", "pps"))
+  estimate_two_stage(formula, data, cluster, two_stage_design("mean", method, psu_size, n_psu, n_elements), level, na.rm)
+}
+
+#' @rdname cluster_mean
+#' @export
+cluster_total <- function(formula, data, cluster, psu_size = NULL, n_psu = NULL, n_elements = NULL,
+                          method = c("unbiased", "ratio", "pps"), level = 0.95, na.rm = FALSE) {
+  check_required()
+  method <- choose_option(method, "method", c("unbiased", "ratio", "pps"))
+  estimate_two_stage(formula, data, cluster, two_stage_design("total", method, psu_size, n_psu, n_elements), level, na.rm)
+}
+
+needed_counts <- list(
+  mean = list(ratio = "psu_size", unbiased = c("psu_size", "n_psu", "n_elements"), pps = character()),
+  total = list(unbiased = c("psu_size", "n_psu"), ratio = c("psu_size", "n_elements"), pps = "n_elements")
+)
+
+two_stage_design <- function(statistic, method, psu_size, n_psu, n_elements) {
+  given <- c(psu_size = is_given(psu_size, "psu_size"), n_psu = !is.null(n_psu), n_elements = !is.null(n_elements))
+  needs <- needed_counts[[statistic]]
+  lacking <- setdiff(needs[[method]], names(which(given)))
+  if (length(lacking) > 0) {
+    meaning <- c(psu_size = "a PSU's elements", n_psu = "all PSUs", n_elements = "all elements")
+    other <- names(Filter(function(need) !lacking[1] %in% need, needs))[1]
+    further <- setdiff(needs[[other]], names(which(given)))
+    abort(
+      "The %s %s needs %s. method = %s does without `%s`; it is for PSUs drawn %s%s.", method, statistic,
+      paste(sprintf("`%s`, the population count of %s", lacking, meaning[lacking]), collapse = ", and "),
+      quoted(other), lacking[1], if (other == "pps") "in proportion to size" else "with equal probabilities",
+      if (length(further) > 0) paste(", and needs", paste(ticked(further), collapse = " and ")) else ""
+    )
+  }
+  list(
+    statistic = statistic, method = method, psu_size = psu_size,
+    n_psu = if (!is.null(n_psu)) check_number(n_psu, "n_psu", at_least = 2, whole = TRUE),
+    n_elements = if (!is.null(n_elements)) check_number(n_elements, "n_elements", above = 0)
+  )
+}
+
+estimate_two_stage <- function(formula, data, cluster, design, level, na.rm) {
+  check_data(data)
+  check_flag(na.rm, "na.rm")
+  level <- check_level(level)
+  clusters <- index_clusters(read_ids(c(id_terms(cluster), size_terms(design$psu_size, "psu_size", "psu_value")), data))
+  sizes <- unit_values(clusters, "psu_value")
+  check_two_stage_counts(clusters, sizes, design)
+  outcomes <- read_outcomes(outcome_terms(formula), data, all_levels = TRUE)
+  answered <- answering_rows(outcomes, nrow(data), na.rm)
+  if (!is.null(answered) && design$method == "unbiased" && design$statistic == "mean") {
+    abort("The unbiased mean needs the population count of those who answer, which is unknown. Use method = \"ratio\".")
+  }
+  scales <- two_stage_scales(design, sizes, psus = length(clusters$rows))
+  raw <- from_rust(rs_two_stage(outcomes, clusters, c(scales, list(answered = answered, takes = psu_takes(clusters))), run_settings()))
+  for (i in which(!is.finite(diag(raw$between) + diag(raw$within)))) {
+    abort_not_finite(outcomes$values[[i]], outcomes$label[i])
+  }
+
+  named <- function(x) stats::setNames(x, outcomes$variable)
+  elements <- raw$answering * scales$elements
+  simple <- (1 - sum(raw$counts) / elements) * raw$unit_variances / sum(raw$counts)
+  simple <- simple * if (design$statistic == "total") raw$answering^2 else 1
+  variance <- raw$between + raw$within
+  structure(class = "cluster_estimate", list(
+    coefficients = named(scales$factor * raw$estimates),
+    vcov = structure(scales$factor^2 * variance, dimnames = list(outcomes$variable, outcomes$variable)),
+    var_between = named(scales$factor^2 * diag(raw$between)), var_within = named(scales$factor^2 * diag(raw$within)),
+    deff = named(diag(variance) / simple), df = length(raw$counts) - 1, level = level,
+    statistic = design$statistic, method = design$method, with_replacement = scales$fraction == 0,
+    nobs = sum(raw$counts), n_missing = nrow(data) - sum(raw$counts),
+    clusters = cluster_table(raw, clusters, sizes, outcomes$variable)
+  ))
+}
+
+check_two_stage_counts <- function(clusters, sizes, design) {
+  if (clusters$stages == 3) {
+    abort("`cluster` must name the PSU alone, as in ~psu: the rows are the second stage.")
+  }
+  check_two_psus(clusters)
+  psus <- psu_ids(clusters)
+  check_within_population(clusters$rows, sizes, "`psu_size`", psus, "PSU")
+  if (design$method == "pps") {
+    least_elements <- max(sizes, clusters$rows)
+  } else {
+    least_elements <- sum(sizes)
+    if (isTRUE(design$n_psu < length(sizes))) {
+      abort("`n_psu` is %s, but the sample alone has %s.", format_count(design$n_psu), count_of(length(sizes), "PSU"))
+    }
+    lonely <- which(clusters$rows == 1 & sizes > 1)
+    if (!is.null(design$n_psu) && length(lonely) > 0) {
+      abort(
+        "Only one of several elements was sampled in %s, so the variance within is unknown. %s.",
+        name_few(key_text(psus, lonely), "PSU"), "Use method = \"ratio\" without `n_psu`, which does not need it"
+      )
+    }
+  }
+  if (isTRUE(design$n_elements < least_elements)) {
+    abort("`n_elements` is %s, but the sampled PSUs alone hold %s.", format_count(design$n_elements), format_count(least_elements))
+  }
+}
+
+# 1 for the rows that have every outcome and 0 for the rest; NULL if all do.
+answering_rows <- function(outcomes, rows, na.rm) {
+  missing <- vapply(outcomes$values, function(values) from_rust(rs_extent(values))$missing, 0)
+  check_outcomes(outcomes, list(rows = rows, present = rows - missing, finite = rep(TRUE, length(missing))), na.rm)
+  if (all(missing == 0)) {
+    return(NULL)
+  }
+  answered <- !Reduce(`|`, lapply(outcomes$values[missing > 0], is.na))
+  if (sum(answered) < 2) {
+    abort("Fewer than two rows have every outcome. Estimate the outcomes one at a time.")
+  }
+  as.double(answered)
+}
+
+# Rust estimates per element; a total is `factor` times that. `elements` is Inf where it is unknown.
+two_stage_scales <- function(design, sizes, psus) {
+  equal <- design$method != "pps"
+  counted <- equal && !is.null(design$n_psu)
+  elements <- c(design$n_elements, if (counted) design$n_psu * mean(sizes), Inf)[1]
+  list(
+    sizes = if (equal) sizes, fraction = if (counted) psus / design$n_psu else 0,
+    mean_size = if (counted) elements / design$n_psu, elements = elements,
+    denominator = if (design$method == "unbiased") "mean_size" else if (design$statistic == "mean") "answering" else "size",
+    factor = if (design$statistic == "total") elements else 1
+  )
+}
+
+cluster_table <- function(raw, clusters, sizes, variables) {
+  ids <- psu_ids(clusters)
+  psu <- rep(order_ids(ids), length(variables))
+  cell <- cbind(rep(seq_along(variables), each = length(raw$counts)), psu)
+  n <- raw$counts[psu]
+  means <- ifelse(n > 0, raw$cluster_means[cell], NA)
+  list2DF(Filter(length, list(
+    variable = variables[cell[, 1]], psu = take(ids[[1]]$values, psu), size = sizes[psu], n = n,
+    mean = means, variance = ifelse(n > 1, raw$cluster_squares[cell] / (n - 1), NA),
+    total = sizes[psu] / clusters$rows[psu] * ifelse(n > 0, n * means, 0)
+  )))
+}

@@ -1,0 +1,202 @@
+#' Methods for a sample plan
+#'
+#' `plot()` shows what other takes would cost, or for a budget what precision they would give, when the other
+#' sizes are chosen best for each. The optimum is usually flat, which leaves room for practical concerns.
+#' With a budget and several groups, each group keeps its share of the money.
+#'
+#' `predict()` gives the cost and precision of other sizes.
+#'
+#' @param x,object A `stage_plan` from [allocate_sample()].
+#' @param newdata Data frame with any of the columns `m`, `n` and `q`; the others keep the plan's values. Each row
+#'   applies to every group, unless `newdata` has the `by` columns.
+#' @inheritParams kalton_lm-methods
+#' @return `predict()`, `as.data.frame()` and `tidy()` return a data frame with a row per design and outcome,
+#'   and the columns of the plan's `design` and `precision`. The others return `x`, invisibly.
+#' @examples
+#' plan <- allocate_sample(data.frame(delta = 0.05, unit_relvar = 1), cost = c(750, 100), cv = 0.05)
+#' predict(plan, data.frame(m = c(40, 60), n = c(20, 10)))
+#' plot(plan)
+#' @name stage_plan
+#' @export
+print.stage_plan <- function(x, ...) {
+  check_dots(...)
+  problem <- x$problem
+  print_wrapped(describe_goal(problem))
+  cat("\n")
+  if (length(problem$by) == 0) {
+    cat("  ", describe_sizes(x$design, problem), "\n", sep = "")
+  } else {
+    sizes <- as.list(x$design)[size_names[seq_len(problem$stages)]]
+    counts <- c(stats::setNames(sizes, size_headings(problem$stages)), list(Elements = Reduce(`*`, sizes), Cost = x$design$cost))
+    print_columns(lapply(problem$by, id_text), lapply(counts, format_amount))
+    cat("\n")
+  }
+  print_wrapped(describe_cost(x), indent = 2)
+  cat("\n")
+  print_precision(x)
+  notes <- plan_notes(x)
+  if (length(notes) > 0) {
+    cat("\n")
+    print_wrapped(notes)
+  }
+  invisible(x)
+}
+
+plan_notes <- function(plan) {
+  problem <- plan$problem
+  stages <- seq_len(problem$stages)
+  sizes <- c(sum(plan$design$m), vapply(plan$design[size_names[stages[-1]]], max, 0))
+  beyond <- which(sizes > problem$frame_sizes & problem$groups[[1]]$population[stages] == Inf)
+  c(
+    if (length(problem$limits) > 0) "The intervals reflect the uncertainty of the homogeneity in the earlier sample.",
+    sprintf(
+      "Caution: the plan takes %s %s, but the frame has %s%s. Limit it with `max` or `population`.",
+      format_count(sizes[beyond]), sub("^E", "e", size_headings(problem$stages)[beyond]),
+      format_amount(round(problem$frame_sizes[beyond], 1)), ifelse(beyond > 1, " on average", "")
+    )
+  )
+}
+
+measure_words <- list(cv = "CV", se = "standard error")
+
+size_headings <- function(stages) {
+  if (stages == 2) c("PSUs", "Elements per PSU") else c("PSUs", "SSUs per PSU", "Elements per SSU")
+}
+
+describe_goal <- function(problem) {
+  measure <- measure_words[[problem$measure]]
+  limited <- function(group) any(group$largest[seq_len(problem$stages)] < Inf)
+  paste0(
+    "Sample plan: ",
+    if (is.null(problem$target)) {
+      sprintf("the most precise design for a budget of %s", format_amount(problem$budget))
+    } else {
+      sprintf("the cheapest design that meets every %s target", measure)
+    },
+    if (any(vapply(problem$groups, limited, NA))) ", within the limits set"
+  )
+}
+
+describe_sizes <- function(design, problem) {
+  sizes <- unlist(design[size_names[seq_len(problem$stages)]])
+  units <- c("PSU", if (problem$stages == 3) "SSU", "element")
+  sprintf("%s = %s", paste(Map(count_of, sizes, units), collapse = " x "), count_of(prod(sizes), "element"))
+}
+
+describe_cost <- function(plan) {
+  problem <- plan$problem
+  group <- problem$groups[[1]]
+  units <- c("PSU", if (problem$stages == 3) "SSU", "element")
+  prices <- c(
+    if (problem$fixed_cost > 0) paste(format_amount(problem$fixed_cost), "fixed"),
+    paste(format_amount(group$cost[seq_along(units)]), "per", units)
+  )
+  response <- prod(group$response)
+  respondents <- response * sum(Reduce(`*`, plan$design[size_names[seq_along(units)]]))
+  c(
+    sprintf("Cost: %s (%s)", format_amount(plan$total_cost), toString(prices)),
+    if (response < 1) sprintf("Respondents: %s, at a response rate of %s", format_count(round(respondents)), format_percent(response))
+  )
+}
+
+# In each group, the outcome that is nearest its target, or least precise.
+binding_rows <- function(plan) {
+  problem <- plan$problem
+  pressure <- plan$precision[[problem$measure]] / if (is.null(problem$target)) 1 else problem$target
+  vapply(problem$groups, function(group) group$rows[which.max(pressure[group$rows])], 0L)
+}
+
+print_precision <- function(plan) {
+  problem <- plan$problem
+  precision <- plan$precision
+  is_cv <- problem$measure == "cv"
+  show <- function(x) if (is_cv) sprintf("%.2f%%", 100 * x) else format(x, digits = 3)
+  labels <- stats::setNames(lapply(problem$keys, id_text), c(if (is_cv) "Outcome" else "Coefficient", names(problem$by)))
+  figures <- stats::setNames(list(show(precision[[problem$measure]])), toupper(problem$measure))
+  if (length(problem$limits) > 0) {
+    heading <- trimws(paste(if (!is.null(problem$level)) format_percent(problem$level), "interval"))
+    figures[[heading]] <- paste(show(precision$cv_low), "to", show(precision$cv_high))
+  }
+  figures$Target <- if (!is.null(problem$target)) show(problem$target)
+  figures$Deff <- sprintf("%.2f", precision$deff)
+  notes <- replace(character(nrow(precision)), binding_rows(plan), "sets the size")
+  print_columns(labels, figures, notes, order = unlist(lapply(problem$groups, `[[`, "rows")))
+}
+
+#' @rdname stage_plan
+#' @export
+predict.stage_plan <- function(object, newdata = NULL, ...) {
+  check_dots(...)
+  problem <- object$problem
+  if (is.null(newdata)) {
+    return(as.data.frame(object))
+  }
+  sizes <- size_names[seq_len(problem$stages)]
+  newdata <- read_new_sizes(newdata, sizes, object)
+  group_of_row <- match_groups(newdata, problem$by)
+  predict_group <- function(group) {
+    rows <- which(is.na(group_of_row) | group_of_row == group)
+    size <- function(name) if (name %in% names(newdata)) newdata[[name]][rows] else rep(object$design[[name]][group], length(rows))
+    designs <- sapply(sizes, size, simplify = FALSE)
+    columns <- do.call(rbind, c(designs, list(rep(1, length(rows))))[1:3])
+    if (any(columns > problem$groups[[group]]$population)) {
+      abort("`newdata` takes more units than the plan's `population` has.")
+    }
+    evaluated <- evaluate_sizes(problem, group, columns)
+    outcomes <- problem$groups[[group]]$rows
+    design <- rep(seq_along(rows), each = length(outcomes))
+    designs$cost <- evaluated$cost + problem$fixed_cost / length(problem$groups)
+    keys <- lapply(problem$keys, take, rep(outcomes, length(rows)))
+    list2DF(c(keys, lapply(designs, `[`, design), as.data.frame(evaluated$precision), list(.row = rows[design])))
+  }
+  groups <- if (anyNA(group_of_row)) seq_along(problem$groups) else unique(group_of_row)
+  predicted <- do.call(rbind, lapply(groups, predict_group))
+  `row.names<-`(predicted[order(predicted$.row), names(predicted) != ".row"], NULL)
+}
+
+read_new_sizes <- function(newdata, sizes, plan) {
+  if (!is.data.frame(newdata) && !is.null(names(newdata))) {
+    do.call(check_common_length, as.list(newdata))
+    newdata <- with_context(data.frame(as.list(newdata), check.names = FALSE), "`newdata` cannot be used")
+  }
+  check_data(newdata, "newdata")
+  unknown <- setdiff(names(newdata), c(names(plan$design), names(plan$precision)))
+  if (length(unknown) > 0 || !any(sizes %in% names(newdata))) {
+    abort("`newdata` must have columns among %s, but has %s.", toString(ticked(sizes)), list_few(ticked(names(newdata))))
+  }
+  for (name in intersect(sizes, names(newdata))) {
+    newdata[[name]] <- unname(check_numbers(newdata[[name]], name, above = 0))
+  }
+  newdata
+}
+
+# Each row's group; NA if the rows do not name groups.
+match_groups <- function(newdata, by) {
+  given <- names(by) %in% names(newdata)
+  if (!any(given)) {
+    return(rep(NA_integer_, nrow(newdata)))
+  }
+  key <- function(table) do.call(paste, lapply(as.list(table)[names(by)], function(x) quoted(id_text(x))))
+  group <- if (all(given)) match(key(newdata), key(by)) else NA
+  if (anyNA(group)) {
+    abort("`newdata` must name one of the plan's groups in each row, by %s.", toString(ticked(names(by))))
+  }
+  group
+}
+
+#' @rdname stage_plan
+#' @export
+as.data.frame.stage_plan <- function(x, row.names = NULL, optional = FALSE, ...) {
+  check_dots(..., allowed = "stringsAsFactors")
+  rows <- lapply(x$problem$groups, `[[`, "rows")
+  group <- rep(seq_along(rows), lengths(rows))[order(unlist(rows))]
+  keys <- names(x$problem$keys)
+  list2DF(c(x$precision[keys], lapply(x$design[setdiff(names(x$design), keys)], `[`, group), x$precision[setdiff(names(x$precision), keys)]))
+}
+
+#' @rdname stage_plan
+#' @export
+tidy.stage_plan <- function(x, ...) {
+  check_dots(...)
+  as.data.frame(x)
+}

@@ -1,0 +1,160 @@
+#' The best whole-number sample sizes
+#'
+#' Finds how many PSUs to draw, and how many units to take at each later stage, for several outcomes at once:
+#' the cheapest design that meets every target, or the most precise one within a budget. The result is the
+#' exact optimum in whole numbers, which rounding a continuous optimum often misses.
+#'
+#' A design with `m` PSUs, `n` units in each and `q` elements in each of those costs
+#' `fixed_cost + cost[1] * m + cost[2] * m * n + cost[3] * m * n * q`. Its relvariance is that of
+#' [frame_components()], for the elements that respond. At least two PSUs are taken. A negative component is
+#' taken as 0, with a message.
+#'
+#' @section Planning a regression:
+#' From a [kalton_lm()], the targets are the standard errors of coefficients. The plan keeps the fit's variance
+#' components, and the spread of its predictors between and within clusters.
+#'
+#' @param x A `stage_components` from [frame_components()] or [sample_components()]; a result of
+#'   [BW2stageSRS()] or its relatives; a `kalton_lm`; or a data frame with a row per outcome and the columns `B`
+#'   and `W`, or `B`, `W2` and `W3`, or `delta`, `unit_relvar` and optionally `k`. Columns between `variable` and
+#'   the components define groups, each of which gets its own design.
+#' @param cost Numeric vector: the cost of one unit at each stage, outermost first.
+#' @param cv Numeric: the target coefficient of variation, such as 0.05. Give one value, or one per outcome, in
+#'   order or named by `variable`.
+#' @param se Numeric: the target standard error; one value, or one per coefficient in `coef`.
+#' @param coef Character or numeric vector: the coefficients to plan for. The default is those that `se` names,
+#'   or else all but the intercept.
+#' @param budget Number: the money for all groups together, `fixed_cost` included. The plan makes the largest CV
+#'   (or standard error) as small as it can be.
+#' @param fixed_cost Number: a cost that does not depend on the sizes. It is paid once, and groups share it equally.
+#' @param fixed,max Named numeric vectors, such as `c(m = 100)` or `c(n = 30)`: sizes that are set, and upper limits.
+#' @param response Number up to 1: the elements' response rate. Sizes are those issued and paid for.
+#' @param population Numeric vector: the PSUs in the population, then the average units per unit at each later
+#'   stage. Each stage's term is multiplied by one minus its sampling fraction, and no size exceeds these. Use
+#'   `Inf` for a stage without correction, and a matrix with a row per group where groups differ.
+#' @param ... For a `kalton_lm`: `fixed_cost`, `fixed`, `max`, `response` and `population`.
+#'
+#' @return A list of class `stage_plan`, with [methods][stage_plan] to print, plot and vary it:
+#'   * `design`: a data frame with the `by` columns, `m`, `n`, `q` (three stages) and `cost`.
+#'   * `precision`: a data frame with `variable`, the `by` columns, `cv`, and `deff`, the design effect against a
+#'     simple random sample of as many respondents. Components from a sample add `cv_low` and `cv_high`, the CVs
+#'     at the limits of `delta`; they leave out the uncertainty of the unit relvariance. For a fit, the columns are
+#'     `term`, `se` and `deff`.
+#'   * `total_cost`: the sum of `design$cost`.
+#' @seealso [draw_sample()] carries a plan out.
+#' @examplesIf requireNamespace("nlme", quietly = TRUE)
+#' parts <- frame_components(~ MathAch + I(SES > 0), nlme::MathAchieve, ~School, size = "count")
+#' plan <- allocate_sample(parts, cost = c(500, 20), cv = c(0.04, 0.08))
+#' plan
+#' plot(plan)
+#' allocate_sample(parts, cost = c(500, 20), budget = 40000, max = c(n = 8), response = 0.85)
+#'
+#' # From assumptions alone:
+#' allocate_sample(data.frame(delta = 0.05, unit_relvar = 1), cost = c(750, 100), cv = 0.05)
+#'
+#' # For a regression coefficient:
+#' fit <- kalton_lm(MathAch ~ SES + MEANSES, nlme::MathAchieve, ~School)
+#' allocate_sample(fit, cost = c(500, 20), se = 0.5, coef = "MEANSES")
+#' @export
+allocate_sample <- function(x, cost, ...) {
+  check_required()
+  UseMethod("allocate_sample")
+}
+
+#' @rdname allocate_sample
+#' @export
+allocate_sample.default <- function(x, cost, cv = NULL, budget = NULL, fixed_cost = 0, fixed = NULL, max = NULL,
+                                    response = 1, population = NULL, ...) {
+  check_dots(...)
+  outcomes <- plan_outcomes(x)
+  if (any(unlist(cv) >= 1) && is.numeric(cv)) {
+    warn("`cv` is a proportion, so %s means %s. For 5%%, give 0.05.", format_number(base::max(cv)), format_percent(base::max(cv)))
+  }
+  solve_plan(plan_problem(outcomes, cost, cv, budget, fixed_cost, fixed, max, response, population))
+}
+
+#' @rdname allocate_sample
+#' @export
+allocate_sample.kalton_lm <- function(x, cost, se = NULL, budget = NULL, coef = NULL, ...) {
+  check_dots(..., allowed = c("fixed_cost", "fixed", "max", "response", "population"))
+  if (is.null(coef)) {
+    coef <- if (is.null(names(se))) slope_terms(x) else names(se)
+  }
+  solve_plan(plan_problem(plan_coefficients(x, choose_terms(coef, "coef", x)), cost, se, budget, ...))
+}
+
+solve_plan <- function(problem) {
+  check_attainable(problem)
+  sizes <- search_sizes(problem)
+  evaluated <- lapply(seq_along(problem$groups), function(group) evaluate_sizes(problem, group, sizes[, group]))
+  rows <- unlist(lapply(problem$groups, `[[`, "rows"))
+  precision <- do.call(rbind, lapply(evaluated, `[[`, "precision"))[order(rows), , drop = FALSE]
+  if (!is.null(problem$target)) {
+    # The search lets an exact tie pass, which rounding may have put a last digit above its target.
+    precision[, 1] <- pmin(precision[, 1], problem$target)
+  }
+  cost <- vapply(evaluated, `[[`, 0, "cost") + problem$fixed_cost / length(evaluated)
+  stages <- seq_len(problem$stages)
+  structure(class = "stage_plan", list(
+    design = list2DF(c(problem$by, stats::setNames(lapply(stages, function(s) sizes[s, ]), size_names[stages]), list(cost = cost))),
+    precision = list2DF(c(problem$keys, as.data.frame(precision))),
+    total_cost = sum(cost), problem = problem
+  ))
+}
+
+# A column of three sizes for each group.
+search_sizes <- function(problem) {
+  explain <- function(failure) {
+    if (failure$kind == "search_too_large") {
+      abort(c(
+        "The search is too large to finish: the design would have millions of units at some stage.",
+        "Check the target or budget against the costs, or limit the sizes with `max`."
+      ))
+    }
+  }
+  sizes <- if (is.null(problem$target)) {
+    from_rust(rs_spend_budget(problem$groups, problem$budget - problem$fixed_cost, run_settings()), explain)
+  } else {
+    meet <- function(group) from_rust(rs_meet_targets(group, problem$target[group$rows]^2, run_settings()), explain)
+    vapply(problem$groups, meet, numeric(3))
+  }
+  matrix(sizes, 3)
+}
+
+# The `cost` of each column of `sizes` in a group, without the fixed cost, and a matrix of `precision`
+# with a row for each outcome and column, the outcomes varying fastest.
+evaluate_sizes <- function(problem, group, sizes) {
+  group <- problem$groups[[group]]
+  evaluate <- function(parts) from_rust(rs_evaluate_designs(replace(group, "parts", list(parts)), as.double(sizes)))
+  spread <- function(parts) sqrt(pmax(evaluate(parts)$variance, 0))
+  value <- spread(group$parts)
+  limits <- lapply(problem$limits, function(parts) spread(parts[, group$rows]))
+  respondents <- rep(apply(matrix(sizes, 3), 2, prod) * prod(group$response), each = length(group$rows))
+  precision <- cbind(
+    value, deff = value^2 * respondents / problem$unit_variance[group$rows],
+    cv_low = if (length(limits) > 0) do.call(pmin, c(limits, list(value))),
+    cv_high = if (length(limits) > 0) do.call(pmax, c(limits, list(value)))
+  )
+  colnames(precision)[1] <- problem$measure
+  list(cost = evaluate(group$parts)$cost, precision = precision)
+}
+
+check_attainable <- function(problem) {
+  at <- function(limit) lapply(problem$groups, function(group) from_rust(rs_evaluate_designs(group, group[[limit]])))
+  if (is.null(problem$target)) {
+    least <- problem$fixed_cost + sum(vapply(at("smallest"), `[[`, 0, "cost"))
+    if (least > problem$budget) {
+      abort("`budget` = %s is too small: the cheapest design costs %s.", format_count(problem$budget), format_count(least))
+    }
+    return(invisible())
+  }
+  best <- sqrt(pmax(unlist(lapply(at("largest"), `[[`, "variance")), 0))
+  best <- best[order(unlist(lapply(problem$groups, `[[`, "rows")))]
+  short <- which(best > problem$target * (1 + 1e-13))
+  if (length(short) > 0) {
+    labels <- ticked(row_labels(problem$keys, names(problem$keys)))
+    abort(
+      "`%s` is out of reach within `fixed`, `max` and `population`. The best they allow is %s.", problem$measure,
+      list_few(sprintf("%s for %s", format_number(best[short], 4), labels[short]))
+    )
+  }
+}

@@ -1,0 +1,166 @@
+#' Design effects, as in PracTools
+#'
+#' * `deffK()`: Kish's design effect of unequal weights, `1 + relvariance(w)`.
+#' * `deffH()`: Henry's, for a regression estimator that is calibrated on `x`.
+#' * `deffS()`: Spencer's, for selection with probabilities `p` that may be related to `y`.
+#' * `deffCR()`: Chen and Rust's, split by stratum into the effects of weights, clusters and strata.
+#' * `deff()`: whichever of these `type` names. Given one of survey's estimates, it calls `survey::deff()`, so
+#'   the two packages can be attached together.
+#'
+#' Weights of zero or less, which calibration can produce, get a warning from the first three. `deffCR()`
+#' leaves out rows of weight zero, and needs weights that sum to the population's size.
+#'
+#' @param w Numeric vector: the weights.
+#' @param y Numeric or logical vector: the outcome.
+#' @param x Numeric vector or matrix, or a data frame: the calibration variables. An intercept is added.
+#' @param p Numeric vector: each element's one-draw selection probability.
+#' @param strvar,clvar Vectors of any id type: each element's stratum and cluster.
+#' @param clnest,nest Logical, and without effect: cluster ids may always restart in each stratum.
+#' @param Wh Numeric vector: each stratum's share of the population. The default is its share of the weights.
+#' @param stages Numeric vector: 1 or 2 for each stratum, its number of stages. `Wh` and `stages` are matched
+#'   by name if they are named by stratum, and otherwise to the sorted strata.
+#' @param type String: `"kish"`, `"henry"`, `"spencer"` or `"cr"`.
+#' @param ... Arguments for `survey::deff()`; otherwise empty.
+#' @return A number. `deffCR()` returns a list of a data frame of components, with a row per stratum, and the
+#'   overall design effect. The components are `deff.w` (weights), `deff.c` (clusters) and `deff.s` (strata),
+#'   with the relvariance of the weights and the intraclass correlation, which is 0 where there is one stage.
+#' @inherit BW2stageSRS references
+#' @examplesIf requireNamespace("survey", quietly = TRUE)
+#' data(api, package = "survey")
+#' deffK(apistrat$pw)
+#' deffH(apistrat$pw, y = apistrat$api00, x = apistrat[c("meals", "ell")])
+#' deffS(p = 1 / (200 * apistrat$pw), w = apistrat$pw, y = apistrat$api00)
+#' deffCR(apiclus2$pw, clvar = apiclus2$dnum, y = apiclus2$api00, stages = 2)
+#' @export
+deff <- function(w, x = NULL, y = NULL, p = NULL, strvar = NULL, clvar = NULL, Wh = NULL, nest = FALSE,
+                 stages = NULL, type, ...) {
+  if (if (missing(w)) "object" %in% ...names() else is_survey_estimate(w)) {
+    return(do.call(survey::deff, c(if (!missing(w)) list(w), x, list(...))))
+  }
+  check_dots(...)
+  check_required()
+  type <- choose_option(type, "type", c("kish", "henry", "spencer", "cr"))
+  needed <- list(kish = list(), henry = list(y = y, x = x), spencer = list(y = y, p = p), cr = list(y = y, stages = stages))
+  for (arg in names(Filter(is.null, needed[[type]]))) {
+    abort("type = %s needs `%s`.", quoted(type), arg)
+  }
+  switch(type,
+    kish = deffK(w),
+    henry = deffH(w, y, x),
+    spencer = deffS(p, w, y),
+    cr = deffCR(w, strvar, clvar, nest, Wh, y, stages)
+  )
+}
+
+is_survey_estimate <- function(x) {
+  any(grepl("^(svy|svrep)", class(x))) && requireNamespace("survey", quietly = TRUE)
+}
+
+#' @rdname deff
+#' @export
+deffK <- function(w) {
+  check_required()
+  kish(read_weighted(w)$w)
+}
+
+#' @rdname deff
+#' @export
+deffH <- function(w, y, x) {
+  check_required()
+  x <- as_predictors(x, "x")
+  d <- read_weighted(w, y = y, matrices = list("`x`" = x))
+  fit <- weighted_regression(d$y, x, d$w)
+  u <- fit$intercept + fit$residuals
+  spread <- weighted_covariance(u^2, d$w, d$w) - 2 * fit$intercept * weighted_covariance(u, d$w, d$w)
+  (kish(d$w) * weighted_variance(u, d$w) + spread / mean(d$w)) / fit$variance
+}
+
+#' @rdname deff
+#' @export
+deffS <- function(p, w, y) {
+  check_required()
+  d <- read_weighted(w, y = y, p = as_complete(p, "`p`", "not negative"))
+  fit <- weighted_regression(d$y, d$p, d$w)
+  e <- fit$residuals
+  explained <- if (fit$rank > 1) weighted_covariance(d$y, d$p, d$w)^2 / weighted_variance(d$p, d$w) else 0
+  spread <- weighted_covariance(e^2, d$w, d$w) + 2 * fit$intercept * weighted_covariance(e, d$w, d$w)
+  (fit$intercept^2 * (kish(d$w) - 1) + kish(d$w) * (fit$variance - explained) + spread / mean(d$w)) / fit$variance
+}
+
+#' Weighted variance, as in PracTools
+#'
+#' Estimates a population's variance from a weighted sample of `n` values:
+#' `n / (n - 1) * sum(w * (x - mean)^2) / sum(w)`, where `mean` is the weighted mean.
+#'
+#' @param x Numeric or logical vector.
+#' @param w Numeric vector: the weights. Those of zero or less get a warning.
+#' @param na.rm Logical: leave out the rows in which `x` is missing?
+#' @return A number.
+#' @examples
+#' wtdvar(c(2, 4, 9, NA), w = c(10, 20, 15, 5))
+#' @export
+wtdvar <- function(x, w, na.rm = TRUE) {
+  check_required()
+  check_flag(na.rm, "na.rm")
+  x <- as_doubles(x, "`x`")
+  w <- as_doubles(w, "`w`")
+  check_same_rows(list("`x`" = x, "`w`" = w))
+  present <- !na.rm | !is.na(x)
+  if (sum(present) < 2) {
+    abort("`x` has %s, and a variance needs two.", count_of(sum(present), "value"))
+  }
+  # Rows that are left out are given harmless values, so that messages number the others rightly.
+  x <- as_complete(replace(x, !present, 0), "`x`")
+  w <- as_complete(replace(w, !present, 1), "`w`", "warn")
+  check_weights_sum(w[present])
+  weighted_variance(x[present], w[present])
+}
+
+# The weights and the named vectors, as complete doubles of one length.
+read_weighted <- function(w, ..., matrices = list()) {
+  read <- function(x, arg) unname(as_doubles(as_complete(x, ticked(arg), if (arg == "w") "warn" else "any"), arg))
+  columns <- Map(read, list(w = w, ...), c("w", ...names()))
+  check_same_rows(c(stats::setNames(columns, ticked(names(columns))), matrices))
+  check_weights_sum(columns$w)
+  columns
+}
+
+check_weights_sum <- function(w) {
+  if (sum(w) <= 0) {
+    abort("`w` must have a positive sum, but sums to %s.", format_number(sum(w)))
+  }
+}
+
+kish <- function(w) {
+  mean((w / mean(w))^2)
+}
+
+weighted_covariance <- function(a, b, w) {
+  centred <- function(x) (x - x[1]) - sum(w * (x - x[1])) / sum(w)
+  covariance <- sum(w * centred(a) * centred(b)) / sum(w)
+  if (!is.finite(covariance)) {
+    abort_not_finite(0, "The outcome or a weight")
+  }
+  covariance
+}
+
+weighted_variance <- function(x, w) {
+  weighted_covariance(x, x, w) * length(x) / (length(x) - 1)
+}
+
+# lm() refuses negative weights, so this solves the normal equations in an orthonormal basis.
+weighted_regression <- function(y, x, w) {
+  variance <- weighted_variance(y, w)
+  if (!isTRUE(variance > 0)) {
+    abort("`y` has no positive weighted variance, so it has no design effect.")
+  }
+  decomposition <- qr(cbind(1, x))
+  basis <- qr.Q(decomposition)[, seq_len(decomposition$rank), drop = FALSE]
+  shifted <- y - y[1]
+  effects <- with_context(solve(crossprod(basis, w * basis), crossprod(basis, w * shifted)), "The weighted fit failed")
+  fitted <- drop(basis %*% effects)
+  list(
+    intercept = y[1] + qr.coef(decomposition, fitted)[[1]], residuals = shifted - fitted,
+    rank = decomposition$rank, variance = variance
+  )
+}

@@ -1,0 +1,130 @@
+#' Variance components from an earlier sample
+#'
+#' Estimates the components of [frame_components()] from what a public-use file has: final weights, PSUs and
+#' strata. Each measure of homogeneity comes with a confidence interval. Pass the result to [allocate_sample()]
+#' to plan the next survey with the same kind of PSU, stratification and weighting.
+#'
+#' With equal takes and no population counts, `B / m + W / (m * n)` is the squared CV that `survey::svymean()`
+#' reports. Estimates between units can be negative, and are reported as they are. Rows of weight zero are not
+#' in the sample.
+#'
+#' @section Intervals:
+#' They come from the jackknife that deletes one PSU at a time within strata, on the scale
+#' `log((1 + (n - 1) * delta) / (1 - delta))`, with PSUs − strata degrees of freedom. A stratum of two PSUs is
+#' deleted whole, since one PSU says nothing about the variance between them.
+#'
+#' COVERAGE
+#'
+#' @inheritParams frame_components
+#' @param data Data frame with a row per sample element; or a `survey.design`, which then supplies `cluster`,
+#'   `weights` and `strata`. A design's second stage counts as the SSU unless it is the element itself.
+#' @param weights One-sided formula: the final weights.
+#' @param psu_size,ssu_size One-sided formulas: the population count of the next stage's units in each PSU and
+#'   SSU, for the finite-population corrections. They are not taken from a design.
+#' @param lonely_psu String: what a stratum with one PSU does. `"fail"` is an error, `"average"` gives it the
+#'   mean variance of the other strata, and `"certainty"` lets it add nothing to `B`.
+#' @param level Number between 0 and 1: the confidence level.
+#' @param na.rm Logical: leave out each outcome's missing values? A PSU with none left still counts.
+#'
+#' @return A `stage_components` as from [frame_components()], with the limits of each `delta` in `delta_low`
+#'   and `delta_high`, or in `delta1_low`, `delta1_high`, `delta2_low` and `delta2_high`.
+#' @inherit BW2stageSRS references
+#' @examplesIf requireNamespace("survey", quietly = TRUE)
+#' data(nhanes, package = "survey")
+#' parts <- sample_components(~ HI_CHOL + agecat, nhanes,
+#'   cluster = ~SDMVPSU, weights = ~WTMEC2YR, strata = ~SDMVSTRA, na.rm = TRUE
+#' )
+#' parts
+#' plot(parts)
+#' @export
+sample_components <- function(formula, data, cluster, weights, strata = NULL, by = NULL, psu_size = NULL,
+                              ssu_size = NULL, estimator = c("mean", "total"), lonely = c("mean", "zero"),
+                              lonely_psu = c("fail", "average", "certainty"), level = 0.95, na.rm = FALSE) {
+  from_design <- !missing(data) && inherits(data, c("survey.design", "svyrep.design"))
+  check_required(optional = if (from_design) c("cluster", "weights"))
+  method <- components_method(estimator, lonely, na.rm)
+  lonely_psu <- choose_option(lonely_psu, "lonely_psu", c("fail", "average", "certainty"))
+  level <- check_level(level)
+  if (from_design && !(missing(cluster) && missing(weights) && is.null(strata))) {
+    abort("A survey design supplies `cluster`, `weights` and `strata`. Leave them out, or pass its data frame.")
+  }
+  sample <- if (from_design) read_design(data) else read_sample(data, cluster, weights, strata)
+  others <- c(
+    grouping_terms(by, "by"), size_terms(psu_size, "psu_size", "psu_value"), size_terms(ssu_size, "ssu_size", "ssu_value")
+  )
+  if (!is.null(ssu_size) && length(with_role(sample$ids, "ssu")) == 0) {
+    abort("`ssu_size` needs three stages, as in cluster = ~psu/ssu. For two, `psu_size` counts a PSU's elements.")
+  }
+  outcomes <- read_outcomes(outcome_terms(formula), sample$data)
+  clusters <- summarise_clusters(outcomes, c(read_ids(others, sample$data), sample$ids), na.rm, sample$weights)
+
+  sampled_psus <- count_sampled_psus(clusters, sample$psus_in_stratum)
+  if (lonely_psu == "fail") {
+    check_no_lonely_strata(clusters, "Merge strata, or set `lonely_psu` to \"average\" or \"certainty\"", sampled_psus)
+  }
+  raw <- sample_variances(clusters, c(method, list(
+    lonely_psu = if (lonely_psu == "certainty") "certainty" else "average", sampled_psus = sampled_psus,
+    psu_sizes = unit_values(clusters, "psu_value"), psu_size_label = "`psu_size`",
+    ssu_sizes = unit_values(clusters, "ssu_value"), ssu_size_label = "`ssu_size`"
+  )))
+  parts <- relvariances(raw, clusters$stages)
+  stage_components(c(parts, homogeneity_limits(parts, raw, level)), clusters, c(method, level = level), "sample")
+}
+
+read_sample <- function(data, cluster, weights, strata) {
+  check_data(data)
+  term <- value_term(weights, "weights")
+  list(
+    data = data, ids = read_ids(id_terms(cluster, strata), data),
+    weights = stats::setNames(list(read_values(term, data, "not negative")), term$label)
+  )
+}
+
+read_design <- function(design) {
+  if (!inherits(design, "survey.design2") || !is.data.frame(design$variables)) {
+    abort("`data` must be a data frame or a design from survey::svydesign() that holds its data, not %s.", describe(design))
+  }
+  check_data(design$variables)
+  ids <- list(id_column(design$cluster[[1]], "psu", "The design's first stage"))
+  if (design$has.strata) {
+    ids <- c(list(id_column(design$strata[[1]], "strata", "The design's strata")), ids)
+  }
+  if (ncol(design$cluster) > 1) {
+    with_ssu <- c(ids, list(id_column(design$cluster[[2]], "ssu", "The design's second stage")))
+    if (any(index_ids(with_ssu)$rows > 1)) ids <- with_ssu
+  }
+  label <- "The design's weight"
+  list(
+    data = design$variables, ids = ids, psus_in_stratum = design$fpc$sampsize[, 1],
+    weights = stats::setNames(list(as_complete(1 / design$prob, label, "not negative")), label)
+  )
+}
+
+# A subset of a design remembers the PSUs that it has no rows in. They count, unless `by` splits
+# their stratum, when it is unknown which group they belong to.
+count_sampled_psus <- function(clusters, psus_in_stratum) {
+  counts <- as.double(tabulate(clusters$stratum_of_psu))
+  if (!is.null(psus_in_stratum)) {
+    strata <- index_ids(take_ids(with_role(clusters$ids, "strata"), clusters$stratum_first), length(counts))
+    whole <- strata$rows[strata$code] == 1
+    counts[whole] <- psus_in_stratum[clusters$first[clusters$stratum_first]][whole]
+  }
+  counts
+}
+
+homogeneity_limits <- function(parts, raw, level) {
+  deltas <- parts[startsWith(names(parts), "delta")]
+  ratios <- list(raw$between / raw$within, raw$among_ssus / raw$within_ssus)
+  limits <- list()
+  for (stage in seq_along(deltas)) {
+    jackknife <- raw$uncertainty[[stage]]
+    centre <- pmax(ratios[[stage]] + jackknife$floor, .Machine$double.xmin)
+    margin <- stats::qt((1 + level) / 2, raw$df) * jackknife$se
+    limit <- function(sign) {
+      ratio <- centre * exp(sign * margin) - jackknife$floor
+      ifelse(is.finite(ratios[[stage]]), 1 - 1 / (1 + pmax(ratio, -1)), deltas[[stage]])
+    }
+    limits[paste0(names(deltas)[stage], c("_low", "_high"))] <- list(limit(-1), limit(1))
+  }
+  limits
+}

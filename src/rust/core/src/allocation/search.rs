@@ -1,0 +1,152 @@
+//! Branch and bound over the takes n and q. Given them, the number of PSUs follows.
+
+use super::{Group, Sizes, ROUNDING};
+use crate::{Error, Result};
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+/// Far above any size that is returned, and exact as a double.
+const SEARCHED_SIZE: f64 = (1u64 << 40) as f64;
+const MAX_BOXES: usize = 1_000_000;
+
+/// The takes from `low` to `high`, as n and q.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Takes {
+    low: [u64; 2],
+    high: [u64; 2],
+}
+
+impl Takes {
+    /// Cuts the relatively longer side at its geometric mean; `None` for a single design.
+    fn halves(self) -> Option<[Self; 2]> {
+        let ratio = |side: usize| self.high[side] as f64 / self.low[side] as f64;
+        let side = usize::from(ratio(1) > ratio(0));
+        let (low, high) = (self.low[side], self.high[side]);
+        (low < high).then(|| {
+            let middle = ((low as f64 * high as f64).sqrt() as u64).clamp(low, high - 1);
+            let (mut lower, mut upper) = (self, self);
+            (lower.high[side], upper.low[side]) = (middle, middle + 1);
+            [lower, upper]
+        })
+    }
+}
+
+struct Search<'a> {
+    group: &'a Group,
+    /// Each outcome's components over its allowance, so that they add up to the PSUs it needs.
+    needs: Vec<[f64; 3]>,
+}
+
+impl Search<'_> {
+    /// Unrounded.
+    fn psus_needed(&self, n: f64, q: f64) -> f64 {
+        let [second, third] = self.group.later_factors(n, q);
+        // With a target of zero, an infinite need times a factor of zero adds nothing.
+        let term = |need: f64, factor: f64| if factor > 0.0 { need * factor } else { 0.0 };
+        let needs = self
+            .needs
+            .iter()
+            .map(|need| need[0] + term(need[1], second) + term(need[2], third));
+        needs.fold(0.0, f64::max)
+    }
+
+    fn design(&self, takes: [u64; 2]) -> Option<Sizes> {
+        let [n, q] = takes.map(|take| take as f64);
+        let m = self.psus_needed(n, q).ceil().max(self.group.smallest[0]);
+        (m <= self.group.largest[0].min(SEARCHED_SIZE)).then_some([m, n, q])
+    }
+
+    /// No design in the box costs less; `None` if none meets the targets.
+    ///
+    /// Each stage's count of units is bounded on its own. The largest takes need the fewest PSUs,
+    /// and each outcome's need for SSUs or elements is linear in each take, so least at a corner.
+    fn least_cost(&self, takes: Takes) -> Option<f64> {
+        let [m, n_high, q_high] = self.design(takes.high)?;
+        let [n_low, q_low] = takes.low.map(|take| take as f64);
+        if takes.low == takes.high {
+            return Some(self.group.cost_of([m, n_low, q_low]));
+        }
+        let corners = [
+            (n_low, q_high),
+            (n_high, q_high),
+            (n_low, q_low),
+            (n_high, q_low),
+        ];
+        let corners = corners.map(|(n, q)| (n, q, self.group.later_factors(n, q)));
+        let (mut ssus, mut elements) = (0.0f64, 0.0f64);
+        for need in self
+            .needs
+            .iter()
+            .filter(|need| (need[1] + need[2]).is_finite())
+        {
+            let ssus_at = corners
+                .map(|(n, _, [second, third])| n * (need[0] + need[1] * second + need[2] * third));
+            ssus = ssus.max(ssus_at[0].min(ssus_at[1]));
+            elements = elements.max(
+                (0..4)
+                    .map(|at| ssus_at[at] * corners[at].1)
+                    .fold(f64::MAX, f64::min),
+            );
+        }
+        let whole = |count: f64| (count * (1.0 - ROUNDING)).ceil();
+        let ssus = whole(ssus).max(m * n_low);
+        let elements = whole(elements).max(ssus * q_low);
+        Some(self.group.cost[0] * m + self.group.cost[1] * ssus + self.group.cost[2] * elements)
+    }
+}
+
+/// The cheapest design that meets the targets, if there is one that costs at most `ceiling`.
+pub(super) fn cheapest(
+    group: &Group,
+    targets: &[f64],
+    mut ceiling: f64,
+    pulse: &dyn Fn() -> Result<()>,
+) -> Result<Option<Sizes>> {
+    let need = |(parts, target): (&[f64; 3], &f64)| {
+        let allowance = target * (1.0 + ROUNDING) + parts[0] / group.population[0];
+        let mut need = parts.map(|part| if part > 0.0 { part / allowance } else { 0.0 });
+        need[0] = need[0].min(group.population[0]);
+        need
+    };
+    let search = Search {
+        group,
+        needs: group.outcomes.iter().zip(targets).map(need).collect(),
+    };
+    let takes = |sizes: Sizes| [1, 2].map(|stage| sizes[stage].min(SEARCHED_SIZE) as u64);
+    let all = Takes {
+        low: takes(group.smallest),
+        high: takes(group.largest),
+    };
+    // Costs are not negative, so their bits sort as they do.
+    let bounded = |takes: Takes| {
+        search
+            .least_cost(takes)
+            .map(|cost| Reverse((cost.to_bits(), takes)))
+    };
+    let mut boxes = BinaryHeap::from_iter(bounded(all));
+    let mut best: Option<(f64, Sizes)> = None;
+    for visited in 0..MAX_BOXES {
+        if visited % 1024 == 0 {
+            pulse()?;
+        }
+        let next = boxes
+            .pop()
+            .map(|Reverse((cost, takes))| (f64::from_bits(cost), takes));
+        let Some((cost, takes)) = next.filter(|(cost, _)| *cost <= ceiling) else {
+            return Ok(best.map(|(_, sizes)| sizes));
+        };
+        if let Some(halves) = takes.halves() {
+            boxes.extend(halves.into_iter().filter_map(bounded));
+        } else if let Some(sizes) = search.design(takes.low) {
+            let shares = group
+                .variances(sizes)
+                .zip(targets)
+                .map(|(variance, target)| variance / target);
+            let used = shares.fold(0.0, f64::max);
+            if best.is_none_or(|(least_used, _)| used < least_used) {
+                (best, ceiling) = (Some((used, sizes)), cost);
+            }
+        }
+    }
+    Err(Error::SearchTooLarge)
+}

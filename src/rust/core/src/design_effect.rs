@@ -1,0 +1,62 @@
+//! What Chen and Rust's design effect needs from each stratum.
+
+use crate::error::ensure;
+use crate::hierarchy::Members;
+use crate::summary::WeightedMoments;
+use crate::Result;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Stratum {
+    pub count: f64,
+    pub weight: f64,
+    pub squared_weights: f64,
+    /// Σ w (y − mean)²
+    pub squares: f64,
+    pub psus: f64,
+    pub squared_psu_weights: f64,
+    /// The linearised with-replacement variance of the weighted mean.
+    pub variance_of_mean: f64,
+}
+
+/// Each stratum's sums, and the moments of the whole sample.
+pub fn strata(
+    psus: &[WeightedMoments],
+    members: &Members,
+) -> Result<(Vec<Stratum>, WeightedMoments)> {
+    ensure(psus.len() == members.child_count(), "a summary per PSU")?;
+    let stratum = |index: usize| {
+        let psus = members.of(index).map(|psu| psus[psu]);
+        let whole: WeightedMoments = psus.clone().collect();
+        let count = psus.len() as f64;
+        let squared_totals: f64 = psus
+            .clone()
+            .map(|psu| psu.total_above(&whole).powi(2))
+            .sum();
+        Stratum {
+            count: whole.count,
+            weight: whole.weight(),
+            squared_weights: whole.squared_weights(),
+            squares: whole.squares,
+            psus: count,
+            squared_psu_weights: psus.map(|psu| psu.weight().powi(2)).sum(),
+            variance_of_mean: count / (count - 1.0) * squared_totals / whole.weight().powi(2),
+        }
+    };
+    Ok((
+        (0..members.parent_count()).map(stratum).collect(),
+        psus.iter().copied().collect(),
+    ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_element_psus_give_the_variance_of_a_simple_mean() {
+        let psus = [1.0, 2.0, 6.0].map(|y| WeightedMoments::of(y, 4.0));
+        let (strata, whole) = strata(&psus, &Members::new(&[0, 0, 0])).unwrap();
+        assert!((strata[0].variance_of_mean - 7.0 / 3.0).abs() < 1e-12);
+        assert!((whole.variance().unwrap() - 7.0).abs() < 1e-12);
+    }
+}
