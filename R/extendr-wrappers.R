@@ -32,4 +32,6 @@ rs_regression <- function(model, clusters, method, settings) .Call(wrap__rs_regr
 
 rs_planned_covariance <- function(plan, settings) .Call(wrap__rs_planned_covariance, plan, settings)
 
+rs_choi <- function(model, clusters, method, settings) .Call(wrap__rs_choi, model, clusters, method, settings)
+
 # nolint end

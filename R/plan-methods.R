@@ -52,7 +52,7 @@ plan_notes <- function(plan) {
     sprintf(
       "Caution: the plan takes %s %s, but the frame has %s%s. Limit it with `max` or `population`.",
       format_count(sizes[beyond]), sub("^E", "e", size_headings(problem$stages)[beyond]),
-      format_amount(round(problem$frame_sizes[beyond], 1)), ifelse(beyond > 1, " on average", "")
+      format_amount(round(as.double(problem$frame_sizes[beyond]), 1)), ifelse(beyond > 1, " on average", "")
     )
   )
 }

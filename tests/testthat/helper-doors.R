@@ -8,6 +8,7 @@ doors <- list(
   sample_components = function(d) unlist(sample_components(~y, d, ~ psu / ssu, ~w)[-1]),
   deffCR = function(d) deffCR(d$w, clvar = d$psu, y = d$y, stages = 2)[[2]],
   cluster_mean = function(d) vcov(cluster_mean(~y, d, ~psu, ~1e6, n_psu = 50)),
+  choi_lm = function(d) vcov(choi_lm(y ~ 0 + x, d, ~ psu / ssu)),
   kalton_lm = function(d) vcov(kalton_lm(y ~ x, d, ~ psu / ssu)),
   CR2 = function(d) vcov(kalton_lm(y ~ x, d, ~psu, vcov = "CR2")),
   jackknife = function(d) vcov(kalton_lm(y ~ x, d, ~psu, weights = ~w))
@@ -33,4 +34,4 @@ expect_all_refuse <- function(d, regexp, except = character()) {
 }
 
 # Regressions drop incomplete rows, as lm() does.
-regression_doors <- c("kalton_lm", "CR2", "jackknife")
+regression_doors <- c("choi_lm", "kalton_lm", "CR2", "jackknife")

@@ -3,7 +3,7 @@
 use crate::bridge::*;
 use extendr_api::prelude::*;
 use svystage_core::column::Column;
-use svystage_core::summary::{Clustered, Table};
+use svystage_core::summary::Table;
 use svystage_core::two_stage::{Denominator, Design};
 
 #[extendr]
@@ -17,11 +17,7 @@ fn rs_two_stage(outcomes: List, clusters: List, design: List, settings: List) ->
         let mut table = Table::new(columns.iter().map(AsRef::as_ref).collect(), answered)?;
         (0..columns.len()).for_each(|column| table.shift_to_first(column));
         let hierarchy = hierarchy(&clusters)?;
-        let rows = Clustered::new(
-            table,
-            &positions(&field(&clusters, "cell_of_row"))?,
-            &hierarchy,
-        )?;
+        let rows = clustered(table, &clusters, &hierarchy)?;
         let denominators = [
             ("mean_size", Denominator::MeanSize),
             ("size", Denominator::Size),

@@ -3,12 +3,12 @@
 use crate::bridge::*;
 use extendr_api::prelude::*;
 use svystage_core::regression::kalton::{self, Method};
-use svystage_core::regression::{planned, robust, LeastSquares, Variance};
-use svystage_core::summary::{Clustered, Table};
-use svystage_core::Error;
+use svystage_core::regression::{choi, planned, robust, LeastSquares, Variance};
+use svystage_core::summary::Table;
+use svystage_core::{Error, Mat};
 
 /// The columns of a list of double vectors and matrices with `rows` rows.
-pub fn matrix_columns<'a>(blocks: &Robj, rows: usize) -> Outcome<Vec<&'a [f64]>> {
+fn matrix_columns<'a>(blocks: &Robj, rows: usize) -> Outcome<Vec<&'a [f64]>> {
     let mut columns = Vec::new();
     for block in elements(blocks)? {
         columns.extend(doubles(&block)?.chunks(rows.max(1)));
@@ -17,7 +17,7 @@ pub fn matrix_columns<'a>(blocks: &Robj, rows: usize) -> Outcome<Vec<&'a [f64]>>
 }
 
 /// A model's predictors and then its response.
-pub fn model_table<'a>(model: &List) -> Outcome<Table<'a>> {
+fn model_table<'a>(model: &List) -> Outcome<Table<'a>> {
     let response = doubles(&field(model, "response"))?;
     let mut columns = matrix_columns(&field(model, "predictors"), response.len())?;
     columns.push(response);
@@ -28,7 +28,7 @@ pub fn model_table<'a>(model: &List) -> Outcome<Table<'a>> {
     Ok(table)
 }
 
-pub fn r_kept(fit: &LeastSquares) -> Robj {
+fn r_kept(fit: &LeastSquares) -> Robj {
     r_positions(
         &fit.kept
             .iter()
@@ -53,8 +53,7 @@ enum Robust {
 fn rs_regression(model: List, clusters: List, method: List, settings: List) -> Robj {
     answer_with(&settings, |runtime| {
         let hierarchy = hierarchy(&clusters)?;
-        let cell_of_row = positions(&field(&clusters, "cell_of_row"))?;
-        let rows = Clustered::new(model_table(&model)?, &cell_of_row, &hierarchy)?;
+        let rows = clustered(model_table(&model)?, &clusters, &hierarchy)?;
         let fit = LeastSquares::fit(&rows.table, runtime)?;
 
         let three_stages = number(&clusters, "stages")? == 3.0;
@@ -127,8 +126,54 @@ fn rs_planned_covariance(plan: List, settings: List) -> Robj {
     })
 }
 
+#[extendr]
+fn rs_choi(model: List, clusters: List, method: List, settings: List) -> Robj {
+    answer_with(&settings, |runtime| {
+        let hierarchy = hierarchy(&clusters)?;
+        let rows = clustered(model_table(&model)?, &clusters, &hierarchy)?;
+        let ordinary = LeastSquares::fit(&rows.table, runtime)?;
+        let (columns, kept) = (rows.table.columns.len() - 1, &ordinary.kept);
+        let of_kept = |all: &[f64]| {
+            Mat::from_fn(kept.len(), kept.len(), |i, j| {
+                all[kept[i] + columns * kept[j]]
+            })
+        };
+        let choi = choi::Model {
+            three_stages: number(&clusters, "stages")? == 3.0,
+            rho1: field(&method, "rho1").as_real(),
+            rho2: field(&method, "rho2").as_real(),
+            sigma2: optional(&field(&method, "sigma2"), doubles)?,
+            delta2: optional(&field(&method, "delta2"), doubles)?.map(of_kept),
+            weights: doubles(&field(&method, "weights"))?,
+            outside_weights: doubles(&field(&method, "outside_weights"))?,
+            max_iterations: number(&method, "max_iter")? as usize,
+        };
+        let fit = choi.fit(&rows, &ordinary, runtime)?;
+        Ok(list!(
+            kept = r_kept(&ordinary),
+            mean = fit.mean.iter().copied().collect::<Vec<_>>(),
+            vcov = r_matrix(&fit.covariance),
+            direct = r_matrix(&fit.direct),
+            lambda = r_matrix(&fit.lambda),
+            shrunk = r_matrix(&fit.shrunk),
+            mse = r_matrix(&fit.mean_squared_errors),
+            weighted = fit.weighted.iter().copied().collect::<Vec<_>>(),
+            weighted_mse = r_matrix(&fit.weighted_error),
+            sigma2 = fit.sigma2,
+            borrowed = fit.borrowed,
+            delta2 = r_matrix(&fit.delta2),
+            rho1 = fit.correlations.psu,
+            rho2 = fit.correlations.ssu,
+            informative = fit.informative as f64,
+            converged = fit.converged,
+            iterations = fit.iterations as f64
+        ))
+    })
+}
+
 extendr_module! {
     mod regression;
     fn rs_regression;
     fn rs_planned_covariance;
+    fn rs_choi;
 }

@@ -2,6 +2,7 @@
 
 use crate::{Error, Result};
 use faer::linalg::matmul::matmul;
+use faer::linalg::solvers::Solve;
 use faer::{Accum, Mat, MatRef, Par, Side};
 
 /// Adds `scale · left · right` to `sum`.
@@ -39,9 +40,15 @@ pub(crate) fn symmetric(matrix: MatRef<f64>) -> Mat<f64> {
     (matrix + matrix.transpose()) * 0.5
 }
 
-/// The eigenvalues and eigenvectors of a symmetric matrix.
+/// Of a positive definite matrix.
+pub(crate) fn inverse(matrix: MatRef<f64>) -> Result<Mat<f64>> {
+    let factor = matrix.llt(Side::Lower).map_err(|_| Error::NotFinite)?;
+    Ok(factor.solve(Mat::<f64>::identity(matrix.nrows(), matrix.nrows())))
+}
+
+/// The eigenvalues of a symmetric matrix, in increasing order, and their vectors.
 pub(crate) struct Spectrum {
-    pub values: Vec<f64>,
+    values: Vec<f64>,
     vectors: Mat<f64>,
 }
 
@@ -58,13 +65,22 @@ impl Spectrum {
         self.values.iter().filter(|&&value| value > floor).count()
     }
 
+    pub fn largest(&self) -> f64 {
+        self.values.iter().copied().fold(0.0, f64::max)
+    }
+
+    /// The eigenvectors whose values exceed `floor`, each times its value raised to `power`.
+    pub fn scaled_vectors(&self, power: f64, floor: f64) -> Mat<f64> {
+        let first = self.values.len() - self.rank(floor);
+        scale_columns(self.vectors.get(.., first..), |j| {
+            self.values[first + j].powf(power)
+        })
+    }
+
     /// The matrix with each eigenvalue raised to `power`, and those up to `floor` set to zero.
     pub fn power(&self, power: f64, floor: f64) -> Mat<f64> {
-        let raised = |j: usize| match self.values[j] > floor {
-            true => self.values[j].powf(power),
-            false => 0.0,
-        };
-        scale_columns(self.vectors.as_ref(), raised) * self.vectors.transpose()
+        let half = self.scaled_vectors(power / 2.0, floor);
+        &half * half.transpose()
     }
 }
 

@@ -6,6 +6,7 @@ use extendr_api::prelude::*;
 use std::ffi::c_void;
 use svystage_core::column::Column;
 use svystage_core::hierarchy::Hierarchy;
+use svystage_core::summary::{Clustered, Table};
 use svystage_core::Error;
 
 extern "C" {
@@ -110,5 +111,17 @@ pub fn hierarchy(clusters: &List) -> Outcome<Hierarchy> {
         &parents("psu_of_cell")?,
         &parents("stratum_of_psu")?,
         &parents("group_of_stratum")?,
+    )
+}
+
+pub fn clustered<'a>(
+    table: Table<'a>,
+    clusters: &List,
+    hierarchy: &'a Hierarchy,
+) -> Outcome<Clustered<'a>> {
+    Clustered::new(
+        table,
+        &positions(&field(clusters, "cell_of_row"))?,
+        hierarchy,
     )
 }

@@ -15,6 +15,7 @@ pub struct LeastSquares {
     pub coefficients: Vec<f64>,
     /// Weighted, where the table has weights.
     pub residual_squares: f64,
+    pub(crate) r: Mat<f64>,
     pub(crate) r_inverse: Mat<f64>,
     /// The coefficients on the orthonormal columns.
     pub(crate) effects: Col<f64>,
@@ -55,6 +56,7 @@ impl LeastSquares {
         Ok(Self {
             coefficients,
             residual_squares: r[(rank, rank)].powi(2),
+            r: r.get(..rank, ..rank).to_owned(),
             r_inverse: solved.subcols(0, rank).to_owned(),
             effects: r.get(..rank, rank).to_owned(),
             basis,

@@ -3,6 +3,7 @@
 //! Everything after the fit works on Z = X R⁻¹, whose columns are orthonormal, with the residual
 //! as a last column. Cross-products in that basis lose no digits to ill-conditioning.
 
+pub mod choi;
 pub mod kalton;
 mod least_squares;
 pub mod planned;

@@ -1,0 +1,128 @@
+test_that("with known parameters it is the dense solution, for one coefficient and for several", {
+  withr::local_seed(1)
+  for (formula in c(y ~ 0 + x, y ~ x, y ~ x + z, y ~ 0 + x + z)) {
+    d <- choi_sample()
+    d$z <- runif(nrow(d))
+    p <- ncol(model.matrix(formula, d))
+    params <- list(sigma2 = runif(8, 1, 3), delta2 = diag(p) / 2 + 0.2, rho1 = 0.15, rho2 = 0.6)
+    weights <- proportions(setNames(runif(11), 1:11))
+    fit <- choi_lm(formula, d, ~ psu / ssu, rev(weights), params)
+    expect_equal(choi_values(fit), dense_choi(formula, d, params, weights), tolerance = 1e-10)
+  }
+})
+
+test_that("PSUs that cannot fit their own coefficients are kept and reported", {
+  d <- withr::with_seed(2, choi_sample(beta = 1:2))
+  d$x[d$psu == 2] <- 3
+  d <- d[d$psu != 5 | !duplicated(d$psu), ]
+  expect_caution(fit <- choi_lm(y ~ x, d, ~ psu / ssu), "no direct estimate for PSUs 2, 5.*pooled error variance.*PSU 5")
+  expect_equal(fit$irregular, data.frame(psu = c(2L, 5L), no_direct = TRUE, pooled_sigma2 = c(FALSE, TRUE)))
+  expect_identical(is.na(fit$slopes$direct), fit$slopes$psu %in% c(2, 5))
+  params <- modifyList(fit$params, list(delta2 = diag(2)))
+  expect_caution(fixed <- choi_lm(y ~ x, d, ~ psu / ssu, params = params), "no direct estimate")
+  expect_equal(choi_values(fixed), dense_choi(y ~ x, d, params, rep(1 / 8, 8)))
+
+  d$x[d$psu == 2] <- 0
+  expect_caution(fit <- choi_lm(y ~ 0 + x, d, ~psu), "no direct estimate for PSU 2")
+  expect_equal(unlist(fit$slopes[2, c("lambda", "shrunk")]), c(lambda = 0, shrunk = coef(fit)[[1]]))
+})
+
+test_that("without correlations it is Pfeffermann and Nathan's estimator, with Paule and Mandel's variance", {
+  skip_if_not_installed("metafor")
+  d <- withr::with_seed(3, choi_sample(psus = 15))
+  fit <- choi_lm(y ~ 0 + x, d, ~ psu / ssu, params = list(rho1 = 0, rho2 = 0))
+  own <- sapply(split(d, d$psu), function(psu) coef(summary(lm(y ~ 0 + x, psu)))[1:2])
+  peer <- metafor::rma(own[1, ], sei = own[2, ], method = "PM", control = list(tol = 1e-12))
+  expect_equal(c(fit$params$delta2, coef(fit)[[1]], sqrt(vcov(fit))), c(peer$tau2, peer$beta, peer$se))
+  expect_equal(fit$slopes$direct, unname(own[1, ]))
+  expect_equal(fit$slopes$lambda, unname(peer$tau2 / (peer$tau2 + own[2, ]^2)))
+  expect_equal(fit$slopes[c("shrunk", "se")], data.frame(shrunk = metafor::blup(peer)$pred, se = metafor::blup(peer)$se))
+})
+
+test_that("the estimated parameters solve the paper's equations 3.1 to 3.4", {
+  d <- withr::with_seed(4, choi_sample(psus = 20))
+  fit <- choi_lm(y ~ 0 + x, d, ~ psu / ssu)
+  e <- d$y - fit$slopes$direct[d$psu] * d$x
+  same_psu <- outer(d$psu, d$psu, "==")
+  same_ssu <- same_psu & outer(d$ssu, d$ssu, "==")
+  correlation <- function(pairs) mean(tcrossprod(e)[pairs]) / (sum(e^2) / (nrow(d) - 1))
+  expect_true(fit$converged)
+  expect_equal(fit$params, tolerance = 1e-7, list(
+    sigma2 = c(tapply(e^2, d$psu, sum) / (table(d$psu) - 1)),
+    delta2 = sum(fit$slopes$lambda * (fit$slopes$direct - coef(fit))^2) / 19,
+    rho1 = correlation(same_psu & !same_ssu), rho2 = correlation(same_ssu & !diag(nrow(d)))
+  ))
+  expect_equal(choi_values(fit), dense_choi(y ~ 0 + x, d, fit$params, rep(1 / 20, 20)))
+  one <- choi_lm(y ~ 0 + x, d, ~psu)$params
+  expect_true(one$rho1 == one$rho2 && one$rho1 > 0)
+  expect_identical(choi_lm(y ~ x, d, ~ psu / ssu)$params$rho1, 0)
+})
+
+test_that("the covariance between PSUs maximises the restricted likelihood, at its boundary too", {
+  for (delta in c(1, 0)) {
+    d <- withr::with_seed(5, choi_sample(psus = 25, beta = 1:2, delta = delta, rho = c(0, 0)))
+    fit <- choi_lm(y ~ x, d, ~psu)
+    own <- lapply(split(d, d$psu), lm, formula = y ~ x)
+    deviance <- function(between) {
+      w <- lapply(own, function(psu) solve(between + vcov(psu)))
+      mean <- solve(Reduce(`+`, w), Reduce(`+`, Map(`%*%`, w, lapply(own, coef))))
+      each <- function(w, psu) drop(t(coef(psu) - mean) %*% w %*% (coef(psu) - mean)) - log(det(w))
+      sum(unlist(Map(each, w, own))) + log(det(Reduce(`+`, w)))
+    }
+    best <- optim(c(1, 0, 1), function(root) deviance(tcrossprod(matrix(c(root[1:2], 0, root[3]), 2))), method = "BFGS")
+    expect_lte(deviance(fit$params$delta2), best$value + 1e-8)
+    expect_gte(min(eigen(fit$params$delta2)$values), -1e-12)
+  }
+})
+
+test_that("with no variance between PSUs every slope is the common one", {
+  d <- withr::with_seed(6, choi_sample())
+  fit <- choi_lm(y ~ 0 + x, d, ~psu, params = list(delta2 = 0, rho2 = 0, sigma2 = 4))
+  expect_equal(c(fit$slopes$shrunk, fit$weighted$estimate), rep(coef(lm(y ~ 0 + x, d))[[1]], 9))
+  expect_equal(c(fit$slopes$se, fit$weighted$se), rep(2 / sqrt(sum(d$x^2)), 9))
+})
+
+test_that("the fit does not depend on the predictors' origin and units, or on aliased columns", {
+  d <- withr::with_seed(7, choi_sample(psus = 15, beta = 1:2))
+  plain <- choi_lm(y ~ x, d, ~ psu / ssu)
+  moved <- choi_lm(y ~ I(2000 + x / 10) + x, d, ~ psu / ssu)
+  expect_equal(moved$slopes$shrunk[c(FALSE, TRUE, FALSE)], 10 * plain$slopes$shrunk[c(FALSE, TRUE)], tolerance = 1e-7)
+  expect_identical(unname(is.na(coef(moved))), c(FALSE, FALSE, TRUE))
+})
+
+test_that("on MathAchieve it is within one standard error of lme4's random slopes", {
+  skip_if_not_installed("lme4")
+  peer <- coef(summary(lme4::lmer(MathAch ~ SES + (SES | School), nlme::MathAchieve)))
+  fit <- expect_silent(choi_lm(MathAch ~ SES, nlme::MathAchieve, ~School))
+  expect_lt(max(abs(coef(fit) - peer[, 1]) / peer[, 2]), 1)
+})
+
+test_that("intervals for the mean slope cover at least 92 percent with 30 PSUs", {
+  withr::local_seed(8)
+  limits <- replicate(600, confint(choi_lm(y ~ 0 + x, choi_sample(psus = 30, rho = c(0.25, 0.5)), ~ psu / ssu))[1, ])
+  expect_gte(mean(limits[1, ] < 2 & limits[2, ] > 2), 0.92)
+})
+
+test_that("it says when it has not converged, and refuses what cannot be", {
+  d <- withr::with_seed(9, choi_sample())
+  choi <- function(...) choi_lm(y ~ 0 + x, d, ~ psu / ssu, ...)
+  expect_caution(fit <- choi(max_iter = 1), "did not converge")
+  expect_false(fit$converged)
+  expect_output(print(fit), "did not converge")
+  expect_refusal(choi(params = list(rho2 = 1)), "`rho2` must be at least 0 and below 1")
+  expect_refusal(choi(params = list(rho1 = 0.5, rho2 = 0.2)), "must not exceed")
+  expect_refusal(choi(params = list(delta = 1)), "names among.*not delta")
+  expect_refusal(choi(params = list(delta2 = -1)), "positive semi-definite")
+  expect_refusal(choi(params = list(sigma2 = 1:3)), "3 values, but there are 8 PSUs")
+  expect_refusal(choi(psu_weights = c("1" = 1, "99" = 2)), "does not name PSUs 2, 3")
+  expect_refusal(choi_lm(y ~ x + I(psu^2), d, ~psu), "must vary within PSUs")
+  expect_refusal(choi_lm(I(psu * x) ~ x, d, ~psu), "fits its rows exactly")
+})
+
+test_that("it prints, tidies and plots", {
+  fit <- choi_lm(y ~ x, withr::with_seed(10, choi_sample(psus = 12, beta = 1:2)), ~ psu / ssu)
+  expect_snapshot(fit)
+  expect_named(fit$slopes, c("psu", "term", "direct", "lambda", "shrunk", "se"))
+  expect_equal(tidy(fit, conf.int = TRUE)$conf.high, unname(coef(fit) + qt(0.975, 11) * sqrt(diag(vcov(fit)))))
+  expect_plot_text(plot(fit, parm = 1:2), c("Direct", "Shrunk", "Intercept"))
+})
