@@ -91,7 +91,7 @@ warn_uninformative <- function(raw, clusters) {
   if (any(near_zero)) {
     warn(
       "The mean of %s is within two standard errors of zero, so relvariances and CVs say nothing. %s.",
-      name_results(clusters, near_zero), "Use an outcome on a scale that starts at zero"
+      name_results(clusters, near_zero), "Use a scale that starts at zero, or merge rare categories"
     )
   }
 }

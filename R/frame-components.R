@@ -8,7 +8,7 @@
 #' simple random samples. With `strata`, PSUs are taken to be allocated in proportion to the strata's sizes.
 #'
 #' @param formula One-sided formula: the outcomes, such as `~ y1 + log(y2) + I(age > 64)`. A logical outcome is
-#'   a proportion, and a factor gives one proportion per level that occurs.
+#'   a proportion, and a factor or text gives one proportion per level that occurs.
 #' @param data Data frame with a row per element, or a [database table][svystage-databases] from dbplyr.
 #' @param cluster One-sided formula: `~psu`, or `~psu/ssu` for three stages. Ids may restart within each
 #'   stratum and PSU.

@@ -59,6 +59,17 @@ abort_text <- function(x, label, other_cure = "") {
   abort("%s must be numeric, but is text (%s). %s%s.", label, shown, cure, other_cure)
 }
 
+# Text as a factor, unless some of it may be meant as numbers.
+as_categories <- function(x, label) {
+  categories <- factor(as.vector(unclass(x)))
+  text <- levels(categories)
+  numbers <- grepl("^[^[:alpha:]]*[0-9]([eE][-+]?[0-9])?[^[:alpha:]]*$", text, useBytes = TRUE)
+  if (any(numbers)) {
+    abort_text(text[numbers], label, "; for a proportion per category, use factor()")
+  }
+  categories
+}
+
 # A plain double copy, for short vectors and for arithmetic in R.
 as_doubles <- function(x, label) {
   x <- as_numbers(x, label)
@@ -66,12 +77,12 @@ as_doubles <- function(x, label) {
 }
 
 # Numbers that may not be missing or infinite, such as weights and sizes.
-# `sign` says what a value of zero or less gets.
-as_complete <- function(x, label, sign = c("any", "not negative", "positive", "warn")) {
+# `sign` says what a value of zero or less gets; `numbered`, whether messages can number the rows.
+as_complete <- function(x, label, sign = c("any", "not negative", "positive", "warn"), numbered = TRUE) {
   sign <- match.arg(sign)
   x <- as_numbers(x, label)
   extent <- from_rust(rs_extent(x))
-  rows <- function(test) name_few(which(test(as_doubles(x, label))), "row")
+  rows <- function(test) if (numbered) name_few(which(test(as_doubles(x, label))), "row")
   if (extent$missing > 0) {
     abort_missing(label, extent$missing, rows(is.na))
   }

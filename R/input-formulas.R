@@ -5,8 +5,12 @@ check_data <- function(data, arg = "data") {
     abort("`%s` must be a data frame, not %s.", arg, describe(data))
   }
   if (nrow(data) == 0) {
-    abort("`%s` has no rows. Check the filter that made it.", arg)
+    abort_no_rows(arg)
   }
+}
+
+abort_no_rows <- function(arg) {
+  abort("`%s` has no rows. Check the filter that made it.", arg)
 }
 
 is_call_to <- function(expr, functions) {

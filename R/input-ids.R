@@ -73,10 +73,11 @@ key_text <- function(ids, rows) {
 }
 
 # The order of table() and tapply(): a factor's levels, and the locale's collation for text.
-order_ids <- function(ids) {
+# Without `collate`, text is in byte order, which is much faster.
+order_ids <- function(ids, collate = TRUE) {
   sortable <- function(id) {
     if (inherits(id$values, "integer64")) bit64::rank.integer64(id$values) else as.vector(unclass(id$values))
   }
   keys <- lapply(ids, sortable)
-  do.call(order, c(unname(keys), method = if (any(vapply(keys, is.character, NA))) "shell" else "radix"))
+  do.call(order, c(unname(keys), method = if (collate && any(vapply(keys, is.character, NA))) "shell" else "radix"))
 }

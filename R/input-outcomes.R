@@ -11,7 +11,7 @@ read_outcomes <- function(terms, data, all_levels = FALSE) {
   read <- function(term) {
     x <- as_column(evaluate_term(term, data, for_arithmetic = TRUE), term$label)
     if (is.character(x)) {
-      abort_text(x, term$label, "; for a proportion per category, use factor()")
+      x <- as_categories(x, term$label)
     }
     if (!is.factor(x)) {
       return(list(values = list(as_numbers(x, term$label)), level = NA_integer_, variable = term$name, label = term$label))

@@ -18,7 +18,7 @@ frame_components(
 }
 \arguments{
 \item{formula}{One-sided formula: the outcomes, such as \code{~ y1 + log(y2) + I(age > 64)}. A logical outcome is
-a proportion, and a factor gives one proportion per level that occurs.}
+a proportion, and a factor or text gives one proportion per level that occurs.}
 
 \item{data}{Data frame with a row per element, or a \link[=svystage-databases]{database table} from dbplyr.}
 

@@ -22,7 +22,7 @@ sample_components(
 }
 \arguments{
 \item{formula}{One-sided formula: the outcomes, such as \code{~ y1 + log(y2) + I(age > 64)}. A logical outcome is
-a proportion, and a factor gives one proportion per level that occurs.}
+a proportion, and a factor or text gives one proportion per level that occurs.}
 
 \item{data}{Data frame with a row per sample element; or a \code{survey.design}, which then supplies \code{cluster},
 \code{weights} and \code{strata}. A design's second stage counts as the SSU unless it is the element itself.}

@@ -42,6 +42,10 @@ test_that("each outcome and group equals its own call", {
   }
 })
 
+test_that("text that cannot be numbers is a factor", {
+  expect_equal(frame_components(~ letters[1 + ssu %% 3], d, ~psu)[-1], frame_components(~ factor(ssu %% 3), d, ~psu)[-1])
+})
+
 test_that("far from zero, a mean's variances and a PPS total's keep their digits", {
   far <- transform(d, y = y + 1e12)
   near <- transform(far, y = y - 1e12)
@@ -73,5 +77,5 @@ test_that("designs and formulas that make no sense are refused", {
   expect_refusal(frame_components(y ~ x, d, ~psu), "one-sided")
   expect_refusal(frame_components(~Y, d, ~psu), "Did you mean `y`")
   expect_refusal(frame_components(~ mean(y), d, ~psu), "nothing is recycled")
-  expect_refusal(frame_components(~ letters[ssu], d, ~psu), "use factor\\(\\)")
+  expect_refusal(frame_components(~ c("n/a", 2:5)[ssu], d, ~psu), "use factor\\(\\)")
 })

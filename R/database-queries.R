@@ -1,0 +1,119 @@
+# The queries, written with dplyr's verbs. Computed columns get names of our own, so the user's
+# names reach the engine only as dbplyr quotes them.
+
+# Applies a verb to named expressions.
+apply_verb <- function(verb, table, expressions) {
+  do.call(verb, c(list(table), expressions))
+}
+
+own_names <- function(kind, count) {
+  sprintf("svystage_%s%d", kind, seq_len(count))
+}
+
+named_as <- function(expressions, kind) {
+  stats::setNames(expressions, own_names(kind, length(expressions)))
+}
+
+fetch <- function(query) {
+  as.data.frame(dplyr::collect(query))
+}
+
+with_database_errors <- function(expr, connection) {
+  tryCatch(expr, error = function(error) {
+    if (inherits(error, "svystage_error")) stop(error)
+    while (inherits(error$parent, "error")) error <- error$parent
+    cause <- trimws(conditionMessage(error))
+    if (!connection_answers(connection)) {
+      abort("The connection to the database was lost or closed (%s). Connect again, and repeat the call.", cause)
+    }
+    abort("The database could not run the query: %s", cause)
+  })
+}
+
+connection_answers <- function(connection) {
+  tryCatch(DBI::dbClearResult(DBI::dbSendQuery(connection, "SELECT 1")) || TRUE, error = function(error) FALSE)
+}
+
+# One value of an expression that is not NULL, or NULL if it has none.
+first_value <- function(table, sql) {
+  computed <- apply_verb(dplyr::transmute, table, list(svystage_value = sql))
+  values <- fetch(utils::head(apply_verb(dplyr::filter, computed, list(quote(!is.na(svystage_value)))), 1))
+  if (nrow(values) > 0) values[[1]]
+}
+
+# The engine's name for a double. dbplyr's as.numeric() is a slow decimal on PostgreSQL, and sparklyr
+# names a single-precision type, so each name is tried on a number that needs the digits.
+find_double_type <- function(table) {
+  failures <- list()
+  for (type in c(DBI::dbDataType(dbplyr::remote_con(table), 0.5), "DOUBLE", "DOUBLE PRECISION")) {
+    probe <- list(svystage_value = call("-", cast_to(2^52 + 1, type), cast_to(2^52, type)))
+    answer <- tryCatch(fetch(apply_verb(dplyr::transmute, utils::head(table, 1), probe)), error = identity)
+    if (inherits(answer, "error")) {
+      failures <- c(failures, list(answer))
+    } else if (nrow(answer) == 0) {
+      abort_no_rows("data")
+    } else if (isTRUE(answer[[1]] == 1)) {
+      return(type)
+    }
+  }
+  stop(c(failures, "no type for double precision was found")[[1]])
+}
+
+cast_to <- function(sql, type) {
+  call("CAST", call("%AS%", call("(", sql), dbplyr::sql(type)))
+}
+
+# The table's keys and `values`, grouped by the keys.
+group_by_keys <- function(table, keys, values) {
+  columns <- named_as(lapply(keys, `[[`, "sql"), "key")
+  apply_verb(dplyr::group_by, apply_verb(dplyr::transmute, table, c(columns, values)), lapply(names(columns), as.name))
+}
+
+fetched_ids <- function(fetched, keys) {
+  Map(function(key, values) id_column(values, key$role, key$label, key$name), keys, fetched[own_names("key", length(keys))])
+}
+
+# Each cell's `ids`, `rows`, `moments` of each outcome, and range of the `size`.
+cell_sums <- function(table, keys, outcomes, size, without_nan = FALSE, by_cell = FALSE) {
+  values <- lapply(outcomes, `[[`, "sql")
+  if (without_nan) {
+    values <- lapply(values, function(sql) call("NULLIF", sql, cast_to_double("NaN", table)))
+  }
+  columns <- c(named_as(values, "y"), named_as(lapply(size, `[[`, "sql"), "size"))
+  y <- lapply(own_names("y", length(outcomes)), as.name)
+  origins <- if (by_cell) lapply(own_names("origin", length(y)), as.name) else lapply(outcomes, `[[`, "origin")
+  deviations <- Map(function(y, origin) call("(", call("-", y, origin)), y, origins)
+  aggregate <- function(name, of) lapply(of, function(x) if (name == "COUNT") call(name, x) else call(name, x, na.rm = TRUE))
+  sizes <- lapply(own_names("size", length(size)), as.name)
+  grouped <- group_by_keys(table, keys, columns)
+  if (by_cell) {
+    grouped <- apply_verb(dplyr::mutate, grouped, named_as(aggregate("min", y), "origin"))
+  }
+  fetched <- fetch(apply_verb(dplyr::summarise, grouped, c(
+    list(rows = quote(n()), .groups = "drop"), named_as(aggregate("COUNT", c(y, sizes)), "count"),
+    named_as(aggregate("sum", deviations), "sum"),
+    named_as(aggregate("sum", lapply(deviations, function(d) call("*", d, d))), "squares"),
+    named_as(aggregate("min", c(sizes, if (by_cell) y)), "min"), named_as(aggregate("max", sizes), "max")
+  )))
+  # Engines return groups in any order, which would show in messages and in the last digits.
+  fetched <- lapply(fetched, take, order_ids(fetched_ids(fetched, keys), collate = FALSE))
+  number <- function(kind, position) as_doubles(fetched[[own_names(kind, position)[position]]], "A sum")
+  rows <- as_doubles(fetched$rows, "A count")
+  list(
+    ids = fetched_ids(fetched, keys), rows = rows,
+    moments = lapply(seq_along(y), function(i) {
+      origin <- if (by_cell) number("min", length(size) + i) else origins[[i]]
+      moments_from_sums(number("count", i), origin, number("sum", i), number("squares", i))
+    }),
+    size = lapply(size, function(size) {
+      list(label = size$label, missing = sum(rows - number("count", length(y) + 1)), min = number("min", 1), max = number("max", 1))
+    })
+  )
+}
+
+# The `rows` of each `value` in each cell.
+category_counts <- function(table, keys, sql) {
+  grouped <- group_by_keys(table, c(keys, list(list(sql = sql))), list())
+  fetched <- fetch(apply_verb(dplyr::summarise, grouped, list(rows = quote(n()), .groups = "drop")))
+  list(ids = fetched_ids(fetched, keys), value = fetched[[length(keys) + 1]], rows = as_doubles(fetched$rows, "A count"))
+}

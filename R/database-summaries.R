@@ -1,0 +1,147 @@
+#' Frames that stay in a database
+#'
+#' [frame_components()] takes a dbplyr lazy table as `data`. The engine computes a count and two sums for each
+#' cluster and outcome, and only those come back, with one value of each outcome to learn its type and level.
+#' Read access is enough. Filters, joins and new columns that you applied beforehand are part of the query.
+#'
+#' @section What differs from a data frame:
+#' * Expressions are translated by dbplyr and evaluated by the engine. Arithmetic is done in double precision, so
+#'   integers neither overflow nor divide as integers. Functions follow the engine's rules: SQLite, for one, gives
+#'   `NULL`, a missing value, for a division by zero.
+#' * A text column, or `factor(x)`, gives a proportion per value, and takes a query of its own.
+#' * `NULL` and `NaN` are missing. Messages are the same, but cannot number the rows.
+#' * Ids are compared by the engine, so a collation that ignores case merges ids that differ only in case.
+#'
+#' @section Accuracy:
+#' Sums are taken around a value of the outcome, so outcomes far from zero keep their digits. Where clusters lie so
+#' far apart that this is not enough, a second and slower query takes them around each cluster's minimum.
+#'
+#' @section Engines that were tried:
+#' | Engine | Driver | How |
+#' |---|---|---|
+#' | SQLite 3.40 | RSQLite 2.2.20 | the package's tests |
+#' | PostgreSQL 15 | RPostgreSQL 0.7-5 | the package's tests, on a real server |
+#' | Spark 3.5.10, local mode | sparklyr 1.8.3 | `studies/spark.R` in the repository, which repeats those tests' calls |
+#'
+#' All were with dbplyr 2.3.0, and agreed with a data frame to nine digits. DuckDB, RPostgres and other engines and
+#' drivers have not been tried.
+#'
+#' @examplesIf all(vapply(c("dbplyr", "RSQLite", "nlme"), requireNamespace, NA, quietly = TRUE))
+#' connection <- DBI::dbConnect(RSQLite::SQLite())
+#' DBI::dbWriteTable(connection, "pupils", as.data.frame(nlme::MathAchieve))
+#' girls <- dplyr::filter(dplyr::tbl(connection, "pupils"), Sex == "Female")
+#' frame_components(~ MathAch + I(SES > 0) + Minority, girls, cluster = ~School, size = "count")
+#' DBI::dbDisconnect(connection)
+#' @name svystage-databases
+NULL
+
+# Raw sums of squares may be this many times the centred ones, which costs five of sixteen digits.
+tolerable_cancellation <- 1e5
+
+# As summarise_clusters(), from the terms of the outcomes and ids.
+summarise_in_database <- function(outcome_terms, id_terms, table, na.rm) {
+  if (!requireNamespace("dbplyr", quietly = TRUE)) {
+    abort("A database table needs the dbplyr package. Install it.")
+  }
+  with_database_errors(connection = dbplyr::remote_con(table), {
+    table <- dplyr::ungroup(table)
+    attr(table, "double_type") <- find_double_type(table)
+    query_summaries(outcome_terms, id_terms, table, na.rm)
+  })
+}
+
+query_summaries <- function(outcome_terms, id_terms, table, na.rm) {
+  is_size <- vapply(id_terms, function(term) term$role == "psu_value", NA)
+  keys <- lapply(id_terms[!is_size], function(term) c(term, list(sql = translate_term(term, table))))
+  outcomes <- lapply(outcome_terms, database_outcome, table)
+  size <- lapply(id_terms[is_size], database_number, table)
+  numeric <- Filter(function(outcome) is.null(outcome$categories), outcomes)
+
+  sum_up <- function(...) cell_sums(table, keys, numeric, size, ...)
+  cells <- sum_up()
+  inexact <- vapply(cells$ids, function(id) is.double(id$values) && !is.object(id$values) && any(abs(id$values) > 2^53, na.rm = TRUE), NA)
+  if (any(inexact)) {
+    # Some drivers return 64-bit integers as doubles, which would merge ids.
+    keys[inexact] <- lapply(keys[inexact], function(key) replace(key, "sql", list(call("as.character", key$sql))))
+    cells <- sum_up()
+  }
+  has_nan <- !all(is.finite(unlist(cells$moments)))
+  if (has_nan) {
+    cells <- sum_up(without_nan = TRUE)
+  }
+  nesting <- nest_database_cells(cells)
+  if (loses_digits(cells$moments, nesting)) {
+    cells <- sum_up(without_nan = has_nan, by_cell = TRUE)
+    nesting <- nest_database_cells(cells)
+  }
+  summary <- database_moments(outcomes, cells, table, keys)
+  check_outcomes(summary, c(summary, cells["rows"]), na.rm)
+  c(nesting, cells["rows"], summary[c("moments", "variable", "label")])
+}
+
+nest_database_cells <- function(cells) {
+  if (any(index_ids(cells$ids)$rows > 1)) {
+    abort("The database keeps ids apart that are equal in R, such as 1 and '1'. Give each id column one type.")
+  }
+  ids <- cells$ids
+  for (size in cells$size) {
+    if (size$missing > 0) {
+      abort_missing(size$label, size$missing, rows = NULL)
+    }
+    # Where a cell's size varies, its largest value becomes one more cell, for nest_cells() to refuse.
+    varying <- which(size$max != size$min)
+    values <- as_complete(c(size$min, size$max[varying]), size$label, "positive", numbered = FALSE)
+    ids <- c(take_ids(ids, c(seq_along(size$min), varying)), list(id_column(values, "psu_value", size$label)))
+  }
+  nest_cells(ids)
+}
+
+loses_digits <- function(moments, nesting) {
+  group <- nesting$group_of_stratum[nesting$stratum_of_psu[nesting$psu_of_cell]]
+  any(vapply(moments, FUN.VALUE = NA, function(cells) {
+    sums <- rowsum(cbind(cells["count", ] * cells["offset", ]^2, cells["squares", ]), group)
+    isTRUE(any(sums[, 1] > tolerable_cancellation * sums[, 2]))
+  }))
+}
+
+# The moments of every outcome in the formula's order, with what check_outcomes() needs.
+database_moments <- function(outcomes, cells, table, keys) {
+  numeric <- cumsum(vapply(outcomes, function(outcome) is.null(outcome$categories), NA))
+  summary <- bind_outcomes(Map(outcomes, numeric, f = function(outcome, position) {
+    if (is.null(outcome$categories)) {
+      list(moments = cells$moments[position], variable = outcome$name, label = outcome$label)
+    } else {
+      category_moments(outcome, cells, table, keys)
+    }
+  }))
+  c(summary, list(
+    present = vapply(summary$moments, function(cells) sum(cells["count", ]), 0),
+    finite = vapply(summary$moments, function(cells) all(is.finite(cells)), NA)
+  ))
+}
+
+# A column per cell, laid out as Rust's `Moments`.
+moments_from_sums <- function(count, origin, deviations, squares) {
+  offset <- deviations / count
+  moments <- rbind(count, origin, offset, squares = pmax(squares - deviations * offset, 0))
+  moments[, count == 0] <- 0
+  moments
+}
+
+category_moments <- function(outcome, cells, table, keys) {
+  counts <- category_counts(table, keys, outcome$sql)
+  categories <- outcome$categories(counts$value)
+  both <- Map(function(id, other) replace(id, "values", list(c(id$values, other$values))), cells$ids, counts$ids)
+  cell <- index_ids(both)$code[-seq_along(cells$rows)]
+  if (any(cell > length(cells$rows))) {
+    abort("The table changed while it was being read. Try again, or read it inside a transaction.")
+  }
+  count_in <- function(chosen) c(rowsum(c(counts$rows * chosen, 0 * cells$rows), c(cell, seq_along(cells$rows))))
+  present <- count_in(!is.na(categories))
+  used <- levels(droplevels(categories))
+  if (length(used) == 0) {
+    abort_all_missing(outcome$label)
+  }
+  indicator <- function(level) moments_from_sums(present, 0, count_in(categories %in% level), count_in(categories %in% level))
+  c(list(moments = lapply(used, indicator)), name_levels(outcome, used))
+}

@@ -1,0 +1,85 @@
+# From the terms of a formula to expressions that dbplyr can translate. An expression's `sql` is still R.
+
+# An outcome has `sql` and either an `origin`, or a function that turns its values into `categories`.
+database_outcome <- function(term, table) {
+  if (is_call_to(term$expr, c("factor", "as.factor", "ordered")) && length(term$expr) > 1) {
+    categories <- function(values) {
+      term$expr[[2]] <- values
+      with_context(eval(term$expr, term$env), sprintf("%s cannot be computed", term$label))
+    }
+    return(c(term, list(sql = translate_term(replace(term, "expr", list(term$expr[[2]])), table), categories = categories)))
+  }
+  sql <- translate_term(term, table)
+  value <- first_value(table, sql)
+  if (is.character(value) || is.factor(value)) {
+    categories <- function(values) if (is.factor(values)) values else as_categories(values, term$label)
+    if (is.character(value)) categories(value)
+    return(c(term, list(sql = sql, categories = categories)))
+  }
+  database_number(term, table, sql, value)
+}
+
+database_number <- function(term, table, sql = translate_term(term, table), value = first_value(table, sql)) {
+  if (is.null(value)) {
+    abort_all_missing(term$label)
+  }
+  # A whole number reaches the engine exactly.
+  origin <- round(as_doubles(value, term$label))
+  c(term, list(sql = as_double_sql(sql, value, table, term$label), origin = if (is.finite(origin)) origin else 0))
+}
+
+translate_term <- function(term, table) {
+  columns <- colnames(table)
+  translate <- function(expr) {
+    check_names_exist(expr, term$env, columns, term$label)
+    if (!any(all.vars(expr) %in% columns)) {
+      return(with_context(eval(expr, term$env), sprintf("%s cannot be computed", term$label)))
+    }
+    if (is.name(expr)) {
+      return(expr)
+    }
+    parts <- lapply(as.list(expr)[-1], translate)
+    if (is_call_to(expr, c("I", "("))) {
+      return(call("(", parts[[1]]))
+    }
+    if (!is_call_to(expr, c("+", "-", "*", "/", "^", "%%", "%/%", "as.numeric", "as.double"))) {
+      return(as.call(c(expr[[1]], parts)))
+    }
+    parts <- lapply(parts, function(part) {
+      value <- if (is.language(part)) first_value(table, part)
+      if (is.character(value) && !is_call_to(expr, c("as.numeric", "as.double"))) {
+        abort_text(value, term$label)
+      }
+      if (is.language(part)) as_double_sql(part, value, table, term$label) else part
+    })
+    # R's remainder takes the divisor's sign and works on fractions; SQL's does neither.
+    switch(as.character(expr[[1]]),
+      "%/%" = bquote(floor(.(parts[[1]]) / .(parts[[2]]))),
+      "%%" = bquote((.(parts[[1]]) - .(parts[[2]]) * floor(.(parts[[1]]) / .(parts[[2]])))),
+      as.numeric = , as.double = cast_to_double(parts[[1]], table),
+      as.call(c(expr[[1]], parts))
+    )
+  }
+  sql <- translate(term$expr)
+  if (!is.language(sql)) {
+    abort("%s must use a column of the table.", term$label)
+  }
+  sql
+}
+
+# `value` shows the expression's type. Dates are left to the engine.
+as_double_sql <- function(sql, value, table, label) {
+  if (is.name(sql) && is.numeric(value) && inherits(dbplyr::remote_con(table), "SQLiteConnection")) {
+    # Any SQLite column can hold text, which a cast would turn into 0. Text sorts above numbers.
+    largest <- list(largest = call("max", sql, na.rm = TRUE))
+    as_numbers(fetch(apply_verb(dplyr::summarise, table, largest))$largest, label)
+  }
+  if (is.logical(value)) {
+    sql <- call("ifelse", sql, 1L, 0L)
+  }
+  if (is.logical(value) || is.numeric(value)) cast_to_double(sql, table) else call("(", sql)
+}
+
+cast_to_double <- function(sql, table) {
+  cast_to(sql, attr(table, "double_type"))
+}

@@ -1,0 +1,26 @@
+# Runs the database tests' calls on Spark in local mode, and compares them with a data frame.
+# Needs Java, sparklyr and Spark: `pip install "pyspark==3.5.*"`, with SPARK_HOME set to that package's folder.
+library(svystage)
+source("tests/testthat/helper-data.R")
+source("tests/testthat/helper-database.R")
+
+config <- sparklyr::spark_config()
+config$spark.ui.enabled <- "false"
+config$spark.driver.bindAddress <- "127.0.0.1"
+config$spark.driver.host <- "127.0.0.1"
+config$spark.sql.shuffle.partitions.local <- 2
+spark <- sparklyr::spark_connect("local[2]", config = config)
+
+d <- database_frame()
+table <- sparklyr::copy_to(spark, d, "frame")
+for (call in database_calls) {
+  expect_same_components(call(table), call(d))
+}
+expect_same_components(database_calls[[1]](dplyr::filter(table, age > 20)), database_calls[[1]](d[d$age > 20, ]))
+cat(sprintf(
+  "%d calls agree to 1e-9 on Spark %s, with sparklyr %s\n",
+  length(database_calls) + 1, sparklyr::spark_version(spark), utils::packageVersion("sparklyr")
+))
+
+sparklyr::spark_disconnect(spark)
+testthat::expect_error(database_calls[[1]](table), "connection to the database was lost", class = "svystage_error")

@@ -1,0 +1,50 @@
+# A connection that closes with the calling test.
+connect_to <- function(engine, user = "postgres", env = parent.frame()) {
+  testthat::skip_if_not_installed("dbplyr")
+  if (engine == "SQLite") {
+    testthat::skip_if_not_installed("RSQLite")
+    connection <- DBI::dbConnect(RSQLite::SQLite())
+  } else {
+    port <- Sys.getenv("SVYSTAGE_TEST_POSTGRES")
+    testthat::skip_if(port == "", "SVYSTAGE_TEST_POSTGRES is not set")
+    testthat::skip_if_not_installed("RPostgreSQL")
+    connection <- DBI::dbConnect(RPostgreSQL::PostgreSQL(), host = "127.0.0.1", port = port, user = user, dbname = "postgres")
+  }
+  withr::defer(try(suppressWarnings(DBI::dbDisconnect(connection)), silent = TRUE), env)
+  connection
+}
+
+upload <- function(connection, data, name = "frame") {
+  DBI::dbWriteTable(connection, name, data, overwrite = TRUE, row.names = FALSE)
+  # dbplyr warns, once, that RPostgreSQL uses an old interface.
+  suppressWarnings(dplyr::tbl(connection, name))
+}
+
+# Columns of every kind that a database frame may have. Values have few digits, so that any driver keeps them.
+database_frame <- function() {
+  d <- toy_frame(psus = 18)
+  data.frame(
+    stratum = c("north", "O'Brien; --", "west")[d$stratum], psu = (d$psu - 1L) %/% 3L, ssu = d$ssu, tract = d$psu,
+    y = round(d$y * 64) / 64, count = as.integer(d$w * 1e8), age = as.integer(3 * d$w), owner = d$x > 0,
+    kind = ifelse(d$x > 1, "it's", ifelse(d$x > 0, "b", "c")), gappy = replace(round(d$w), c(3, 40), NA),
+    mos = d$psu + 10
+  )
+}
+
+# Calls that must give the same result on `table` as on the data frame that it holds.
+database_calls <- list(
+  function(table) frame_components(~y, table, ~tract),
+  function(table) frame_components(~ y + count + owner, table, ~ psu / ssu, "count", ~stratum, estimator = "total"),
+  function(table) frame_components(~ kind + gappy + factor(age %/% 30), table, ~tract, ~mos, by = ~stratum, na.rm = TRUE),
+  function(table) frame_components(~ log(y) + I(age > 40) + I(age / 7L) + I(count * count), table, ~tract, lonely = "zero"),
+  function(table) frame_components(~ I(owner * y) + I((age > 30) + y^2) + I((y - 20) %% 3), table, ~ I(tract %/% 2)),
+  function(table) frame_components(~ I(y + 1e12) + I(y + 1e10 * tract) + I(kind == "it's"), table, ~ tract / ssu)
+)
+
+# Each number on its own, since the components differ by many orders of magnitude.
+expect_same_components <- function(got, expected) {
+  numeric <- vapply(expected, is.double, NA)
+  testthat::expect_equal(attr(got, "about"), attr(expected, "about"))
+  testthat::expect_equal(lapply(got[!numeric], as.character), lapply(expected[!numeric], as.character))
+  testthat::expect_lt(max(abs(unlist(got[numeric]) / unlist(expected[numeric]) - 1)), 1e-9)
+}
