@@ -13,7 +13,7 @@
 #'
 #' The correlations are those of the residuals, iterated with the fits. For one coefficient `delta2` solves Paule
 #' and Mandel's equation; for several it is a precision-weighted moment estimate, kept positive semi-definite.
-#' Standard errors treat the parameters as known, and intervals use Student's t on PSUs − 1 degrees of freedom.
+#' Standard errors treat the parameters as known, and intervals use Student's t on PSUs minus 1 degrees of freedom.
 #' `vignette("regression")` has a simulation of how well that works.
 #'
 #' No PSU is dropped. One that cannot fit every coefficient has no direct estimate, but counts for what it can
@@ -135,8 +135,8 @@ read_choi_params <- function(params, psus, terms, stages) {
     abort("With cluster = ~psu there is one correlation. Give `rho1` or `rho2`, or name the SSUs in `cluster`.")
   }
   if (!is.null(params$sigma2)) {
-    common <- length(params$sigma2) == 1
-    sigma2 <- if (common) rep(unname(params$sigma2), length(psus[[1]]$values)) else params$sigma2
+    sigma2 <- as_doubles(params$sigma2, "`sigma2`")
+    sigma2 <- if (length(sigma2) == 1) rep(unname(sigma2), length(psus[[1]]$values)) else sigma2
     params$sigma2 <- per_unit_positive(sigma2, "sigma2", psus, "PSU")
   }
   if (!is.null(params$delta2)) {

@@ -14,7 +14,7 @@
 #' taken to be drawn with replacement, which overstates the variance if they are a large share of the population.
 #' With replacement, the variance between PSUs takes in the second stage, and `var_within` is 0.
 #'
-#' Intervals use Student's t on PSUs − 1 degrees of freedom. For strata or other weights, use the survey package.
+#' Intervals use Student's t on PSUs minus 1 degrees of freedom. For strata or other weights, use the survey package.
 #'
 #' @param formula One-sided formula: the outcomes. A logical outcome is a proportion, and a factor gives one
 #'   proportion per level.
@@ -77,8 +77,8 @@ two_stage_design <- function(statistic, method, psu_size, n_psu, n_elements) {
   }
   list(
     statistic = statistic, method = method, psu_size = psu_size,
-    n_psu = if (!is.null(n_psu)) check_number(n_psu, "n_psu", at_least = 2, whole = TRUE),
-    n_elements = if (!is.null(n_elements)) check_number(n_elements, "n_elements", above = 0)
+    n_psu = if (!is.null(n_psu)) check_number(n_psu, "n_psu", at_least = 2, at_most = 2^53, whole = TRUE),
+    n_elements = if (!is.null(n_elements)) check_number(n_elements, "n_elements", at_least = 1, at_most = 2^53)
   )
 }
 

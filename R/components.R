@@ -9,7 +9,7 @@ lonely_rules <- function(lonely.SSU, lonely.TSU = lonely.SSU) {
 }
 
 frame_variances <- function(clusters, method) {
-  raw <- from_rust(rs_frame_components(clusters, method))
+  raw <- from_rust(rs_frame_components(clusters, method, run_settings()))
   check_estimable(raw, clusters)
   if (any(raw$fewest_psus < 2)) {
     abort("A stratum has only one PSU with values for %s. Merge strata.", name_results(clusters, raw$fewest_psus < 2))
@@ -29,7 +29,7 @@ sample_variances <- function(clusters, method) {
   check_within_population(psu_takes(clusters), method$psu_sizes, method$psu_size_label, psu_ids(clusters), "PSU")
   check_within_population(clusters$rows, method$ssu_sizes, method$ssu_size_label, ssu_key, "SSU")
   method <- utils::modifyList(list(lonely_psu = "average", sampled_psus = tabulate(clusters$stratum_of_psu) + 0), method)
-  estimates <- from_rust(rs_sample_components(clusters, method))
+  estimates <- from_rust(rs_sample_components(clusters, method, run_settings()))
   check_estimable(estimates$components, clusters)
   if (any(estimates$df == 0)) {
     abort(

@@ -22,9 +22,9 @@ rs_text_faults <- function(labels) .Call(wrap__rs_text_faults, labels)
 
 rs_two_stage <- function(outcomes, clusters, design, settings) .Call(wrap__rs_two_stage, outcomes, clusters, design, settings)
 
-rs_frame_components <- function(clusters, method) .Call(wrap__rs_frame_components, clusters, method)
+rs_frame_components <- function(clusters, method, settings) .Call(wrap__rs_frame_components, clusters, method, settings)
 
-rs_sample_components <- function(clusters, method) .Call(wrap__rs_sample_components, clusters, method)
+rs_sample_components <- function(clusters, method, settings) .Call(wrap__rs_sample_components, clusters, method, settings)
 
 rs_stratum_sums <- function(clusters, moments) .Call(wrap__rs_stratum_sums, clusters, moments)
 

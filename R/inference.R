@@ -43,8 +43,8 @@ interval_matrix <- function(fit, parm, level) {
 # The names of the coefficients that `chosen` names or numbers.
 choose_terms <- function(chosen, arg, fit) {
   terms <- names(fit$coefficients)
-  position <- match(chosen, if (is.numeric(chosen)) seq_along(terms) else terms, nomatch = 0)
-  if (length(position) == 0 || any(position == 0)) {
+  position <- find_positions(chosen, terms)
+  if (length(position) == 0 || anyNA(position)) {
     abort("`%s` must name or number coefficients, which are %s.", arg, list_few(quoted(terms), 12))
   }
   terms[position]

@@ -39,6 +39,11 @@ choose_option <- function(x, arg, options) {
   options[chosen]
 }
 
+# Where the things that `chosen` names or numbers stand among `names`; NA for those that do not.
+find_positions <- function(chosen, names) {
+  if (is.numeric(chosen)) match(chosen, seq_along(names)) else if (is.character(chosen)) match(chosen, names) else NA
+}
+
 # Finite numbers within bounds, as plain doubles that keep their names.
 check_numbers <- function(x, arg, above = -Inf, at_least = -Inf, below = Inf, at_most = Inf, whole = FALSE) {
   x <- as_doubles(x, ticked(arg))

@@ -17,10 +17,10 @@
 #'
 #' @section Variances without the model:
 #' All three cluster on the PSU.
-#' * `"CR1"` equals `sandwich::vcovCL(type = "HC1")`, with PSUs − 1 degrees of freedom.
+#' * `"CR1"` equals `sandwich::vcovCL(type = "HC1")`, with PSUs minus 1 degrees of freedom.
 #' * `"CR2"` equals clubSandwich's, degrees of freedom included, and is the safest with few clusters.
 #' * `"jackknife"` deletes one PSU at a time within strata. It equals `survey::svyglm()` on a JK1 or
-#'   JKn design with `mse = TRUE`, and has PSUs − strata degrees of freedom.
+#'   JKn design with `mse = TRUE`, and has PSUs minus strata degrees of freedom.
 #'
 #' @param formula Two-sided formula, as for [lm()].
 #' @param data Data frame.

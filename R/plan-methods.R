@@ -155,8 +155,8 @@ predict.stage_plan <- function(object, newdata = NULL, ...) {
 }
 
 read_new_sizes <- function(newdata, sizes, plan) {
-  if (!is.data.frame(newdata) && !is.null(names(newdata))) {
-    do.call(check_common_length, as.list(newdata))
+  if (is.vector(newdata) && !is.null(names(newdata))) {
+    do.call(check_common_length, as.list(newdata), quote = TRUE)
     newdata <- with_context(data.frame(as.list(newdata), check.names = FALSE), "`newdata` cannot be used")
   }
   check_data(newdata, "newdata")

@@ -65,11 +65,11 @@ allocate_sample <- function(x, cost, ...) {
 allocate_sample.default <- function(x, cost, cv = NULL, budget = NULL, fixed_cost = 0, fixed = NULL, max = NULL,
                                     response = 1, population = NULL, ...) {
   check_dots(...)
-  outcomes <- plan_outcomes(x)
-  if (any(unlist(cv) >= 1) && is.numeric(cv)) {
-    warn("`cv` is a proportion, so %s means %s. For 5%%, give 0.05.", format_number(base::max(cv)), format_percent(base::max(cv)))
+  problem <- plan_problem(plan_outcomes(x), cost, cv, budget, fixed_cost, fixed, max, response, population)
+  for (target in utils::head(problem$target[problem$target >= 1], 1)) {
+    warn("`cv` is a proportion, so %s means %s. For 5%%, give 0.05.", format_number(target), format_percent(target))
   }
-  solve_plan(plan_problem(outcomes, cost, cv, budget, fixed_cost, fixed, max, response, population))
+  solve_plan(problem)
 }
 
 #' @rdname allocate_sample

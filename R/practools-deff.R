@@ -80,9 +80,10 @@ deffH <- function(w, y, x) {
 deffS <- function(p, w, y) {
   check_required()
   d <- read_weighted(w, y = y, p = as_complete(p, "`p`", "not negative"))
-  fit <- weighted_regression(d$y, d$p, d$w)
+  p <- d$p / max(d$p, .Machine$double.xmin)
+  fit <- weighted_regression(d$y, p, d$w)
   e <- fit$residuals
-  explained <- if (fit$rank > 1) weighted_covariance(d$y, d$p, d$w)^2 / weighted_variance(d$p, d$w) else 0
+  explained <- if (fit$rank > 1) weighted_covariance(d$y, p, d$w)^2 / weighted_variance(p, d$w) else 0
   spread <- weighted_covariance(e^2, d$w, d$w) + 2 * fit$intercept * weighted_covariance(e, d$w, d$w)
   (fit$intercept^2 * (kish(d$w) - 1) + kish(d$w) * (fit$variance - explained) + spread / mean(d$w)) / fit$variance
 }

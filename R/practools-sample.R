@@ -88,8 +88,8 @@ summarise_three_stages <- function(dat, v) {
   if (length(absent) > 0) {
     abort("`dat` lacks %s. Add or rename them.", name_few(ticked(absent), "the column"))
   }
-  position <- if (length(v) == 1) match(v, if (is.numeric(v)) seq_along(dat) else names(dat)) else NA
-  if (is.na(position)) {
+  position <- find_positions(v, names(dat))
+  if (length(position) != 1 || is.na(position)) {
     abort("`v` must name or number one column of `dat`, not be %s.", describe(v))
   }
   weight <- function(name) as_complete(dat[[name]], ticked(name), "positive")

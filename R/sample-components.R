@@ -10,10 +10,20 @@
 #'
 #' @section Intervals:
 #' They come from the jackknife that deletes one PSU at a time within strata, on the scale
-#' `log((1 + (n - 1) * delta) / (1 - delta))`, with PSUs − strata degrees of freedom. A stratum of two PSUs is
+#' `log((1 + (n - 1) * delta) / (1 - delta))`, with PSUs minus strata degrees of freedom. A stratum of two PSUs is
 #' deleted whole, since one PSU says nothing about the variance between them.
 #'
-#' COVERAGE
+#' The table gives the coverage of 95% intervals, in percent, over 4,000 simulated samples with 20 elements per
+#' PSU and a `delta` of 0.05 (`studies/delta-coverage.R` in the repository). **For a rare outcome the interval is
+#' too short**, so plan with a margin.
+#'
+#' | Outcome | 20 PSUs | 40 PSUs | 40 PSUs in 20 strata | 100 PSUs |
+#' |---|---|---|---|---|
+#' | normal | 94.1 | 93.9 | 94.0 | 94.8 |
+#' | lognormal (skewed) | 92.9 | 93.5 | 93.3 | 94.3 |
+#' | binary, 30% | 94.1 | 94.6 | 94.4 | 94.7 |
+#' | binary, 5% | 85.3 | 87.2 | 92.4 | 89.5 |
+#' | binary, 1% | 68.4 | 75.4 | 80.4 | 80.0 |
 #'
 #' @inheritParams frame_components
 #' @param data Data frame with a row per sample element; or a `survey.design`, which then supplies `cluster`,

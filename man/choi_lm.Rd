@@ -56,7 +56,7 @@ is a covariance matrix. A PSU's own intercept absorbs \code{rho1}, which is then
 
 The correlations are those of the residuals, iterated with the fits. For one coefficient \code{delta2} solves Paule
 and Mandel's equation; for several it is a precision-weighted moment estimate, kept positive semi-definite.
-Standard errors treat the parameters as known, and intervals use Student's t on PSUs − 1 degrees of freedom.
+Standard errors treat the parameters as known, and intervals use Student's t on PSUs minus 1 degrees of freedom.
 \code{vignette("regression")} has a simulation of how well that works.
 
 No PSU is dropped. One that cannot fit every coefficient has no direct estimate, but counts for what it can

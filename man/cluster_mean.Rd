@@ -69,7 +69,7 @@ mean PSU size if \code{n_psu} and \code{n_elements} are both given, and the samp
 taken to be drawn with replacement, which overstates the variance if they are a large share of the population.
 With replacement, the variance between PSUs takes in the second stage, and \code{var_within} is 0.
 
-Intervals use Student's t on PSUs − 1 degrees of freedom. For strata or other weights, use the survey package.
+Intervals use Student's t on PSUs minus 1 degrees of freedom. For strata or other weights, use the survey package.
 }
 \examples{
 \dontshow{if (requireNamespace("survey", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

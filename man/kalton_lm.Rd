@@ -77,10 +77,10 @@ downward with few clusters, and badly so when a predictor varies within clusters
 
 All three cluster on the PSU.
 \itemize{
-\item \code{"CR1"} equals \code{sandwich::vcovCL(type = "HC1")}, with PSUs − 1 degrees of freedom.
+\item \code{"CR1"} equals \code{sandwich::vcovCL(type = "HC1")}, with PSUs minus 1 degrees of freedom.
 \item \code{"CR2"} equals clubSandwich's, degrees of freedom included, and is the safest with few clusters.
 \item \code{"jackknife"} deletes one PSU at a time within strata. It equals \code{survey::svyglm()} on a JK1 or
-JKn design with \code{mse = TRUE}, and has PSUs − strata degrees of freedom.
+JKn design with \code{mse = TRUE}, and has PSUs minus strata degrees of freedom.
 }
 }
 

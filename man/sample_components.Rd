@@ -69,10 +69,19 @@ in the sample.
 \section{Intervals}{
 
 They come from the jackknife that deletes one PSU at a time within strata, on the scale
-\code{log((1 + (n - 1) * delta) / (1 - delta))}, with PSUs − strata degrees of freedom. A stratum of two PSUs is
+\code{log((1 + (n - 1) * delta) / (1 - delta))}, with PSUs minus strata degrees of freedom. A stratum of two PSUs is
 deleted whole, since one PSU says nothing about the variance between them.
 
-COVERAGE
+The table gives the coverage of 95\% intervals, in percent, over 4,000 simulated samples with 20 elements per
+PSU and a \code{delta} of 0.05 (\code{studies/delta-coverage.R} in the repository). \strong{For a rare outcome the interval is
+too short}, so plan with a margin.\tabular{lllll}{
+   Outcome \tab 20 PSUs \tab 40 PSUs \tab 40 PSUs in 20 strata \tab 100 PSUs \cr
+   normal \tab 94.1 \tab 93.9 \tab 94.0 \tab 94.8 \cr
+   lognormal (skewed) \tab 92.9 \tab 93.5 \tab 93.3 \tab 94.3 \cr
+   binary, 30\% \tab 94.1 \tab 94.6 \tab 94.4 \tab 94.7 \cr
+   binary, 5\% \tab 85.3 \tab 87.2 \tab 92.4 \tab 89.5 \cr
+   binary, 1\% \tab 68.4 \tab 75.4 \tab 80.4 \tab 80.0 \cr
+}
 }
 
 \examples{

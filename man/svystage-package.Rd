@@ -4,10 +4,48 @@
 \name{svystage-package}
 \alias{svystage}
 \alias{svystage-package}
-\title{svystage: Design and Analysis of Multistage Cluster Samples}
+\title{svystage: design and analysis of multistage cluster samples}
 \description{
-Splits the variance of a survey estimate into the parts that each stage of sampling adds, from a frame or from an earlier sample, and finds the sample sizes that give the most precision for the money. Estimates means, totals and regression coefficients from two- and three-stage samples. The design methods follow Valliant, Dever and Kreuter (2018). The work over rows is done in 'Rust'.
+Start with \code{vignette("svystage")}, which goes from last survey's file to next survey's design.
 }
+\section{From a task to its function}{
+\tabular{lll}{
+   You have \tab You want \tab Use \cr
+   an earlier survey \tab the variance that each stage adds \tab \code{\link[=sample_components]{sample_components()}} \cr
+   a frame, in memory or in a \link[=svystage-databases]{database} \tab the same \tab \code{\link[=frame_components]{frame_components()}} \cr
+   components and costs \tab sample sizes \tab \code{\link[=allocate_sample]{allocate_sample()}} \cr
+   a frame and sample sizes \tab a sample \tab \code{\link[=draw_sample]{draw_sample()}} \cr
+   a two-stage sample \tab means, proportions, totals \tab \code{\link[=cluster_mean]{cluster_mean()}}, \code{\link[=cluster_total]{cluster_total()}} \cr
+   a clustered sample \tab a regression with the right variance \tab \code{\link[=kalton_lm]{kalton_lm()}} \cr
+   an \code{lm()} fit \tab its clustered covariance \tab \code{\link[=vcovKalton]{vcovKalton()}} \cr
+   a clustered regression \tab a ratio of coefficients \tab \code{\link[=coef_ratio]{coef_ratio()}} \cr
+   a clustered sample \tab slopes that vary by PSU \tab \code{\link[=choi_lm]{choi_lm()}} \cr
+   assumed variances \tab a design for a slope \tab \code{\link[=kalton_opt]{kalton_opt()}}, \code{\link[=kalton_var]{kalton_var()}} \cr
+   weights \tab a design effect \tab \code{\link[=deff]{deff()}} \cr
+   a PracTools script \tab the same results, faster \tab \link{svystage-practools} \cr
+}
+
+
+A PSU is a primary sampling unit, drawn at the first stage, and an SSU a secondary one. Throughout, \code{m} is the
+number of PSUs in the sample, \code{n} the units taken per PSU, and \code{q} the elements taken per SSU.
+}
+
+\section{Input}{
+
+Rows may be in any order. Ids may be numbers, text in any encoding, factors, dates, labelled values or
+\code{integer64}, and may restart within each stratum and PSU. SPSS's user-missing codes are missing. Nothing is
+recycled, and your data is never changed. The limit is 2,147,483,647 rows in memory.
+
+What is wrong or ambiguous gets an error of class \code{svystage_error} or a warning of class \code{svystage_warning}.
+Read long ids, and ids with leading zeros, as text: as numbers, \code{01} and \code{001} are already one id.
+}
+
+\section{Options}{
+
+\code{options(svystage.threads = )} sets the number of threads, 2 by default. Results are the same to the last bit
+for any number, and calls are safe inside \code{parallel::mclapply()}.
+}
+
 \author{
 \strong{Maintainer}: The svystage authors \email{maintainers@svystage.invalid} [copyright holder]
 

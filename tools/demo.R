@@ -1,5 +1,19 @@
+# The README's example, and the same job from a frame. Given a file name, it draws the README's plot there.
 library(svystage)
-pupils <- nlme::MathAchieve
-parts <- BW2stageSRS(pupils$MathAch, pupils$School)
+data(nhanes, package = "survey")
+parts <- sample_components(~ HI_CHOL + agecat, nhanes,
+  cluster = ~SDMVPSU, weights = ~WTMEC2YR, strata = ~SDMVSTRA, na.rm = TRUE
+)
 print(parts)
-print(clusOpt2(500, 20, parts[["delta"]], parts[["unit relvar"]], parts[["k"]], tot.cost = 50000))
+plan <- allocate_sample(parts, cost = c(5000, 100), cv = 0.05)
+print(plan)
+for (file in commandArgs(TRUE)) {
+  grDevices::png(file, 1300, 640, res = 190)
+  plot(plan)
+  grDevices::dev.off()
+}
+
+cat("\n")
+parts <- frame_components(~MathAch, nlme::MathAchieve, cluster = ~School, size = "count")
+print(parts)
+print(allocate_sample(parts, cost = c(500, 20), budget = 50000))

@@ -1,12 +1,14 @@
 //! Variance components and design effects.
 
 use crate::bridge::*;
+use bytemuck::Pod;
 use extendr_api::prelude::*;
 use svystage_core::components::{Components, Estimator};
 use svystage_core::design_effect;
 use svystage_core::frame::{Frame, Selection};
 use svystage_core::lonely::{Lonely, LonelyRules};
 use svystage_core::sample::{LonelyPsu, Sample};
+use svystage_core::Runtime;
 
 fn estimator(method: &List) -> Outcome<Estimator> {
     let options = [("mean", Estimator::Mean), ("total", Estimator::Total)];
@@ -25,9 +27,23 @@ fn r_components(rows: &[Components]) -> List {
     r_columns!(rows; between, within, among_ssus, within_ssus, unit_variance, mean, elements, weight, psus, empty_psus, fewest_psus)
 }
 
+fn for_each_outcome<M: Pod, T>(
+    clusters: &List,
+    runtime: Runtime,
+    method: impl Fn(&[M]) -> Outcome<Vec<T>>,
+) -> Outcome<Vec<T>> {
+    let outcomes: Vec<Robj> = elements(&field(clusters, "moments"))?.collect();
+    let mut rows = Vec::new();
+    for (done, moments) in outcomes.iter().enumerate() {
+        runtime.check(done as f64 / outcomes.len() as f64)?;
+        rows.extend(method(doubles(moments)?)?);
+    }
+    Ok(rows)
+}
+
 #[extendr]
-fn rs_frame_components(clusters: List, method: List) -> Robj {
-    answer(|| {
+fn rs_frame_components(clusters: List, method: List, settings: List) -> Robj {
+    answer_with(&settings, |runtime| {
         let per_psu = |name| optional(&field(&method, name), doubles);
         let frame = Frame {
             hierarchy: &hierarchy(&clusters)?,
@@ -40,17 +56,14 @@ fn rs_frame_components(clusters: List, method: List) -> Robj {
             estimator: estimator(&method)?,
             lonely: lonely_rules(&method)?,
         };
-        let mut rows = Vec::new();
-        for moments in elements(&field(&clusters, "moments"))? {
-            rows.extend(frame.components(doubles(&moments)?)?);
-        }
+        let rows = for_each_outcome(&clusters, runtime, |cells| frame.components(cells))?;
         Ok(r_components(&rows))
     })
 }
 
 #[extendr]
-fn rs_sample_components(clusters: List, method: List) -> Robj {
-    answer(|| {
+fn rs_sample_components(clusters: List, method: List, settings: List) -> Robj {
+    answer_with(&settings, |runtime| {
         let per_unit = |name| optional(&field(&method, name), doubles);
         let lonely_psu = [
             ("average", LonelyPsu::Average),
@@ -69,10 +82,7 @@ fn rs_sample_components(clusters: List, method: List) -> Robj {
                 .zip(per_unit("design_weights")?),
             psu_weights: per_unit("psu_weights")?,
         };
-        let mut rows = Vec::new();
-        for moments in elements(&field(&clusters, "moments"))? {
-            rows.extend(sample.estimates(doubles(&moments)?)?);
-        }
+        let rows = for_each_outcome(&clusters, runtime, |cells| sample.estimates(cells))?;
         let uncertainty = |stage: usize| {
             let rows: Vec<_> = rows.iter().map(|row| row.uncertainty[stage]).collect();
             r_columns!(rows; floor, se)

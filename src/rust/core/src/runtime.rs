@@ -26,7 +26,8 @@ impl Runtime<'_> {
         }
     }
 
-    pub(crate) fn check(&self, done: f64) -> Result<()> {
+    /// Reports progress, and fails if the computation should stop.
+    pub fn check(&self, done: f64) -> Result<()> {
         (self.keep_going)(done)
             .then_some(())
             .ok_or(Error::Interrupted)
