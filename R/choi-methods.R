@@ -20,7 +20,8 @@ print.choi_lm <- function(x, digits = 4, ...) {
   print_call(x$call)
   print(digits = digits, cbind(
     "Common mean" = x$coefficients, "Std. Error" = standard_errors(x),
-    "SD between PSUs" = sqrt(diag(as.matrix(x$params$delta2))), Weighted = x$weighted$estimate, "Std. Error" = x$weighted$se
+    "SD between PSUs" = sqrt(diag(as.matrix(x$params$delta2))),
+    Weighted = x$weighted$estimate, "Std. Error" = x$weighted$se
   ))
   cat("\n")
   show <- function(values) format_number(values, digits)
@@ -28,7 +29,10 @@ print.choi_lm <- function(x, digits = 4, ...) {
     describe_sample(x$nobs, x$units),
     sprintf("Error variances from %s to %s", show(min(x$params$sigma2)), show(max(x$params$sigma2))),
     if ("ssu" %in% names(x$units)) {
-      sprintf("Error correlations: %s between SSUs (rho1), %s within them (rho2)", show(x$params$rho1), show(x$params$rho2))
+      sprintf(
+        "Error correlations: %s between SSUs (rho1), %s within them (rho2)",
+        show(x$params$rho1), show(x$params$rho2)
+      )
     } else {
       sprintf("Error correlation within PSUs: %s", show(x$params$rho2))
     },

@@ -43,7 +43,8 @@ cluster_mean <- function(formula, data, cluster, psu_size = NULL, n_psu = NULL, 
                          method = c("ratio", "unbiased", "pps"), level = 0.95, na.rm = FALSE) {
   check_required()
   method <- choose_option(method, "method", c("ratio", "unbiased", "pps"))
-  estimate_two_stage(formula, data, cluster, two_stage_design("mean", method, psu_size, n_psu, n_elements), level, na.rm)
+  design <- two_stage_design("mean", method, psu_size, n_psu, n_elements)
+  estimate_two_stage(formula, data, cluster, design, level, na.rm)
 }
 
 #' @rdname cluster_mean
@@ -52,34 +53,8 @@ cluster_total <- function(formula, data, cluster, psu_size = NULL, n_psu = NULL,
                           method = c("unbiased", "ratio", "pps"), level = 0.95, na.rm = FALSE) {
   check_required()
   method <- choose_option(method, "method", c("unbiased", "ratio", "pps"))
-  estimate_two_stage(formula, data, cluster, two_stage_design("total", method, psu_size, n_psu, n_elements), level, na.rm)
-}
-
-needed_counts <- list(
-  mean = list(ratio = "psu_size", unbiased = c("psu_size", "n_psu", "n_elements"), pps = character()),
-  total = list(unbiased = c("psu_size", "n_psu"), ratio = c("psu_size", "n_elements"), pps = "n_elements")
-)
-
-two_stage_design <- function(statistic, method, psu_size, n_psu, n_elements) {
-  given <- c(psu_size = is_given(psu_size, "psu_size"), n_psu = !is.null(n_psu), n_elements = !is.null(n_elements))
-  needs <- needed_counts[[statistic]]
-  lacking <- setdiff(needs[[method]], names(which(given)))
-  if (length(lacking) > 0) {
-    meaning <- c(psu_size = "a PSU's elements", n_psu = "all PSUs", n_elements = "all elements")
-    other <- names(Filter(function(need) !lacking[1] %in% need, needs))[1]
-    further <- setdiff(needs[[other]], names(which(given)))
-    abort(
-      "The %s %s needs %s. method = %s does without `%s`; it is for PSUs drawn %s%s.", method, statistic,
-      paste(sprintf("`%s`, the population count of %s", lacking, meaning[lacking]), collapse = ", and "),
-      quoted(other), lacking[1], if (other == "pps") "in proportion to size" else "with equal probabilities",
-      if (length(further) > 0) paste(", and needs", paste(ticked(further), collapse = " and ")) else ""
-    )
-  }
-  list(
-    statistic = statistic, method = method, psu_size = psu_size,
-    n_psu = if (!is.null(n_psu)) check_number(n_psu, "n_psu", at_least = 2, at_most = 2^53, whole = TRUE),
-    n_elements = if (!is.null(n_elements)) check_number(n_elements, "n_elements", at_least = 1, at_most = 2^53)
-  )
+  design <- two_stage_design("total", method, psu_size, n_psu, n_elements)
+  estimate_two_stage(formula, data, cluster, design, level, na.rm)
 }
 
 estimate_two_stage <- function(formula, data, cluster, design, level, na.rm) {
@@ -95,7 +70,8 @@ estimate_two_stage <- function(formula, data, cluster, design, level, na.rm) {
     abort("The unbiased mean needs the population count of those who answer, which is unknown. Use method = \"ratio\".")
   }
   scales <- two_stage_scales(design, sizes, psus = length(clusters$rows))
-  raw <- from_rust(rs_two_stage(outcomes, clusters, c(scales, list(answered = answered, takes = psu_takes(clusters))), run_settings()))
+  takes <- list(answered = answered, takes = psu_takes(clusters))
+  raw <- from_rust(rs_two_stage(outcomes, clusters, c(scales, takes), run_settings()))
   for (i in which(!is.finite(diag(raw$between) + diag(raw$within)))) {
     abort_not_finite(outcomes$values[[i]], outcomes$label[i])
   }
@@ -116,33 +92,6 @@ estimate_two_stage <- function(formula, data, cluster, design, level, na.rm) {
   ))
 }
 
-check_two_stage_counts <- function(clusters, sizes, design) {
-  if (clusters$stages == 3) {
-    abort("`cluster` must name the PSU alone, as in ~psu: the rows are the second stage.")
-  }
-  check_two_psus(clusters)
-  psus <- psu_ids(clusters)
-  check_within_population(clusters$rows, sizes, "`psu_size`", psus, "PSU")
-  if (design$method == "pps") {
-    least_elements <- max(sizes, clusters$rows)
-  } else {
-    least_elements <- sum(sizes)
-    if (isTRUE(design$n_psu < length(sizes))) {
-      abort("`n_psu` is %s, but the sample alone has %s.", format_count(design$n_psu), count_of(length(sizes), "PSU"))
-    }
-    lonely <- which(clusters$rows == 1 & sizes > 1)
-    if (!is.null(design$n_psu) && length(lonely) > 0) {
-      abort(
-        "Only one of several elements was sampled in %s, so the variance within is unknown. %s.",
-        name_few(key_text(psus, lonely), "PSU"), "Use method = \"ratio\" without `n_psu`, which does not need it"
-      )
-    }
-  }
-  if (isTRUE(design$n_elements < least_elements)) {
-    abort("`n_elements` is %s, but the sampled PSUs alone hold %s.", format_count(design$n_elements), format_count(least_elements))
-  }
-}
-
 # 1 for the rows that have every outcome and 0 for the rest; NULL if all do.
 answering_rows <- function(outcomes, rows, na.rm) {
   missing <- vapply(outcomes$values, function(values) from_rust(rs_extent(values))$missing, 0)
@@ -155,19 +104,6 @@ answering_rows <- function(outcomes, rows, na.rm) {
     abort("Fewer than two rows have every outcome. Estimate the outcomes one at a time.")
   }
   as.double(answered)
-}
-
-# Rust estimates per element; a total is `factor` times that. `elements` is Inf where it is unknown.
-two_stage_scales <- function(design, sizes, psus) {
-  equal <- design$method != "pps"
-  counted <- equal && !is.null(design$n_psu)
-  elements <- c(design$n_elements, if (counted) design$n_psu * mean(sizes), Inf)[1]
-  list(
-    sizes = if (equal) sizes, fraction = if (counted) psus / design$n_psu else 0,
-    mean_size = if (counted) elements / design$n_psu, elements = elements,
-    denominator = if (design$method == "unbiased") "mean_size" else if (design$statistic == "mean") "answering" else "size",
-    factor = if (design$statistic == "total") elements else 1
-  )
 }
 
 cluster_table <- function(raw, clusters, sizes, variables) {

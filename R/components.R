@@ -28,7 +28,8 @@ sample_variances <- function(clusters, method) {
   ssu_key <- with_role(clusters$ids, c("strata", "psu", "ssu"))
   check_within_population(psu_takes(clusters), method$psu_sizes, method$psu_size_label, psu_ids(clusters), "PSU")
   check_within_population(clusters$rows, method$ssu_sizes, method$ssu_size_label, ssu_key, "SSU")
-  method <- utils::modifyList(list(lonely_psu = "average", sampled_psus = tabulate(clusters$stratum_of_psu) + 0), method)
+  defaults <- list(lonely_psu = "average", sampled_psus = as.double(tabulate(clusters$stratum_of_psu)))
+  method <- utils::modifyList(defaults, method)
   estimates <- from_rust(rs_sample_components(clusters, method, run_settings()))
   check_estimable(estimates$components, clusters)
   if (any(estimates$df == 0)) {
@@ -83,9 +84,10 @@ check_estimable <- function(raw, clusters) {
 }
 
 warn_uninformative <- function(raw, clusters) {
-  constant <- raw$unit_variance == 0
+  no_later_variance <- clusters$stages == 3 & raw$among_ssus + raw$within_ssus == 0
+  constant <- raw$unit_variance == 0 | raw$between + raw$within == 0 | no_later_variance
   if (any(constant)) {
-    warn("%s does not vary, so k and delta say nothing and may be NaN.", name_results(clusters, constant))
+    warn("%s does not vary at some stage, so k and delta say nothing and may be NaN.", name_results(clusters, constant))
   }
   near_zero <- !constant & abs(raw$mean) < 2 * sqrt(raw$unit_variance / raw$elements)
   if (any(near_zero)) {

@@ -70,7 +70,14 @@ group_by_keys <- function(table, keys, values) {
 }
 
 fetched_ids <- function(fetched, keys) {
-  Map(function(key, values) id_column(values, key$role, key$label, key$name), keys, fetched[own_names("key", length(keys))])
+  Map(
+    function(key, values) id_column(values, key$role, key$label, key$name), keys,
+    fetched[own_names("key", length(keys))]
+  )
+}
+
+aggregates <- function(name, of) {
+  lapply(of, function(x) if (name == "COUNT") call(name, x) else call(name, x, na.rm = TRUE))
 }
 
 # Each cell's `ids`, `rows`, `moments` of each outcome, and range of the `size`.
@@ -83,17 +90,16 @@ cell_sums <- function(table, keys, outcomes, size, without_nan = FALSE, by_cell 
   y <- lapply(own_names("y", length(outcomes)), as.name)
   origins <- if (by_cell) lapply(own_names("origin", length(y)), as.name) else lapply(outcomes, `[[`, "origin")
   deviations <- Map(function(y, origin) call("(", call("-", y, origin)), y, origins)
-  aggregate <- function(name, of) lapply(of, function(x) if (name == "COUNT") call(name, x) else call(name, x, na.rm = TRUE))
   sizes <- lapply(own_names("size", length(size)), as.name)
   grouped <- group_by_keys(table, keys, columns)
   if (by_cell) {
-    grouped <- apply_verb(dplyr::mutate, grouped, named_as(aggregate("min", y), "origin"))
+    grouped <- apply_verb(dplyr::mutate, grouped, named_as(aggregates("min", y), "origin"))
   }
   fetched <- fetch(apply_verb(dplyr::summarise, grouped, c(
-    list(rows = quote(n()), .groups = "drop"), named_as(aggregate("COUNT", c(y, sizes)), "count"),
-    named_as(aggregate("sum", deviations), "sum"),
-    named_as(aggregate("sum", lapply(deviations, function(d) call("*", d, d))), "squares"),
-    named_as(aggregate("min", c(sizes, if (by_cell) y)), "min"), named_as(aggregate("max", sizes), "max")
+    list(rows = quote(n()), .groups = "drop"), named_as(aggregates("COUNT", c(y, sizes)), "count"),
+    named_as(aggregates("sum", deviations), "sum"),
+    named_as(aggregates("sum", lapply(deviations, function(d) call("*", d, d))), "squares"),
+    named_as(aggregates("min", c(sizes, if (by_cell) y)), "min"), named_as(aggregates("max", sizes), "max")
   )))
   # Engines return groups in any order, which would show in messages and in the last digits.
   fetched <- lapply(fetched, take, order_ids(fetched_ids(fetched, keys), collate = FALSE))
@@ -106,7 +112,10 @@ cell_sums <- function(table, keys, outcomes, size, without_nan = FALSE, by_cell 
       moments_from_sums(number("count", i), origin, number("sum", i), number("squares", i))
     }),
     size = lapply(size, function(size) {
-      list(label = size$label, missing = sum(rows - number("count", length(y) + 1)), min = number("min", 1), max = number("max", 1))
+      list(
+        label = size$label, missing = sum(rows - number("count", length(y) + 1)), min = number("min", 1),
+        max = number("max", 1)
+      )
     })
   )
 }
@@ -115,5 +124,7 @@ cell_sums <- function(table, keys, outcomes, size, without_nan = FALSE, by_cell 
 category_counts <- function(table, keys, sql) {
   grouped <- group_by_keys(table, c(keys, list(list(sql = sql))), list())
   fetched <- fetch(apply_verb(dplyr::summarise, grouped, list(rows = quote(n()), .groups = "drop")))
-  list(ids = fetched_ids(fetched, keys), value = fetched[[length(keys) + 1]], rows = as_doubles(fetched$rows, "A count"))
+  list(
+    ids = fetched_ids(fetched, keys), value = fetched[[length(keys) + 1]], rows = as_doubles(fetched$rows, "A count")
+  )
 }

@@ -59,7 +59,8 @@ query_summaries <- function(outcome_terms, id_terms, table, na.rm) {
 
   sum_up <- function(...) cell_sums(table, keys, numeric, size, ...)
   cells <- sum_up()
-  inexact <- vapply(cells$ids, function(id) is.double(id$values) && !is.object(id$values) && any(abs(id$values) > 2^53, na.rm = TRUE), NA)
+  too_long <- function(x) is.double(x) && !is.object(x) && any(abs(x) > 2^53, na.rm = TRUE)
+  inexact <- vapply(id_values(cells$ids), too_long, NA)
   if (any(inexact)) {
     # Some drivers return 64-bit integers as doubles, which would merge ids.
     keys[inexact] <- lapply(keys[inexact], function(key) replace(key, "sql", list(call("as.character", key$sql))))
@@ -142,6 +143,9 @@ category_moments <- function(outcome, cells, table, keys) {
   if (length(used) == 0) {
     abort_all_missing(outcome$label)
   }
-  indicator <- function(level) moments_from_sums(present, 0, count_in(categories %in% level), count_in(categories %in% level))
+  indicator <- function(level) {
+    cases <- count_in(categories %in% level)
+    moments_from_sums(present, 0, cases, cases)
+  }
   c(list(moments = lapply(used, indicator)), name_levels(outcome, used))
 }

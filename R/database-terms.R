@@ -7,7 +7,8 @@ database_outcome <- function(term, table) {
       term$expr[[2]] <- values
       with_context(eval(term$expr, term$env), sprintf("%s cannot be computed", term$label))
     }
-    return(c(term, list(sql = translate_term(replace(term, "expr", list(term$expr[[2]])), table), categories = categories)))
+    sql <- translate_term(replace(term, "expr", list(term$expr[[2]])), table)
+    return(c(term, list(sql = sql, categories = categories)))
   }
   sql <- translate_term(term, table)
   value <- first_value(table, sql)

@@ -100,8 +100,12 @@ check_names_exist <- function(expr, env, columns, label) {
   if (!is.name(expr) || as.character(expr) %in% columns || found(as.character(expr))) {
     return(invisible())
   }
+  columns <- setdiff(columns, ".")
   distance <- utils::adist(as.character(expr), columns, ignore.case = TRUE)
   hint <- if (any(distance <= 2)) sprintf(" Did you mean `%s`?", columns[which.min(distance)]) else ""
+  if (length(columns) == 1 && grepl("[;\t]", columns, useBytes = TRUE)) {
+    hint <- " It has one column: was a file with semicolons or tabs read as if it had commas?"
+  }
   abort("%s is not a column of `data`.%s", label, hint)
 }
 
@@ -141,7 +145,8 @@ plain_columns <- function(data, expr, for_arithmetic) {
 read_ids <- function(terms, data) {
   lapply(terms, function(term) {
     is_size <- term$role %in% c("psu_value", "ssu_value")
-    id_column(if (is_size) read_values(term, data, "positive") else evaluate_term(term, data), term$role, term$label, term$name)
+    values <- if (is_size) read_values(term, data, "positive") else evaluate_term(term, data)
+    id_column(values, term$role, term$label, term$name)
   })
 }
 

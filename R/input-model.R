@@ -2,17 +2,10 @@
 
 # The model `frame`, and the `rows` of `data` that it keeps (NULL for all).
 read_model_frame <- function(formula, data, subset = NULL, na.action = NULL) {
-  if (!inherits(formula, "formula") || length(formula) != 3) {
-    abort("`formula` must be a two-sided formula, such as y ~ x, not %s.", describe(formula))
-  }
-  for (expr in c(formula[[2]], split_at(formula[[3]], "+"))) {
-    if (!identical(expr, quote(.))) check_names_exist(expr, environment(formula), names(data), ticked(deparse1(expr)))
-  }
-  if ("|" %in% unlist(lapply(split_at(formula[[3]], "+"), function(term) if (is_call_to(term, "(")) all.names(term)))) {
-    abort("`formula` has a random-effects term. Leave it out, and name the clusters in `cluster`.")
-  }
+  check_model_formula(formula, data)
   columns <- model_data(data, formula)
   frame <- with_context(stats::model.frame(formula, columns, na.action = NULL), "`formula` cannot be evaluated")
+  check_same_rows(list("`data`" = data, "The response" = frame))
   frame[] <- Map(as_model_variable, frame, ticked(names(frame)), seq_along(frame) == 1)
 
   rows <- if (!is.null(subset)) subset_rows(subset, data)
@@ -29,6 +22,18 @@ read_model_frame <- function(formula, data, subset = NULL, na.action = NULL) {
     abort("`data` has no rows left after `subset` and missing values.")
   }
   list(frame = drop_unused_levels(frame), rows = rows)
+}
+
+check_model_formula <- function(formula, data) {
+  if (!inherits(formula, "formula") || length(formula) != 3) {
+    abort("`formula` must be a two-sided formula, such as y ~ x, not %s.", describe(formula))
+  }
+  for (expr in c(formula[[2]], split_at(formula[[3]], "+"))) {
+    check_names_exist(expr, environment(formula), c(names(data), "."), ticked(deparse1(expr)))
+    if (is_call_to(expr, "(") && is_call_to(expr[[2]], c("|", "||"))) {
+      abort("`formula` has a random-effects term. Leave it out, and name the clusters in `cluster`.")
+    }
+  }
 }
 
 model_data <- function(data, formula) {
@@ -103,6 +108,12 @@ index_model_rows <- function(ids, rows) {
     abort("%s has only one-element PSUs. Check that these are cluster ids, not row ids.", psu_label(clusters))
   }
   clusters
+}
+
+check_finite_variances <- function(covariance) {
+  if (!all(is.finite(covariance))) {
+    abort("The coefficients' variances overflow. Rescale the variables in `formula`.")
+  }
 }
 
 # Words a failure that any regression can meet.

@@ -1,9 +1,8 @@
 # Outcomes: parallel fields `values` (columns), `level` (the factor level that an outcome
 # indicates, or NA), `variable` (its name in results) and `label`.
 
-single_outcome <- function(x, arg) {
-  label <- ticked(arg)
-  list(values = list(as_numbers(x, label)), level = NA_integer_, variable = arg, label = label)
+single_outcome <- function(x, name, label = ticked(name)) {
+  list(values = list(as_numbers(x, label)), level = NA_integer_, variable = name, label = label)
 }
 
 # A factor gives an outcome per level; `all_levels` keeps those that do not occur.
@@ -14,7 +13,7 @@ read_outcomes <- function(terms, data, all_levels = FALSE) {
       x <- as_categories(x, term$label)
     }
     if (!is.factor(x)) {
-      return(list(values = list(as_numbers(x, term$label)), level = NA_integer_, variable = term$name, label = term$label))
+      return(single_outcome(x, term$name, term$label))
     }
     level <- which(all_levels | tabulate(x, nlevels(x)) > 0)
     if (length(level) == 0) {

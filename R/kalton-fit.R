@@ -8,7 +8,8 @@ fit_kalton <- function(model, clusters, method, vcov, used) {
     check_no_lonely_strata(clusters, "Merge it with a similar stratum")
   }
   regress <- function(model, components, vcov) {
-    from_rust(rs_regression(model, clusters, list(components = components, vcov = vcov), run_settings()), function(why) {
+    wanted <- list(components = components, vcov = vcov)
+    from_rust(rs_regression(model, clusters, wanted, run_settings()), function(why) {
       explain_fit_failure(why, used$frame, used$rows)
       explain_cluster_failure(why, clusters)
     })
@@ -22,6 +23,7 @@ fit_kalton <- function(model, clusters, method, vcov, used) {
   plain <- if (weighted) regress(replace(model, "weights", list(sign(model$weights))), method, "model") else fit
   components <- read_components(plain, clusters, method, required = vcov == "model")
   variance <- if (vcov == "model") components$variance else fit$robust
+  check_finite_variances(c(variance$vcov, fit$unscaled))
 
   spread <- function(values, kept = fit$kept) with_aliased(values, kept, model$names)
   naive <- diag(fit$unscaled) * fit$residual_squares / residual_df
@@ -42,7 +44,7 @@ read_components <- function(fit, clusters, method, required) {
   levels <- c("psu", if (clusters$stages == 3) "ssu", "error")
   components <- fit$components
   if (inherits(components, "svystage_failure") && components$kind %in% names(no_df_problems) && !required) {
-    warn("%s. The standard errors do not need them, but sigma2, rho and eta2 are NA.", no_df_problems[[components$kind]])
+    warn("%s, so sigma2, rho and eta2 are NA. The standard errors stand.", no_df_problems[[components$kind]])
     components <- list(sigma2 = rep(NA_real_, length(levels)), eta2 = NA_real_, eta2_ssu = NA_real_)
   }
   components <- from_rust(components, function(why) explain_cluster_failure(why, clusters))

@@ -74,9 +74,8 @@ print.summary.kalton_lm <- function(x, digits = 4, ...) {
     "Variances (%s): %s; rho %s\n", if (x$method == "kalton") "as Kalton published" else "Henderson's method III",
     toString(paste(names(x$sigma2), format_number(x$sigma2, digits))), format_number(x$rho, digits)
   ))
-  for (level in names(which(x$sigma2_raw < 0))) {
-    cat(sprintf("The %s variance was estimated as %s and set to zero.\n", level, format_number(x$sigma2_raw[level], digits)))
-  }
+  negative <- x$sigma2_raw[which(x$sigma2_raw < 0)]
+  cat(sprintf("The %s variance was estimated as %.3g and set to zero.\n", names(negative), negative), sep = "")
   cat(describe_kalton(x), sep = "")
   if (!is.null(x$na.action)) {
     cat("(", stats::naprint(x$na.action), ")\n", sep = "")
@@ -126,46 +125,6 @@ confint.kalton_lm <- function(object, parm = NULL, level = 0.95, ...) {
 nobs.kalton_lm <- function(object, ...) {
   check_dots(..., allowed = "use.fallback")
   as.integer(object$nobs)
-}
-
-#' @rdname kalton_lm-methods
-#' @export
-predict.kalton_lm <- function(object, newdata = NULL, se.fit = FALSE, interval = c("none", "confidence"),
-                              level = 0.95, ...) {
-  check_dots(...)
-  check_flag(se.fit, "se.fit")
-  interval <- choose_option(interval, "interval", c("none", "confidence"))
-  if (is.null(newdata)) {
-    if (se.fit || interval != "none") {
-      abort("Standard errors and intervals need `newdata`, since a fit does not keep its rows.")
-    }
-    return(stats::fitted(object))
-  }
-  new <- new_model_matrix(object, newdata)
-  fit <- drop(new$x %*% stats::na.omit(object$coefficients)) + new$offset
-  se <- sqrt(rowSums((new$x %*% covariance_matrix(object, complete = FALSE)) * new$x))
-  if (interval == "confidence") {
-    limits <- t_interval(fit, se, object$df.residual, check_level(level))
-    fit <- cbind(fit = fit, lwr = limits$conf_low, upr = limits$conf_high)
-  }
-  if (se.fit) list(fit = fit, se.fit = se, df = object$df.residual) else fit
-}
-
-new_model_matrix <- function(fit, newdata) {
-  check_data(newdata, "newdata")
-  terms <- stats::delete.response(fit$terms)
-  columns <- model_data(newdata, stats::formula(fit$terms))
-  frame <- with_context(context = "`newdata` does not fit the model", {
-    frame <- stats::model.frame(terms, columns, na.action = NULL, xlev = fit$xlevels)
-    stats::.checkMFClasses(attr(terms, "dataClasses"), frame)
-    frame
-  })
-  if (anyNA(fit$coefficients)) {
-    warn("The fit has aliased coefficients, so predictions for new rows may mislead.")
-  }
-  x <- stats::model.matrix(terms, frame, fit$contrasts)
-  offset <- stats::model.offset(frame)
-  list(x = x[, !is.na(fit$coefficients), drop = FALSE], offset = if (is.null(offset)) 0 else offset)
 }
 
 #' @rdname kalton_lm-methods

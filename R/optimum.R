@@ -66,12 +66,14 @@ fixed_psu_optimum <- function(parts, costs, m, goal) {
 }
 
 check_reachable <- function(cv, between, m) {
-  short <- m * cv^2 <= between
+  # With exactly this many, the take would be infinite; rounding must not make it merely huge.
+  too_few <- between / cv^2 * (1 + 1e-12)
+  short <- m <= too_few
   if (any(short)) {
     first <- function(x) format_number(rep_len(x, length(short))[short][1], 4)
     abort(
-      "`CV0` = %s is out of reach: with %s PSUs the CV stays above %s, however many units are taken. It needs %s or more.",
-      first(cv), first(m), first(sqrt(between / m)), first(floor(between / cv^2) + 1)
+      "`CV0` = %s is out of reach: with %s PSUs the CV stays above %s at any take. It needs %s or more PSUs.",
+      first(cv), first(m), first(sqrt(between / m)), first(floor(too_few) + 1)
     )
   }
 }

@@ -11,8 +11,8 @@ plan_outcomes <- function(x) {
   }
   keys <- outcome_keys(x)
   labels <- ticked(row_labels(keys, names(keys)))
-  read <- function(name) if (name %in% names(x)) read_component(x[[name]], name, labels)
-  columns <- Filter(Negate(is.null), sapply(c("B", "W", "W2", "W3", "unit_relvar", "k", "k1", "k2", "delta", "delta1", "delta2"), read, simplify = FALSE))
+  given <- grep("_(low|high)$", intersect(names(x), component_columns), invert = TRUE, value = TRUE)
+  columns <- sapply(given, function(name) read_component(x[[name]], name, labels), simplify = FALSE)
   parts <- stage_parts(columns)
   unit_variance <- if (is.null(columns$unit_relvar)) Reduce(`+`, parts) else columns$unit_relvar
   limits <- lapply(c("_low", "_high"), function(side) parts_at_limit(x, columns, side))
@@ -102,7 +102,10 @@ check_deltas_agree <- function(columns) {
   for (names in list(c("delta", "B", "W"), c("delta1", "B", "W"), c("delta2", "W2", "W3"))) {
     values <- columns[names]
     if (any(abs(values[[1]] - values[[2]] / (values[[2]] + values[[3]])) > 0.005, na.rm = TRUE)) {
-      warn("`%1$s` disagrees with `%2$s` and `%3$s`, which are used. To plan from `%1$s`, remove them.", names[1], names[2], names[3])
+      warn(
+        "`%1$s` disagrees with `%2$s` and `%3$s`, which are used. To plan from `%1$s`, remove them.",
+        names[1], names[2], names[3]
+      )
     }
   }
 }

@@ -73,7 +73,8 @@ draw_profiles <- function(curves, ylim, colours, problem) {
   graphics::axis(2, ticks, labels, las = 1)
   graphics::box(col = "grey60")
   measure <- measure_words[[problem$measure]]
-  graphics::title(ylab = if (by_cost) "Cost to meet the targets" else sprintf("Largest %s for the budget", measure), line = 4.2)
+  ylab <- if (by_cost) "Cost to meet the targets" else sprintf("Largest %s for the budget", measure)
+  graphics::title(ylab = ylab, line = 4.2)
 }
 
 # Below the point, and shifted to stay inside the panel.

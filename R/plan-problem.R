@@ -95,7 +95,10 @@ size_limits <- function(fixed, max, population, cost) {
   # A size that costs nothing is best at its limit.
   free <- rev(cumsum(rev(cost))) == 0
   for (stage in which(free & largest == Inf)) {
-    abort("With a `cost` of 0, a larger %s is always better. Give it a cost, or limit it with `max`.", size_names[stage])
+    abort(
+      "With a `cost` of 0, a larger %s is always better. Give it a cost, or limit it with `max`.",
+      size_names[stage]
+    )
   }
   smallest <- ifelse(free | !is.na(fixed), largest, c(2, 1, 1)[stages])
   list(smallest = c(smallest, 1)[1:3], largest = c(largest, 1)[1:3], population = c(population, Inf)[1:3])

@@ -93,9 +93,9 @@ solve_plan <- function(problem) {
     precision[, 1] <- pmin(precision[, 1], problem$target)
   }
   cost <- vapply(evaluated, `[[`, 0, "cost") + problem$fixed_cost / length(evaluated)
-  stages <- seq_len(problem$stages)
+  design <- stats::setNames(as.data.frame(t(sizes)), size_names)[seq_len(problem$stages)]
   structure(class = "stage_plan", list(
-    design = list2DF(c(problem$by, stats::setNames(lapply(stages, function(s) sizes[s, ]), size_names[stages]), list(cost = cost))),
+    design = list2DF(c(problem$by, design, list(cost = cost))),
     precision = list2DF(c(problem$keys, as.data.frame(precision))),
     total_cost = sum(cost), problem = problem
   ))
@@ -143,7 +143,10 @@ check_attainable <- function(problem) {
   if (is.null(problem$target)) {
     least <- problem$fixed_cost + sum(vapply(at("smallest"), `[[`, 0, "cost"))
     if (least > problem$budget) {
-      abort("`budget` = %s is too small: the cheapest design costs %s.", format_count(problem$budget), format_count(least))
+      abort(
+        "`budget` = %s is too small: the cheapest design costs %s.",
+        format_count(problem$budget), format_count(least)
+      )
     }
     return(invisible())
   }

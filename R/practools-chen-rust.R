@@ -66,8 +66,9 @@ chen_rust_parts <- function(sums, clustered, Wh) {
   from_weights <- h$count * h$squared_weights / h$weight^2
   simple_variance <- (1 - h$count / h$weight) * h$squares / h$weight / (h$count - 1)
   from_clusters <- ifelse(clustered, h$variance_of_mean / simple_variance / from_weights, 1)
+  effective_take <- h$squared_psu_weights / h$squared_weights
   data.frame(
-    nh = as.integer(h$count), rhoh = ifelse(clustered, (from_clusters - 1) / (h$squared_psu_weights / h$squared_weights - 1), 0),
+    nh = as.integer(h$count), rhoh = ifelse(clustered, (from_clusters - 1) / (effective_take - 1), 0),
     cv2wh = from_weights - 1, deff.w = from_weights, deff.c = from_clusters,
     deff.s = Wh^2 * sums$whole$count / h$count * unit_variance(h) / unit_variance(sums$whole)
   )

@@ -40,7 +40,9 @@ deff <- function(w, x = NULL, y = NULL, p = NULL, strvar = NULL, clvar = NULL, W
   check_dots(...)
   check_required()
   type <- choose_option(type, "type", c("kish", "henry", "spencer", "cr"))
-  needed <- list(kish = list(), henry = list(y = y, x = x), spencer = list(y = y, p = p), cr = list(y = y, stages = stages))
+  needed <- list(
+    kish = list(), henry = list(y = y, x = x), spencer = list(y = y, p = p), cr = list(y = y, stages = stages)
+  )
   for (arg in names(Filter(is.null, needed[[type]]))) {
     abort("type = %s needs `%s`.", quoted(type), arg)
   }
@@ -86,82 +88,4 @@ deffS <- function(p, w, y) {
   explained <- if (fit$rank > 1) weighted_covariance(d$y, p, d$w)^2 / weighted_variance(p, d$w) else 0
   spread <- weighted_covariance(e^2, d$w, d$w) + 2 * fit$intercept * weighted_covariance(e, d$w, d$w)
   (fit$intercept^2 * (kish(d$w) - 1) + kish(d$w) * (fit$variance - explained) + spread / mean(d$w)) / fit$variance
-}
-
-#' Weighted variance, as in PracTools
-#'
-#' Estimates a population's variance from a weighted sample of `n` values:
-#' `n / (n - 1) * sum(w * (x - mean)^2) / sum(w)`, where `mean` is the weighted mean.
-#'
-#' @param x Numeric or logical vector.
-#' @param w Numeric vector: the weights. Those of zero or less get a warning.
-#' @param na.rm Logical: leave out the rows in which `x` is missing?
-#' @return A number.
-#' @examples
-#' wtdvar(c(2, 4, 9, NA), w = c(10, 20, 15, 5))
-#' @export
-wtdvar <- function(x, w, na.rm = TRUE) {
-  check_required()
-  check_flag(na.rm, "na.rm")
-  x <- as_doubles(x, "`x`")
-  w <- as_doubles(w, "`w`")
-  check_same_rows(list("`x`" = x, "`w`" = w))
-  present <- !na.rm | !is.na(x)
-  if (sum(present) < 2) {
-    abort("`x` has %s, and a variance needs two.", count_of(sum(present), "value"))
-  }
-  # Rows that are left out are given harmless values, so that messages number the others rightly.
-  x <- as_complete(replace(x, !present, 0), "`x`")
-  w <- as_complete(replace(w, !present, 1), "`w`", "warn")
-  check_weights_sum(w[present])
-  weighted_variance(x[present], w[present])
-}
-
-# The weights and the named vectors, as complete doubles of one length.
-read_weighted <- function(w, ..., matrices = list()) {
-  read <- function(x, arg) unname(as_doubles(as_complete(x, ticked(arg), if (arg == "w") "warn" else "any"), arg))
-  columns <- Map(read, list(w = w, ...), c("w", ...names()))
-  check_same_rows(c(stats::setNames(columns, ticked(names(columns))), matrices))
-  check_weights_sum(columns$w)
-  columns
-}
-
-check_weights_sum <- function(w) {
-  if (sum(w) <= 0) {
-    abort("`w` must have a positive sum, but sums to %s.", format_number(sum(w)))
-  }
-}
-
-kish <- function(w) {
-  mean((w / mean(w))^2)
-}
-
-weighted_covariance <- function(a, b, w) {
-  centred <- function(x) (x - x[1]) - sum(w * (x - x[1])) / sum(w)
-  covariance <- sum(w * centred(a) * centred(b)) / sum(w)
-  if (!is.finite(covariance)) {
-    abort_not_finite(0, "The outcome or a weight")
-  }
-  covariance
-}
-
-weighted_variance <- function(x, w) {
-  weighted_covariance(x, x, w) * length(x) / (length(x) - 1)
-}
-
-# lm() refuses negative weights, so this solves the normal equations in an orthonormal basis.
-weighted_regression <- function(y, x, w) {
-  variance <- weighted_variance(y, w)
-  if (!isTRUE(variance > 0)) {
-    abort("`y` has no positive weighted variance, so it has no design effect.")
-  }
-  decomposition <- qr(cbind(1, x))
-  basis <- qr.Q(decomposition)[, seq_len(decomposition$rank), drop = FALSE]
-  shifted <- y - y[1]
-  effects <- with_context(solve(crossprod(basis, w * basis), crossprod(basis, w * shifted)), "The weighted fit failed")
-  fitted <- drop(basis %*% effects)
-  list(
-    intercept = y[1] + qr.coef(decomposition, fitted)[[1]], residuals = shifted - fitted,
-    rank = decomposition$rank, variance = variance
-  )
 }

@@ -45,7 +45,10 @@ BW2stagePPSe <- function(Ni, ni, X, psuID, w, m, pp, lonely.SSU = "mean") {
   ni <- per_unit_positive(ni, "ni", psus, "PSU")
   pp <- check_numbers(per_unit_positive(pp, "pp", psus, "PSU"), "pp", at_most = 1)
   if (any(ni != clusters$rows)) {
-    abort("`ni` differs from the rows of %s. Use table(psuID).", name_few(key_text(psus, which(ni != clusters$rows)), "PSU"))
+    abort(
+      "`ni` differs from the rows of %s. Use table(psuID).",
+      name_few(key_text(psus, which(ni != clusters$rows)), "PSU")
+    )
   }
   raw <- sample_variances(clusters, c(lonely_rules(lonely.SSU), list(
     estimator = "total", psu_sizes = Ni, psu_size_label = "`Ni`", design_weights = Ni / (m * pp * ni),

@@ -55,12 +55,13 @@ sample_components <- function(formula, data, cluster, weights, strata = NULL, by
   method <- components_method(estimator, lonely, na.rm)
   lonely_psu <- choose_option(lonely_psu, "lonely_psu", c("fail", "average", "certainty"))
   level <- check_level(level)
-  if (from_design && !(missing(cluster) && missing(weights) && is.null(strata))) {
+  if (from_design && !all(missing(cluster), missing(weights), is.null(strata))) {
     abort("A survey design supplies `cluster`, `weights` and `strata`. Leave them out, or pass its data frame.")
   }
   sample <- if (from_design) read_design(data) else read_sample(data, cluster, weights, strata)
   others <- c(
-    grouping_terms(by, "by"), size_terms(psu_size, "psu_size", "psu_value"), size_terms(ssu_size, "ssu_size", "ssu_value")
+    grouping_terms(by, "by"), size_terms(psu_size, "psu_size", "psu_value"),
+    size_terms(ssu_size, "ssu_size", "ssu_value")
   )
   if (!is.null(ssu_size) && length(with_role(sample$ids, "ssu")) == 0) {
     abort("`ssu_size` needs three stages, as in cluster = ~psu/ssu. For two, `psu_size` counts a PSU's elements.")
@@ -73,7 +74,7 @@ sample_components <- function(formula, data, cluster, weights, strata = NULL, by
     check_no_lonely_strata(clusters, "Merge strata, or set `lonely_psu` to \"average\" or \"certainty\"", sampled_psus)
   }
   raw <- sample_variances(clusters, c(method, list(
-    lonely_psu = if (lonely_psu == "certainty") "certainty" else "average", sampled_psus = sampled_psus,
+    lonely_psu = sub("fail", "average", lonely_psu), sampled_psus = sampled_psus,
     psu_sizes = unit_values(clusters, "psu_value"), psu_size_label = "`psu_size`",
     ssu_sizes = unit_values(clusters, "ssu_value"), ssu_size_label = "`ssu_size`"
   )))
@@ -88,38 +89,6 @@ read_sample <- function(data, cluster, weights, strata) {
     data = data, ids = read_ids(id_terms(cluster, strata), data),
     weights = stats::setNames(list(read_values(term, data, "not negative")), term$label)
   )
-}
-
-read_design <- function(design) {
-  if (!inherits(design, "survey.design2") || !is.data.frame(design$variables)) {
-    abort("`data` must be a data frame or a design from survey::svydesign() that holds its data, not %s.", describe(design))
-  }
-  check_data(design$variables)
-  ids <- list(id_column(design$cluster[[1]], "psu", "The design's first stage"))
-  if (design$has.strata) {
-    ids <- c(list(id_column(design$strata[[1]], "strata", "The design's strata")), ids)
-  }
-  if (ncol(design$cluster) > 1) {
-    with_ssu <- c(ids, list(id_column(design$cluster[[2]], "ssu", "The design's second stage")))
-    if (any(index_ids(with_ssu)$rows > 1)) ids <- with_ssu
-  }
-  label <- "The design's weight"
-  list(
-    data = design$variables, ids = ids, psus_in_stratum = design$fpc$sampsize[, 1],
-    weights = stats::setNames(list(as_complete(1 / design$prob, label, "not negative")), label)
-  )
-}
-
-# A subset of a design remembers the PSUs that it has no rows in. They count, unless `by` splits
-# their stratum, when it is unknown which group they belong to.
-count_sampled_psus <- function(clusters, psus_in_stratum) {
-  counts <- as.double(tabulate(clusters$stratum_of_psu))
-  if (!is.null(psus_in_stratum)) {
-    strata <- index_ids(take_ids(with_role(clusters$ids, "strata"), clusters$stratum_first), length(counts))
-    whole <- strata$rows[strata$code] == 1
-    counts[whole] <- psus_in_stratum[clusters$first[clusters$stratum_first]][whole]
-  }
-  counts
 }
 
 homogeneity_limits <- function(parts, raw, level) {

@@ -92,8 +92,10 @@ plot.stage_components <- function(x, main = NULL, ...) {
   if (length(deltas) == 0 || nrow(x) == 0 || !"variable" %in% names(x)) {
     abort("`x` must keep a row, its `variable` column and a `delta` column to be plotted.")
   }
-  limits <- function(delta) if (paste0(delta, "_low") %in% names(x)) paste0(delta, c("_low", "_high")) else rep(delta, 2)
-  series <- lapply(deltas, function(delta) as.list(x)[c(delta, limits(delta))])
+  series <- lapply(deltas, function(delta) {
+    columns <- paste0(delta, c("", "_low", "_high"))
+    as.list(x)[ifelse(columns %in% names(x), columns, delta)]
+  })
   names(series) <- c(delta = "delta", delta1 = "PSUs (delta1)", delta2 = "SSUs (delta2)")[deltas]
   level <- attr(x, "about")$level
   xlab <- paste0("Homogeneity (delta)", if (!is.null(level)) sprintf(", with %s interval", format_percent(level)))

@@ -8,7 +8,8 @@ ssu <- rep(seq_len(4 * psus), each = 5)
 # Slopes have mean 2 and standard deviation 0.5; errors have standard deviations from 1 to 2.
 one_sample <- function(rho1, rho2) {
   slopes <- rnorm(psus, 2, 0.5)
-  noise <- sqrt(rho1) * rnorm(psus)[psu] + sqrt(rho2 - rho1) * rnorm(4 * psus)[ssu] + sqrt(1 - rho2) * rnorm(length(psu))
+  noise <- sqrt(rho1) * rnorm(psus)[psu] + sqrt(rho2 - rho1) * rnorm(4 * psus)[ssu] +
+    sqrt(1 - rho2) * rnorm(length(psu))
   d <- data.frame(psu, ssu, x = rnorm(length(psu), 1))
   d$y <- slopes[psu] * d$x + runif(psus, 1, 2)[psu] * noise
   fit <- choi_lm(y ~ 0 + x, d, ~ psu / ssu)

@@ -9,7 +9,9 @@ delta <- 0.05
 binary <- function(p) {
   function(psus) rbinom(psus * take, 1, rep(rbeta(psus, p * (1 / delta - 1), (1 - p) * (1 / delta - 1)), each = take))
 }
-effects <- function(psus, share) rep(rnorm(psus, sd = sqrt(share)), each = take) + rnorm(psus * take, sd = sqrt(1 - share))
+effects <- function(psus, share) {
+  rep(rnorm(psus, sd = sqrt(share)), each = take) + rnorm(psus * take, sd = sqrt(1 - share))
+}
 outcomes <- list(
   normal = function(psus) 10 + effects(psus, delta),
   lognormal = function(psus) exp(effects(psus, log(1 + delta * (exp(1) - 1)))),

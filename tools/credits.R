@@ -8,8 +8,8 @@ credit <- function(crate) {
   stopifnot(length(field("license")) == 1)
   authors <- c(field("authors"), if (length(field("authors")) == 0) sprintf("the %s developers", field("name")))
   c(
-    paste(field("name"), field("version")), paste("  Authors:", toString(authors)), paste("  Licence:", field("license")),
-    sprintf("  Source: %s", field("repository")), ""
+    paste(field("name"), field("version")), paste("  Authors:", toString(authors)),
+    paste("  Licence:", field("license")), sprintf("  Source: %s", field("repository")), ""
   )
 }
 

@@ -25,7 +25,9 @@ valid_calls <- function() {
     list("deffK", w = d$w),
     list("deffH", w = d$w, y = d$y, x = d[c("x", "area")]),
     list("deffS", p = 1 / d$w, w = d$w, y = d$y),
-    list("deffCR", w = d$w, strvar = d$stratum, clvar = d$psu, clnest = TRUE, Wh = 1:3 / 6, y = d$y, stages = c(2, 1, 2)),
+    list(
+      "deffCR", w = d$w, strvar = d$stratum, clvar = d$psu, clnest = TRUE, Wh = 1:3 / 6, y = d$y, stages = c(2, 1, 2)
+    ),
     list("wtdvar", x = d$y, w = d$w, na.rm = TRUE),
     c("frame_components", design, list(size = "count", strata = ~stratum, by = NULL, estimator = "mean", na.rm = TRUE)),
     list("frame_components", formula = ~y, data = d, cluster = ~ psu / ssu, size = ~psu, by = ~stratum),
@@ -35,10 +37,16 @@ valid_calls <- function() {
     list("allocate_sample", x = data.frame(B = 0.1, W2 = 1, W3 = 2), cost = c(50, 5, 1), budget = 1e4),
     list("allocate_sample", x = fit, cost = c(50, 5), se = 0.1, coef = "area"),
     list("predict", object = allocate_sample(parts[1, ], c(50, 5), cv = 0.05), newdata = data.frame(m = 5:6, n = 3)),
-    list("draw_sample", data = d, cluster = ~ psu / ssu, m = 2, n = 2, q = 2, size = ~psu, strata = ~stratum, replace = FALSE),
+    list(
+      "draw_sample", data = d, cluster = ~ psu / ssu, m = 2, n = 2, q = 2, size = ~psu, strata = ~stratum,
+      replace = FALSE
+    ),
     c("cluster_mean", design, counts),
     c("cluster_total", design, counts),
-    list("kalton_lm", formula = y ~ x + kind, data = d, cluster = ~ psu / ssu, vcov = "CR2", subset = NULL, na.action = NULL),
+    list(
+      "kalton_lm", formula = y ~ x + kind, data = d, cluster = ~ psu / ssu, vcov = "CR2", subset = NULL,
+      na.action = NULL
+    ),
     list("kalton_lm", formula = y ~ area, data = d, cluster = ~psu, method = "kalton", weights = ~w, strata = ~stratum),
     list("confint", object = fit, parm = "x", level = 0.9),
     list("vcovKalton", x = lm(y ~ x, d), cluster = d$psu, method = "henderson", type = "CR1"),
@@ -46,7 +54,9 @@ valid_calls <- function() {
     list("kalton_var", x = d["x"], n = 5, sigma2 = 1:3, psu = d$psu),
     list("kalton_opt", cost = c(50, 5), rho = 0.1, sigma2 = NULL, eta2 = 0.5),
     list("misspec_effect", rho = 0.1, n = 10, eta2 = 0.5),
-    list("choi_lm", formula = y ~ x, data = d, cluster = ~ psu / ssu, psu_weights = twelve(1), params = NULL, max_iter = 50),
+    list(
+      "choi_lm", formula = y ~ x, data = d, cluster = ~ psu / ssu, psu_weights = twelve(1), params = NULL, max_iter = 50
+    ),
     list("choi_lm", formula = y ~ 0 + x, data = d, cluster = ~psu, params = list(sigma2 = 2, delta2 = 1, rho2 = 0.1))
   )
 }

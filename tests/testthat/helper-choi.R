@@ -3,7 +3,8 @@ choi_sample <- function(psus = 8, ssus = 2:4, elements = 3:6, rho = c(0.2, 0.5),
   d <- toy_frame(sample.int(1e6, 1), psus, ssus, elements)[c("psu", "ssu")]
   cell <- cumsum(!duplicated(d))
   d$x <- rnorm(nrow(d), 1)
-  noise <- sqrt(rho[1]) * rnorm(psus)[d$psu] + sqrt(diff(rho)) * rnorm(max(cell))[cell] + sqrt(1 - rho[2]) * rnorm(nrow(d))
+  noise <- sqrt(rho[1]) * rnorm(psus)[d$psu] + sqrt(diff(rho)) * rnorm(max(cell))[cell] +
+    sqrt(1 - rho[2]) * rnorm(nrow(d))
   d$y <- rnorm(psus, beta[length(beta)], delta)[d$psu] * d$x + runif(psus, 1, 2)[d$psu] * noise
   if (length(beta) == 2) d$y <- d$y + rnorm(psus, beta[1], delta)[d$psu]
   d

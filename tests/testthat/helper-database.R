@@ -8,7 +8,9 @@ connect_to <- function(engine, user = "postgres", env = parent.frame()) {
     port <- Sys.getenv("SVYSTAGE_TEST_POSTGRES")
     testthat::skip_if(port == "", "SVYSTAGE_TEST_POSTGRES is not set")
     testthat::skip_if_not_installed("RPostgreSQL")
-    connection <- DBI::dbConnect(RPostgreSQL::PostgreSQL(), host = "127.0.0.1", port = port, user = user, dbname = "postgres")
+    connection <- DBI::dbConnect(
+      RPostgreSQL::PostgreSQL(), host = "127.0.0.1", port = port, user = user, dbname = "postgres"
+    )
   }
   withr::defer(try(suppressWarnings(DBI::dbDisconnect(connection)), silent = TRUE), env)
   connection
@@ -33,12 +35,12 @@ database_frame <- function() {
 
 # Calls that must give the same result on `table` as on the data frame that it holds.
 database_calls <- list(
-  function(table) frame_components(~y, table, ~tract),
-  function(table) frame_components(~ y + count + owner, table, ~ psu / ssu, "count", ~stratum, estimator = "total"),
-  function(table) frame_components(~ kind + gappy + factor(age %/% 30), table, ~tract, ~mos, by = ~stratum, na.rm = TRUE),
-  function(table) frame_components(~ log(y) + I(age > 40) + I(age / 7L) + I(count * count), table, ~tract, lonely = "zero"),
-  function(table) frame_components(~ I(owner * y) + I((age > 30) + y^2) + I((y - 20) %% 3), table, ~ I(tract %/% 2)),
-  function(table) frame_components(~ I(y + 1e12) + I(y + 1e10 * tract) + I(kind == "it's"), table, ~ tract / ssu)
+  function(data) frame_components(~y, data, ~tract),
+  function(data) frame_components(~ y + count + owner, data, ~ psu / ssu, "count", ~stratum, estimator = "total"),
+  function(data) frame_components(~ kind + gappy + factor(age %/% 30), data, ~tract, ~mos, by = ~stratum, na.rm = TRUE),
+  function(data) frame_components(~ log(y) + I(age > 40) + I(age / 7L) + I(count * count), data, ~tract),
+  function(data) frame_components(~ I(owner * y) + I((age > 30) + y^2) + I((y - 20) %% 3), data, ~ I(tract %/% 2)),
+  function(data) frame_components(~ I(y + 1e12) + I(y + 1e10 * tract) + I(kind == "it's"), data, ~ tract / ssu)
 )
 
 # Each number on its own, since the components differ by many orders of magnitude.

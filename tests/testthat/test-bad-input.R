@@ -1,22 +1,31 @@
 strangers <- list(
-  NULL, NA, NA_real_, NaN, Inf, -1, 0, 0.5, 1, 2, 1e9, 1e300, 1e-300, TRUE, "a", "", "1,5", NA_character_, 1:3, c(1, NA),
-  numeric(), character(), c(a = 1, b = 2), c(m = 3), factor("a"), list(), list(1, "a"), matrix(1:4, 2), array(1, c(1, 1, 1)),
-  data.frame(), data.frame(a = 1), 1i, as.raw(1), Sys.Date(), mean, globalenv(), ~1, ~nothing, ~., y ~ 1, ~ x / y, ~kind, ~x
+  NULL, NA, NA_real_, NaN, Inf, -1, 0, 0.5, 1, 2, 1e9, 1e300, 1e-300, TRUE, "a", "", "1,5", NA_character_, 1:3,
+  c(1, NA), numeric(), character(), c(a = 1, b = 2), c(m = 3), factor("a"), list(), list(1, "a"), matrix(1:4, 2),
+  array(1, c(1, 1, 1)), data.frame(), data.frame(a = 1), 1i, as.raw(1), Sys.Date(), mean, emptyenv(),
+  ~1, ~nothing, ~., y ~ 1, ~ x / y, ~kind, ~x
 )
 
 spoil <- function(x) {
-  if (is.list(x) && length(x) > 0 && class(x)[1] %in% c("list", "data.frame", "stage_components") && runif(1) < 0.9) {
-    if (is.data.frame(x) && runif(1) < 0.25) {
-      return(x[sample(nrow(x), min(nrow(x), sample(c(0:4, 10, 30), 1))), , drop = FALSE])
-    }
-    at <- sample(length(x), 1)
-    spoilt <- spoil(x[[at]])
-    if (!is.data.frame(x) || is.null(spoilt) || NROW(spoilt) == nrow(x)) x[[at]] <- spoilt
-    return(x)
+  if (class(x)[1] %in% c("list", "data.frame", "stage_components") && runif(1) < 0.9) {
+    spoil_part(x)
+  } else if (is.numeric(x) && runif(1) < ifelse(length(x) > 1, 0.75, 0.2)) {
+    spoil_numbers(x)
+  } else {
+    sample(strangers, 1)[[1]]
   }
-  if (!is.numeric(x) || runif(1) < if (length(x) > 1) 0.25 else 0.8) {
-    return(sample(strangers, 1)[[1]])
+}
+
+spoil_part <- function(x) {
+  if (is.data.frame(x) && runif(1) < 0.25) {
+    return(x[sample(nrow(x), min(nrow(x), sample(c(0:4, 10, 30), 1))), , drop = FALSE])
   }
+  at <- sample(length(x), 1)
+  spoilt <- spoil(x[[at]])
+  if (!is.data.frame(x) || is.null(spoilt) || NROW(spoilt) == nrow(x)) x[[at]] <- spoilt
+  x
+}
+
+spoil_numbers <- function(x) {
   switch(sample(10, 1),
     replace(x, sample(length(x), 1), sample(c(NA, NaN, Inf, -Inf, 0, -1, 1e300), 1)),
     x * sample(c(0, -1, NA, 1e200, 1e-200), 1), rep(x[1], length(x)), seq_along(x), as.character(x), factor(x), x[-1],

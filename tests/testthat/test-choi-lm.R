@@ -15,7 +15,9 @@ test_that("PSUs that cannot fit their own coefficients are kept and reported", {
   d <- withr::with_seed(2, choi_sample(beta = 1:2))
   d$x[d$psu == 2] <- 3
   d <- d[d$psu != 5 | !duplicated(d$psu), ]
-  expect_caution(fit <- choi_lm(y ~ x, d, ~ psu / ssu), "no direct estimate for PSUs 2, 5.*pooled error variance.*PSU 5")
+  expect_caution(
+    fit <- choi_lm(y ~ x, d, ~ psu / ssu), "no direct estimate for PSUs 2, 5.*pooled error variance.*PSU 5"
+  )
   expect_equal(fit$irregular, data.frame(psu = c(2L, 5L), no_direct = TRUE, pooled_sigma2 = c(FALSE, TRUE)))
   expect_identical(is.na(fit$slopes$direct), fit$slopes$psu %in% c(2, 5))
   params <- modifyList(fit$params, list(delta2 = diag(2)))
@@ -36,7 +38,9 @@ test_that("without correlations it is Pfeffermann and Nathan's estimator, with P
   expect_equal(c(fit$params$delta2, coef(fit)[[1]], sqrt(vcov(fit))), c(peer$tau2, peer$beta, peer$se))
   expect_equal(fit$slopes$direct, unname(own[1, ]))
   expect_equal(fit$slopes$lambda, unname(peer$tau2 / (peer$tau2 + own[2, ]^2)))
-  expect_equal(fit$slopes[c("shrunk", "se")], data.frame(shrunk = metafor::blup(peer)$pred, se = metafor::blup(peer)$se))
+  expect_equal(
+    fit$slopes[c("shrunk", "se")], data.frame(shrunk = metafor::blup(peer)$pred, se = metafor::blup(peer)$se)
+  )
 })
 
 test_that("the estimated parameters solve the paper's equations 3.1 to 3.4", {

@@ -76,7 +76,9 @@ test_that("over every possible sample, the unbiased estimator and its variance e
     subsamples <- lapply(population[pair], combn, 2, simplify = FALSE)
     for (first in subsamples[[1]]) {
       for (second in subsamples[[2]]) {
-        s <- data.frame(y = c(first, second), psu = rep(pair, each = 2), size = rep(lengths(population)[pair], each = 2))
+        s <- data.frame(
+          y = c(first, second), psu = rep(pair, each = 2), size = rep(lengths(population)[pair], each = 2)
+        )
         chance <- 1 / (6 * prod(lengths(subsamples)))
         outcomes <- rbind(outcomes, c(chance, estimate_and_variance(cluster_total(~y, s, ~psu, ~size, 4))))
       }

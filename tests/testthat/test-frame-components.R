@@ -22,7 +22,9 @@ test_that("strata take their share of B away, and leave the rest", {
   d$psu <- (d$psu - 1) %/% 3
   pps <- frame_components(~y, d, ~ psu / ssu, "count", ~stratum, estimator = "total")
   expect_equal(pps$B, sum(p * (totals / p - centre)^2) / sum(totals)^2)
-  expect_equal(pps[c("W", "W2", "W3")], frame_components(~y, toy_frame(), ~ psu / ssu, "count", estimator = "total")[3:5])
+  expect_equal(
+    pps[c("W", "W2", "W3")], frame_components(~y, toy_frame(), ~ psu / ssu, "count", estimator = "total")[3:5]
+  )
   equal <- frame_components(~y, d, ~psu, strata = ~stratum, estimator = "total")
   expect_equal(equal$B, 12 * sum(4 * tapply(totals, stratum, var)) / sum(totals)^2)
 })
@@ -43,13 +45,17 @@ test_that("each outcome and group equals its own call", {
 })
 
 test_that("text that cannot be numbers is a factor", {
-  expect_equal(frame_components(~ letters[1 + ssu %% 3], d, ~psu)[-1], frame_components(~ factor(ssu %% 3), d, ~psu)[-1])
+  expect_equal(
+    frame_components(~ letters[1 + ssu %% 3], d, ~psu)[-1], frame_components(~ factor(ssu %% 3), d, ~psu)[-1]
+  )
 })
 
 test_that("far from zero, a mean's variances and a PPS total's keep their digits", {
   far <- transform(d, y = y + 1e12)
   near <- transform(far, y = y - 1e12)
-  expect_equal(frame_components(~y, far, ~ psu / ssu)$delta2, frame_components(~y, near, ~ psu / ssu)$delta2, tolerance = 1e-12)
+  expect_equal(
+    frame_components(~y, far, ~ psu / ssu)$delta2, frame_components(~y, near, ~ psu / ssu)$delta2, tolerance = 1e-12
+  )
   pps <- function(data) frame_components(~y, data, ~psu, "count", estimator = "total")$delta
   expect_equal(pps(far), pps(near), tolerance = 1e-12)
 })

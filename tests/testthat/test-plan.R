@@ -75,7 +75,8 @@ test_that("the lecture's equal clusters, with a fixed cost and finite-population
   grid <- expand.grid(m = 2:30, n = 1:12)
   grid$variance <- (30 - grid$m) / 30 * var(means) / grid$m + (12 - grid$n) / 12 * within / (grid$m * grid$n)
   grid$cost <- 500 + 40 * grid$m + 5 * grid$m * grid$n
-  plan <- function(...) allocate_sample(frame_components(~y, frame, ~psu), c(40, 5), fixed_cost = 500, population = c(30, 12), ...)
+  parts <- frame_components(~y, frame, ~psu)
+  plan <- function(...) allocate_sample(parts, c(40, 5), fixed_cost = 500, population = c(30, 12), ...)
   expect_equal((plan(budget = 1500)$precision$cv * mean(means))^2, min(grid$variance[grid$cost <= 1500]))
   expect_equal(plan(cv = 0.4 / mean(means))$total_cost, min(grid$cost[grid$variance <= 0.4^2]))
 })

@@ -43,7 +43,9 @@ test_that("an optimum too small to carry out warns", {
 
 test_that("the other optima give PracTools 1.7.5's results", {
   costs <- c(500, 100, 120)
-  expect_equal(clusOpt2fixedPSU(500, 100, 100, 0.05, 2, tot.cost = c(1e5, 5e5))[8:9], list(n = c(5, 45), CV = c(0.0693, 0.0377)))
+  expect_equal(
+    clusOpt2fixedPSU(500, 100, 100, 0.05, 2, tot.cost = c(1e5, 5e5))[8:9], list(n = c(5, 45), CV = c(0.0693, 0.0377))
+  )
   expect_equal(unlist(clusOpt2fixedPSU(500, 100, 100, 0.05, 2, 1.1, CV0 = 0.05)[-(1:2)]), c(
     delta = 0.05, m = 100, "unit relvar" = 2, k = 1.1, cost = 199285.714285714, n = 14.9, CV = 0.05
   ))
@@ -69,8 +71,11 @@ test_that("vector arguments give what separate calls give", {
 })
 
 test_that("a goal that fixed PSUs cannot reach says the best that they can", {
-  expect_refusal(clusOpt2fixedPSU(500, 100, 10, 0.05, 2, CV0 = 0.05), "with 10 PSUs the CV stays above 0.1,")
-  expect_refusal(clusOpt3fixedPSU(c(5, 2, 1), 25, 0.04, 0.1, 1, CV0 = c(0.1, 0.03)), "0.03 is out.*above 0.04.*45 or more")
+  expect_refusal(clusOpt2fixedPSU(500, 100, 10, 0.05, 2, CV0 = 0.05), "with 10 PSUs the CV stays above 0.1 ")
+  expect_refusal(clusOpt2fixedPSU(500, 100, 40, 0.05, 2, CV0 = 0.05), "41 or more")
+  expect_refusal(
+    clusOpt3fixedPSU(c(5, 2, 1), 25, 0.04, 0.1, 1, CV0 = c(0.1, 0.03)), "0.03 is out.*above 0.04.*45 or more"
+  )
   expect_refusal(clusOpt2fixedPSU(500, 100, 10, 0.05, 2, tot.cost = 5500), "is 6,000")
   expect_refusal(clusOpt3(c(5, 2), 0.1, 0.1, 1, CV0 = 0.1), "three values")
   expect_equal(clusOpt2fixedPSU(500, 100, 10, 0, 2, CV0 = 0.1)$n, 20)

@@ -23,7 +23,9 @@ test_that("the reference samples give their recorded values", {
   s <- read.csv(reference_file("three-stage-sample.csv"))
   got <- BW3stagePPSe(s, "y1", once(s$Ni, s$psuID), once(s$Qi, s$psuID), once(s$Qij, s$ssuID), 20)
   expect_equal(got[1:3], c(Vpsu = -249303283117.362, Vssu = 477404202787.89, Vtsu = 2018806180061.77))
-  expect_equal(got[c("W", "k2", "delta1")], c(W = 1.68686835102019, k2 = 1.20674929084464, delta1 = -0.00616792884445531))
+  expect_equal(
+    got[c("W", "k2", "delta1")], c(W = 1.68686835102019, k2 = 1.20674929084464, delta1 = -0.00616792884445531)
+  )
 })
 
 test_that("estimates average to the frame's components, with unequal PSUs and unequal numbers of SSUs", {

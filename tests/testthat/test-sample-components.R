@@ -7,7 +7,9 @@ test_that("random samples agree with the definitions", {
     d$ssus <- ave(d$ssu, d$psu, FUN = max)
     d$ssu_rows <- ave(d$y, d$psu, d$ssu, FUN = length)
     for (estimator in c("mean", "total")) {
-      ours <- function(...) components_of(sample_components(~y, d, ..., weights = ~w, strata = ~stratum, estimator = estimator))
+      ours <- function(...) {
+        components_of(sample_components(~y, d, ..., weights = ~w, strata = ~stratum, estimator = estimator))
+      }
       expect_equal(ours(~psu), plain_sample(d, estimator, 2))
       expect_equal(ours(~psu, psu_size = ~ 4 * rows), plain_sample(d, estimator, 2, 0.25))
       expect_equal(ours(~ psu / ssu), plain_sample(d, estimator, 3))
