@@ -49,25 +49,30 @@ as_numbers <- function(x, label) {
 }
 
 abort_text <- function(x, label, other_cure = "") {
-  examples <- unique(utils::head(unclass(x)[!is.na(x)], 1000))
-  cure <- if (any(grepl("^ *[-+]?[0-9]*,[0-9]+ *$", examples, useBytes = TRUE))) {
+  values <- unique(as.vector(unclass(x)))
+  values <- values[!is.na(values)]
+  # One stray entry makes a whole column text, and is the one to show.
+  strays <- values[is.na(suppressWarnings(as.numeric(iconv(values, to = "ASCII", sub = "?"))))]
+  cure <- if (any(grepl("^ *[-+]?[0-9]*,[0-9]+ *$", strays, useBytes = TRUE))) {
     "For decimal commas, read the file with read.csv2() or dec = \",\""
+  } else if (length(strays) > 0) {
+    "Correct such entries, or read them as missing with na.strings"
   } else {
-    "Convert numbers with as.numeric()"
+    "Convert it with as.numeric()"
   }
-  shown <- toString(quoted(utils::head(examples, 3)))
+  shown <- list_few(quoted(utils::head(if (length(strays) > 0) strays else values, 3)))
   abort("%s must be numeric, but is text (%s). %s%s.", label, shown, cure, other_cure)
 }
 
 # Text as a factor, unless some of it may be meant as numbers.
 as_categories <- function(x, label) {
-  categories <- factor(as.vector(unclass(x)))
-  text <- levels(categories)
+  x <- as.vector(unclass(x))
+  text <- unique(x)
   numbers <- grepl("^[^[:alpha:]]*[0-9]([eE][-+]?[0-9])?[^[:alpha:]]*$", text, useBytes = TRUE)
   if (any(numbers)) {
-    abort_text(text[numbers], label, "; for a proportion per category, use factor()")
+    abort_text(text, label, "; for a proportion per category, use factor()")
   }
-  categories
+  factor(x)
 }
 
 # A plain double copy, for short vectors and for arithmetic in R.

@@ -82,7 +82,7 @@ value_term <- function(formula, arg) {
   if (length(terms) > 1) {
     abort("`%s` must name one column, but names %d. Wrap a sum in I().", arg, length(terms))
   }
-  terms[[1]]
+  c(terms[[1]], may_be_constant = TRUE)
 }
 
 # A list with the term for a size that is constant in each PSU or SSU, or an empty one.
@@ -102,7 +102,11 @@ check_names_exist <- function(expr, env, columns, label) {
   }
   columns <- setdiff(columns, ".")
   distance <- utils::adist(as.character(expr), columns, ignore.case = TRUE)
-  hint <- if (any(distance <= 2)) sprintf(" Did you mean `%s`?", columns[which.min(distance)]) else ""
+  hint <- if (any(distance <= 2)) {
+    sprintf(" Did you mean `%s`?", columns[which.min(distance)])
+  } else {
+    sprintf(" It has %s.", list_few(ticked(columns)))
+  }
   if (length(columns) == 1 && grepl("[;\t]", columns, useBytes = TRUE)) {
     hint <- " It has one column: was a file with semicolons or tabs read as if it had commas?"
   }
@@ -113,7 +117,7 @@ evaluate_term <- function(term, data, for_arithmetic = FALSE) {
   check_names_exist(term$expr, term$env, names(data), term$label)
   columns <- if (is.name(term$expr)) data else plain_columns(data, term$expr, for_arithmetic)
   values <- with_context(eval(term$expr, columns, term$env), sprintf("%s cannot be computed", term$label))
-  if (is.numeric(term$expr) && identical(term$role, "psu_value")) {
+  if (is.numeric(term$expr) && isTRUE(term$may_be_constant)) {
     return(rep(values, nrow(data)))
   }
   if (NROW(values) != nrow(data)) {

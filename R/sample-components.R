@@ -28,7 +28,7 @@
 #' @inheritParams frame_components
 #' @param data Data frame with a row per sample element; or a `survey.design`, which then supplies `cluster`,
 #'   `weights` and `strata`. A design's second stage counts as the SSU unless it is the element itself.
-#' @param weights One-sided formula: the final weights.
+#' @param weights One-sided formula: the final weights, or `~1` for a self-weighting sample.
 #' @param psu_size,ssu_size One-sided formulas: the population count of the next stage's units in each PSU and
 #'   SSU, for the finite-population corrections. They are not taken from a design.
 #' @param lonely_psu String: what a stratum with one PSU does. `"fail"` is an error, `"average"` gives it the

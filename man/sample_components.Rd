@@ -30,7 +30,7 @@ a proportion, and a factor or text gives one proportion per level that occurs.}
 \item{cluster}{One-sided formula: \code{~psu}, or \code{~psu/ssu} for three stages. Ids may restart within each
 stratum and PSU.}
 
-\item{weights}{One-sided formula: the final weights.}
+\item{weights}{One-sided formula: the final weights, or \code{~1} for a self-weighting sample.}
 
 \item{strata}{One-sided formula: the strata of PSUs.}
 

@@ -48,6 +48,7 @@ test_that("outcomes that are not finite numbers are errors", {
     expect_all_refuse(with_column(d, "y", replace(d$y, row, -Inf)), sprintf("infinite values \\(row %d\\)", row))
   }
   expect_all_refuse(with_column(d, "y", paste0(d$y, ",5")), "text.*decimal commas")
+  expect_all_refuse(with_column(d, "y", replace(d$y, 90, "#N/A")), "text \\(\"#N/A\"\\)")
   expect_all_refuse(with_column(d, "y", d$y * 1e200), "too large")
   expect_refusal(BW2stageSRS(factor(d$y), d$psu), "`X` must be numeric, but is a factor")
   expect_refusal(BW2stageSRS(cbind(d$y, d$y), d$psu), "one column")

@@ -103,6 +103,11 @@ test_that("the interval covers at least 91 percent with 40 PSUs of normal data, 
   }
 })
 
+test_that("the scale of the weights does not matter, and ~1 is a self-weighting sample", {
+  expect_equal(sample_components(~y, d, ~ psu / ssu, ~ 1000 * w), sample_components(~y, d, ~ psu / ssu, ~w))
+  expect_equal(sample_components(~y, d, ~psu, ~1), sample_components(~y, d, ~psu, ~ I(0 * w + 7)))
+})
+
 test_that("two PSUs give the widest interval, not a missing one", {
   parts <- sample_components(~y, toy_frame(psus = 2, ssus = 2, elements = 3), ~psu, ~w)
   expect_equal(c(parts$delta_low, parts$delta_high), c(-1 / 5, 1))

@@ -30,13 +30,19 @@ fn r_components(rows: &[Components]) -> List {
 fn for_each_outcome<M: Pod, T>(
     clusters: &List,
     runtime: Runtime,
-    method: impl Fn(&[M]) -> Outcome<Vec<T>>,
+    method: impl Fn(&[M], Runtime) -> Outcome<Vec<T>>,
 ) -> Outcome<Vec<T>> {
     let outcomes: Vec<Robj> = elements(&field(clusters, "moments"))?.collect();
     let mut rows = Vec::new();
     for (done, moments) in outcomes.iter().enumerate() {
-        runtime.check(done as f64 / outcomes.len() as f64)?;
-        rows.extend(method(doubles(moments)?)?);
+        let keep_going =
+            &|share| (runtime.keep_going)((done as f64 + share) / outcomes.len() as f64);
+        let runtime = Runtime {
+            keep_going,
+            ..runtime
+        };
+        runtime.check(0.0)?;
+        rows.extend(method(doubles(moments)?, runtime)?);
     }
     Ok(rows)
 }
@@ -56,7 +62,7 @@ fn rs_frame_components(clusters: List, method: List, settings: List) -> Robj {
             estimator: estimator(&method)?,
             lonely: lonely_rules(&method)?,
         };
-        let rows = for_each_outcome(&clusters, runtime, |cells| frame.components(cells))?;
+        let rows = for_each_outcome(&clusters, runtime, |cells, _| frame.components(cells))?;
         Ok(r_components(&rows))
     })
 }
@@ -82,7 +88,9 @@ fn rs_sample_components(clusters: List, method: List, settings: List) -> Robj {
                 .zip(per_unit("design_weights")?),
             psu_weights: per_unit("psu_weights")?,
         };
-        let rows = for_each_outcome(&clusters, runtime, |cells| sample.estimates(cells))?;
+        let rows = for_each_outcome(&clusters, runtime, |cells, runtime| {
+            sample.estimates(cells, runtime)
+        })?;
         let uncertainty = |stage: usize| {
             let rows: Vec<_> = rows.iter().map(|row| row.uncertainty[stage]).collect();
             r_columns!(rows; floor, se)

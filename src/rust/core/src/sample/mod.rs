@@ -11,7 +11,7 @@ use crate::error::ensure;
 use crate::hierarchy::Hierarchy;
 use crate::lonely::LonelyRules;
 use crate::summary::{Moments, WeightedMoments};
-use crate::Result;
+use crate::{Result, Runtime};
 use jackknife::{Jackknife, FIRST_STAGE, SECOND_STAGE};
 use quadratic::{squared_distances, Quadratic};
 use terms::{Outcome, Psu, Terms};
@@ -58,7 +58,7 @@ struct Stratum {
 
 impl Sample<'_> {
     /// The components of one outcome in each group, from its moments in each cell.
-    pub fn estimates(&self, cells: &[WeightedMoments]) -> Result<Vec<Estimate>> {
+    pub fn estimates(&self, cells: &[WeightedMoments], runtime: Runtime) -> Result<Vec<Estimate>> {
         let units = self.hierarchy;
         let has = |values: Option<&[f64]>, count| values.is_none_or(|values| values.len() == count);
         let fits = cells.len() == units.cells.child_count()
@@ -67,12 +67,17 @@ impl Sample<'_> {
             && has(self.psu_sizes, units.psus.child_count())
             && has(self.psu_weights, units.psus.child_count());
         ensure(fits, "a value per unit")?;
-        Ok((0..units.groups())
-            .map(|group| self.estimate(group, cells))
-            .collect())
+        (0..units.groups())
+            .map(|group| self.estimate(group, cells, runtime))
+            .collect()
     }
 
-    fn estimate(&self, group: usize, cells: &[WeightedMoments]) -> Estimate {
+    fn estimate(
+        &self,
+        group: usize,
+        cells: &[WeightedMoments],
+        runtime: Runtime,
+    ) -> Result<Estimate> {
         let units = self.hierarchy;
         let listed: Vec<usize> = units
             .strata
@@ -91,8 +96,10 @@ impl Sample<'_> {
             true => outcome.three_stages(&listed),
             false => outcome.two_stages(&listed),
         };
+        runtime.check(0.3)?;
         let with_values = psus.iter().filter(|psu| psu.total.weight > 0.0).count() as f64;
         let (strata, terms) = self.stratify(group, psus);
+        runtime.check(0.6)?;
         let sampled: f64 = strata.iter().map(|stratum| stratum.psus.len() as f64).sum();
         let level = match self.estimator {
             Estimator::Mean => 0.0,
@@ -107,7 +114,7 @@ impl Sample<'_> {
             level,
         };
         let between = terms.among_psus - terms.later_stages;
-        Estimate {
+        Ok(Estimate {
             components: Components {
                 between: per_element(between),
                 within: per_element(terms.within),
@@ -131,9 +138,15 @@ impl Sample<'_> {
                 terms.last_stage,
             ]
             .map(|sum| sum.at(level)),
-            uncertainty: [FIRST_STAGE, SECOND_STAGE].map(|parts| jackknife.uncertainty(parts)),
+            uncertainty: [
+                jackknife.uncertainty(FIRST_STAGE),
+                match self.three_stages {
+                    true => jackknife.uncertainty(SECOND_STAGE),
+                    false => Uncertainty::default(),
+                },
+            ],
             df: sampled - strata.len() as f64,
-        }
+        })
     }
 
     /// Adds the variance among each stratum's PSUs, and sums the terms.
@@ -206,7 +219,7 @@ mod tests {
                 design_weights: None,
                 psu_weights: None,
             };
-            let got = sample.estimates(&cells).unwrap()[0];
+            let got = sample.estimates(&cells, Runtime::with_threads(1)).unwrap()[0];
             assert!(
                 (got.components.between - 20.0).abs() < 1e-12
                     && (got.components.within - 2.0).abs() < 1e-12
