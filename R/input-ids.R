@@ -78,6 +78,13 @@ order_ids <- function(ids, collate = TRUE) {
   sortable <- function(id) {
     if (inherits(id$values, "integer64")) bit64::rank.integer64(id$values) else as.vector(unclass(id$values))
   }
-  keys <- lapply(ids, sortable)
-  do.call(order, c(unname(keys), method = if (collate && any(vapply(keys, is.character, NA))) "shell" else "radix"))
+  keys <- unname(lapply(ids, sortable))
+  # The radix sort refuses accented text that has no encoding mark, as files and drivers deliver it.
+  marked <- lapply(keys, function(key) if (is.character(key)) enc2utf8(key) else key)
+  by_bytes <- do.call(order, c(marked, method = "radix"))
+  if (!collate || !any(vapply(keys, is.character, NA))) {
+    return(by_bytes)
+  }
+  # Collating is slow, and codes mostly collate as their bytes do.
+  if (length(keys) == 1 && !is.unsorted(keys[[1]][by_bytes], strictly = TRUE)) by_bytes else do.call(order, keys)
 }

@@ -4,6 +4,8 @@ library(svystage)
 source("tests/testthat/helper-data.R")
 source("tests/testthat/helper-database.R")
 
+# Spark writes its metastore and logs to the working directory.
+setwd(tempdir())
 config <- sparklyr::spark_config()
 config$spark.ui.enabled <- "false"
 config$spark.driver.bindAddress <- "127.0.0.1"

@@ -20,6 +20,15 @@ for (engine in c("SQLite", "PostgreSQL")) {
     expect_same_components(from(dplyr::tbl(connection, "awkward")), from(awkward))
   })
 
+  test_that(paste(engine, "takes accented ids, groups and categories"), {
+    skip_if_not(l10n_info()[["UTF-8"]])
+    accented <- transform(d,
+      stratum = paste0("\u00c5", stratum), tract = paste0("\u00e9", tract), kind = paste0("\u00f8", kind)
+    )
+    from <- function(data) frame_components(~ y + kind, data, ~tract, by = ~stratum)
+    expect_same_components(from(upload(connect_to(engine), accented)), from(accented))
+  })
+
   test_that(paste(engine, "keeps 64-bit ids apart"), {
     connection <- connect_to(engine)
     upload(connection, d)

@@ -30,6 +30,15 @@ test_that("an unnamed vector follows the sorted ids, and warns if they appear in
   expect_equal(expect_silent(BW2stagePPS(d$y, setNames(pp, month.name), d$psu)), clean)
 })
 
+test_that("an unnamed vector follows the locale's order of text, as table() does", {
+  suppressWarnings(withr::local_collate("C.UTF-8"))
+  skip_if_not(l10n_info()[["UTF-8"]])
+  for (first in c("\xc3\xa5re", "Zug", "aa")) {
+    ids <- c(first, letters[2:12])[d$psu]
+    expect_equal(suppressWarnings(BW2stagePPS(d$y, as.vector(share(ids)), ids)), clean)
+  }
+})
+
 test_that("names that match only some ids warn", {
   expect_caution(got <- BW2stagePPS(d$y, setNames(pp, 2:13), d$psu), "miss PSU 1,")
   expect_equal(got, clean)

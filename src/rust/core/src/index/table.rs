@@ -17,10 +17,11 @@ pub(super) struct KeyTable {
     first_rows: Vec<u32>,
 }
 
+/// Both halves of a wide product, so that every bit of the key reaches every bit of the hash.
 #[inline(always)]
 fn mix(hash: u64, key: u64) -> u64 {
-    let once = (hash ^ key).wrapping_mul(0x9E37_79B9_7F4A_7C15);
-    (once ^ (once >> 32)).wrapping_mul(0xD6E8_FEB8_6659_FD93)
+    let product = u128::from(hash ^ key) * 0x9E37_79B9_7F4A_7C15;
+    product as u64 ^ (product >> 64) as u64
 }
 
 impl KeyTable {
@@ -122,7 +123,8 @@ impl KeyTable {
 
     #[inline(always)]
     fn home(&self, hash: u64) -> usize {
-        (hash >> (u64::BITS - self.buckets.len().trailing_zeros())) as usize
+        let spread = hash.wrapping_mul(0xD6E8_FEB8_6659_FD93);
+        (spread >> (u64::BITS - self.buckets.len().trailing_zeros())) as usize
     }
 
     fn slot(&mut self, key: impl Fn(usize) -> u64, row: u32) -> u32 {
