@@ -10,6 +10,11 @@ shuffle <- sample.int(rows)
 tracts <- sprintf("T%05d", seq_len(psus))
 pp <- rep(1 / psus, psus)
 
+compare_stages <- function(case, psu, ssu) {
+  times <- seconds_in_turns(BW3stagePPS(x, pp, psu, ssu), BW2stageSRS(x, psu))
+  report(paste("BW3stagePPS,", case), times[1], "BW2stageSRS", times[2], 1 / 3)
+}
+
 cases <- list(
   "sorted integer ids" = list(bar = 8, ids = function() list(psu, ssu)),
   "sorted 12-digit double ids" = list(bar = 5, ids = function() list(24e10 + 1e3 * psu, 24e10 + 1e3 * psu + ssu)),
@@ -27,12 +32,6 @@ for (case in names(cases)) {
   if (requireNamespace("PracTools", quietly = TRUE)) {
     report(task, ours, "PracTools", seconds(PracTools::BW2stageSRS(x, id)))
   }
-  report(paste("BW3stagePPS,", case), seconds(BW3stagePPS(x, pp, id, ids[[2]])), "BW2stageSRS", ours, 1 / 3)
+  compare_stages(case, id, ids[[2]])
 }
-
-id <- psu[shuffle]
-unique_ssu <- 10L * id + ssu[shuffle]
-report(
-  "BW3stagePPS, shuffled, unique integer SSU ids", seconds(BW3stagePPS(x, pp, id, unique_ssu)),
-  "BW2stageSRS", seconds(BW2stageSRS(x, id)), 1 / 3
-)
+compare_stages("shuffled, unique integer SSU ids", psu[shuffle], 10L * psu[shuffle] + ssu[shuffle])

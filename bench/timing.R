@@ -9,11 +9,23 @@ seconds <- function(expr, budget = 2, most = 25) {
   times <- numeric()
   invisible(gc())
   while (length(times) == 0 || (sum(times) < budget && length(times) < most)) {
-    started <- Sys.time()
-    eval(run, caller)
-    times <- c(times, as.double(Sys.time() - started, units = "secs"))
+    times <- c(times, time_once(run, caller))
   }
   stats::median(times)
+}
+
+# Median seconds of two quick calls, run in turns so that a change in the machine's load hits both.
+seconds_in_turns <- function(first, second, turns = 25) {
+  runs <- list(substitute(first), substitute(second))
+  caller <- parent.frame()
+  times <- replicate(turns, vapply(runs, time_once, 0, caller))
+  apply(times, 1, stats::median)
+}
+
+time_once <- function(run, caller) {
+  started <- Sys.time()
+  eval(run, caller)
+  as.double(Sys.time() - started, units = "secs")
 }
 
 # One line of results: how many times faster we are, and the bar if there is one.

@@ -148,10 +148,12 @@ fn scan_chunk<C: Collector>(
             Slots::Runs(&runs)
         } else {
             scattered.resize(rows.len(), 0);
-            let dense = dense.get_or_insert_with(|| DenseMap::fit(keys, rows.start..chunk.end));
             for (batch, slots) in blocks(rows.clone(), BATCH).zip(scattered.chunks_mut(BATCH)) {
-                match dense {
-                    Some(map) if map.pays() => map.assign(&mut table, keys, batch.start, slots),
+                let fit = || DenseMap::fit(keys, batch.start..chunk.end);
+                match (!table.is_ascending()).then(|| dense.get_or_insert_with(fit)) {
+                    Some(Some(map)) if map.pays() => {
+                        map.assign(&mut table, keys, batch.start, slots)
+                    }
                     _ => table.assign(keys, batch.start, slots),
                 }
             }
@@ -218,6 +220,18 @@ mod tests {
             for sorted_rows in [0, 100_000, 200_000] {
                 rows[..sorted_rows].sort_unstable();
                 let (outer, inner): (Vec<_>, Vec<_>) = rows.iter().copied().unzip();
+                assert_matches_a_hash_map(&outer, &inner);
+            }
+        }
+    }
+
+    #[test]
+    fn ascending_keys_that_turn_back_anywhere_find_their_cells() {
+        for run in [1, 3, 50] {
+            for turn in [1, 1024, 1500, 65_536, 70_000, 131_072, 199_999, 200_000] {
+                let unit = |row: u64| (row % turn) / run;
+                let outer: Vec<_> = (0..200_000).map(|row| unit(row) as u32 / 4).collect();
+                let inner: Vec<_> = (0..200_000).map(|row| unit(row) % 4).collect();
                 assert_matches_a_hash_map(&outer, &inner);
             }
         }

@@ -5,12 +5,14 @@
 
 use super::keys::{widen, with_keys};
 use super::{Canonical, KeyColumn};
+use std::cmp::Ordering;
 
 pub(super) const VACANT: u32 = u32::MAX;
 pub(super) const BATCH: usize = 1024;
 
 pub(super) struct KeyTable {
     /// Open addressing with linear probing; the length is a power of two.
+    /// Empty as long as the keys ascend, since only the last cell can then come again.
     buckets: Vec<u32>,
     /// One vector per key column, indexed by slot.
     keys: Vec<Vec<u64>>,
@@ -27,7 +29,7 @@ fn mix(hash: u64, key: u64) -> u64 {
 impl KeyTable {
     pub fn new(columns: usize) -> Self {
         Self {
-            buckets: vec![VACANT; 256],
+            buckets: Vec::new(),
             keys: vec![Vec::new(); columns],
             first_rows: Vec::new(),
         }
@@ -35,6 +37,10 @@ impl KeyTable {
 
     pub fn len(&self) -> usize {
         self.first_rows.len()
+    }
+
+    pub fn is_ascending(&self) -> bool {
+        self.buckets.is_empty()
     }
 
     pub fn into_first_rows(self) -> Vec<u32> {
@@ -48,6 +54,12 @@ impl KeyTable {
 
     /// Writes the slots of a batch of rows from `start` on, entering new cells.
     pub fn assign(&mut self, columns: &[KeyColumn], start: usize, slots: &mut [u32]) {
+        if self.is_ascending() {
+            for (row, slot) in (start..).zip(slots) {
+                *slot = self.slot_of_row(columns, row);
+            }
+            return;
+        }
         let mut hashes = [0; BATCH];
         let hashes = &mut hashes[..slots.len()];
         for column in columns {
@@ -111,7 +123,9 @@ impl KeyTable {
             .collect();
         let known = self.len();
         let mut slots = vec![0; other.len()];
-        self.reserve(other.len());
+        if !(self.is_ascending() && other.is_ascending()) {
+            self.reserve(known.max(other.len()));
+        }
         for (batch, slots) in slots.chunks_mut(BATCH).enumerate() {
             self.assign(&columns, batch * BATCH, slots);
         }
@@ -128,6 +142,14 @@ impl KeyTable {
     }
 
     fn slot(&mut self, key: impl Fn(usize) -> u64, row: u32) -> u32 {
+        if self.is_ascending() {
+            let last = self.keys.iter().filter_map(|stored| stored.last().copied());
+            match (0..self.keys.len()).map(&key).cmp(last) {
+                Ordering::Equal => return self.len() as u32 - 1,
+                Ordering::Greater => return self.push(key, row),
+                Ordering::Less => self.reserve(self.len()),
+            }
+        }
         let mut bucket = self.home((0..self.keys.len()).map(&key).fold(0, mix));
         while self.buckets[bucket] != VACANT {
             let slot = self.buckets[bucket];
@@ -137,20 +159,24 @@ impl KeyTable {
             }
             bucket = (bucket + 1) & (self.buckets.len() - 1);
         }
-        let slot = self.len() as u32;
+        let slot = self.push(key, row);
         self.buckets[bucket] = slot;
-        self.first_rows.push(row);
+        self.reserve(self.len());
+        slot
+    }
+
+    fn push(&mut self, key: impl Fn(usize) -> u64, row: u32) -> u32 {
         for (column, stored) in self.keys.iter_mut().enumerate() {
             stored.push(key(column));
         }
-        self.reserve(self.len());
-        slot
+        self.first_rows.push(row);
+        self.len() as u32 - 1
     }
 
     /// Makes room for `cells` in all. A sparse table makes first guesses right; a large one
     /// is kept fuller, for memory's sake.
     fn reserve(&mut self, cells: usize) {
-        let wanted = (8 * cells).min(1 << 18).max(2 * cells);
+        let wanted = (8 * cells).clamp(256, 1 << 18).max(2 * cells);
         if wanted <= self.buckets.len() {
             return;
         }
