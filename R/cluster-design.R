@@ -57,6 +57,24 @@ check_two_stage_counts <- function(clusters, sizes, design) {
   }
 }
 
+# A sample from draw_sample() carries its weights, which show whether the method fits the draw.
+check_drawn_weights <- function(data, clusters, sizes, method) {
+  drawn <- all(c(".psu", ".weight", ".psu_size") %in% names(data)) && is.numeric(data[[".weight"]])
+  if (!drawn) {
+    return(invisible())
+  }
+  implied <- (if (method == "pps") 1 else sizes) / clusters$rows
+  ratio <- data[[".weight"]] / implied[clusters$cell_of_row]
+  # The slack is for weights that were rounded on their way through a file.
+  if (isTRUE(max(ratio) > 1.01 * min(ratio))) {
+    warn(c(
+      "The sample's `.weight` is not in proportion to the weights of method = %s, so the estimate may be biased.",
+      "\"pps\" is for size = \"count\" with no PSU taken with certainty, and the other methods for size = NULL.",
+      "For strata, three stages, another size measure or a subset of the rows, give `.weight` to survey::svydesign()."
+    ), quoted(method))
+  }
+}
+
 # Rust estimates per element; a total is `factor` times that. `elements` is Inf where it is unknown.
 two_stage_scales <- function(design, sizes, psus) {
   equal <- design$method != "pps"

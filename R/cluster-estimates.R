@@ -15,6 +15,7 @@
 #' With replacement, the variance between PSUs takes in the second stage, and `var_within` is 0.
 #'
 #' Intervals use Student's t on PSUs minus 1 degrees of freedom. For strata or other weights, use the survey package.
+#' A sample from [draw_sample()] gets a warning if its `.weight` shows that `method` does not fit the draw.
 #'
 #' @param formula One-sided formula: the outcomes. A logical outcome is a proportion, and a factor gives one
 #'   proportion per level.
@@ -64,6 +65,7 @@ estimate_two_stage <- function(formula, data, cluster, design, level, na.rm) {
   clusters <- index_clusters(read_ids(c(id_terms(cluster), size_terms(design$psu_size, "psu_size", "psu_value")), data))
   sizes <- unit_values(clusters, "psu_value")
   check_two_stage_counts(clusters, sizes, design)
+  check_drawn_weights(data, clusters, sizes, design$method)
   outcomes <- read_outcomes(outcome_terms(formula), data, all_levels = TRUE)
   answered <- answering_rows(outcomes, nrow(data), na.rm)
   if (!is.null(answered) && design$method == "unbiased" && design$statistic == "mean") {

@@ -70,6 +70,7 @@ taken to be drawn with replacement, which overstates the variance if they are a 
 With replacement, the variance between PSUs takes in the second stage, and \code{var_within} is 0.
 
 Intervals use Student's t on PSUs minus 1 degrees of freedom. For strata or other weights, use the survey package.
+A sample from \code{\link[=draw_sample]{draw_sample()}} gets a warning if its \code{.weight} shows that \code{method} does not fit the draw.
 }
 \examples{
 \dontshow{if (requireNamespace("survey", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -109,3 +109,20 @@ test_that("counts that contradict the sample are refused", {
   bookcases$books[1] <- NA
   expect_refusal(cluster_mean(~books, bookcases, ~bookcase, ~shelves, 25, 161, "unbiased", na.rm = TRUE), "\"ratio\"")
 })
+
+test_that("a method that does not fit how draw_sample() drew gets a warning", {
+  frame <- toy_frame(psus = 40)
+  withr::local_seed(1)
+  equal <- draw_sample(frame, ~psu, m = 10, n = 4)
+  by_size <- draw_sample(frame, ~psu, m = 10, n = 4, size = "count", replace = TRUE)
+  stratified <- draw_sample(frame, ~psu, m = c(2, 3, 9), n = 4, strata = ~stratum)
+  expect_no_warning(ratio <- cluster_mean(~y, equal, ~.psu, ~.psu_size))
+  expect_no_warning(pps <- cluster_mean(~y, by_size, ~.psu, method = "pps"))
+  expect_equal(c(coef(ratio), coef(pps)), c(
+    y = weighted.mean(equal$y, equal$.weight), y = weighted.mean(by_size$y, by_size$.weight)
+  ))
+  expect_caution(cluster_mean(~y, equal, ~.psu, method = "pps"), "not in proportion.*\"pps\"")
+  expect_caution(cluster_mean(~y, by_size, ~.psu, ~.psu_size), "not in proportion.*\"ratio\"")
+  expect_caution(cluster_total(~y, stratified, ~.psu, ~.psu_size, 40), "svydesign")
+  expect_caution(cluster_mean(~y, equal[-1, ], ~.psu, ~.psu_size), "subset")
+})
