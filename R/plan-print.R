@@ -48,8 +48,15 @@ plan_notes <- function(plan) {
   stages <- seq_len(problem$stages)
   sizes <- c(sum(plan$design$m), vapply(plan$design[size_names[stages[-1]]], max, 0))
   beyond <- which(sizes > problem$frame_sizes & problem$groups[[1]]$population[stages] == Inf)
+  clipped <- Reduce(`&`, lapply(problem$limits, function(parts) parts[1, ] == 0))
   c(
     if (length(problem$limits) > 0) "The intervals reflect the uncertainty of the homogeneity in the earlier sample.",
+    if (any(clipped, na.rm = TRUE)) {
+      sprintf(
+        "The interval of %s is too narrow: the homogeneity is negative at both ends, and is taken as 0.",
+        list_few(ticked(row_labels(problem$keys, names(problem$keys))[which(clipped)]))
+      )
+    },
     sprintf(
       "Caution: the plan takes %s %s, but the frame has %s%s. Limit it with `max` or `population`.",
       format_count(sizes[beyond]), sub("^E", "e", size_headings(problem$stages)[beyond]),

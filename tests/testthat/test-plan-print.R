@@ -7,6 +7,12 @@ test_that("the printout has sizes, cost, precision and the outcome that sets the
   expect_snapshot(by_group)
 })
 
+test_that("an interval that lost its width to a negative homogeneity is pointed out", {
+  parts <- data.frame(variable = c("a", "b"), B = c(0.1, -0.02), W = 2, delta_low = -0.02, delta_high = c(0.1, -0.001))
+  plan <- suppressMessages(allocate_sample(parts, c(50, 5), cv = 0.05))
+  expect_output(print(plan), "The interval of `b` is too narrow")
+})
+
 test_that("predict() gives cost and precision at other sizes", {
   plan <- allocate_sample(data.frame(B = 0.1, W = 2), c(50, 5), cv = 0.1, fixed_cost = 7)
   got <- predict(plan, data.frame(m = c(10, 20), n = 4))
