@@ -1,0 +1,19 @@
+# What a user might do with a result that an earlier release saved.
+stored_uses <- list(
+  parts = function(x) allocate_sample(x, c(50, 5), cv = 0.05)$design,
+  frame_parts = function(x) allocate_sample(x, c(50, 5, 1), budget = 1e4)$design,
+  plan = function(x) predict(x, data.frame(m = 10, n = 3)),
+  slope_plan = function(x) predict(x, data.frame(m = 10, n = 3)),
+  estimate = function(x) list(confint(x), summary(x)$clusters),
+  kalton = function(x) {
+    list(
+      summary(x)$coefficients, glance(x), predict(x, data.frame(x = 1, area = 2), interval = "confidence"),
+      coef_ratio(x, "x", "area"), allocate_sample(x, c(50, 5), se = 0.1, coef = "area")$design
+    )
+  },
+  choi = function(x) list(confint(x), as.data.frame(x))
+)
+
+use_stored <- function(name, result) {
+  list(tidy = tidy(result), other = suppressMessages(stored_uses[[name]](result)))
+}

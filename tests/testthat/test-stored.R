@@ -1,0 +1,20 @@
+# Later releases may add columns and fields, so only the stored ones are compared.
+expect_keeps <- function(now, stored) {
+  if (!is.list(stored)) {
+    return(testthat::expect_equal(now, stored))
+  }
+  for (field in if (is.null(names(stored))) seq_along(stored) else names(stored)) {
+    expect_keeps(now[[field]], stored[[field]])
+  }
+}
+
+test_that("results that any release saved still work with their methods", {
+  files <- list.files(test_path("stored"), full.names = TRUE)
+  expect_gt(length(files), 0)
+  withr::local_pdf(NULL)
+  for (stored in unlist(lapply(files, readRDS), recursive = FALSE)) {
+    expect_keeps(use_stored(stored$name, stored$result), stored$uses)
+    expect_output(print(stored$result), "[0-9]")
+    if (stored$name != "estimate") expect_no_error(plot(stored$result))
+  }
+})
