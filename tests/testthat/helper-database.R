@@ -7,10 +7,10 @@ connect_to <- function(engine, user = "postgres", env = parent.frame()) {
   } else {
     port <- Sys.getenv("SVYSTAGE_TEST_POSTGRES")
     testthat::skip_if(port == "", "SVYSTAGE_TEST_POSTGRES is not set")
-    testthat::skip_if_not_installed("RPostgreSQL")
-    connection <- DBI::dbConnect(
-      RPostgreSQL::PostgreSQL(), host = "127.0.0.1", port = port, user = user, dbname = "postgres"
-    )
+    package <- Sys.getenv("SVYSTAGE_TEST_DRIVER", "RPostgreSQL")
+    testthat::skip_if_not_installed(package)
+    driver <- getExportedValue(package, c(RPostgreSQL = "PostgreSQL", RPostgres = "Postgres")[[package]])
+    connection <- DBI::dbConnect(driver(), host = "127.0.0.1", port = port, user = user, dbname = "postgres")
   }
   withr::defer(try(suppressWarnings(DBI::dbDisconnect(connection)), silent = TRUE), env)
   connection
