@@ -41,18 +41,27 @@ first_value <- function(table, sql) {
   if (nrow(values) > 0) values[[1]]
 }
 
+# The engine's value of an expression that uses no column.
+constant_value <- function(table, sql) {
+  values <- fetch(apply_verb(dplyr::transmute, utils::head(table, 1), list(svystage_value = sql)))
+  if (nrow(values) == 0) {
+    abort_no_rows("data")
+  }
+  values[[1]]
+}
+
 # The engine's name for a double. dbplyr's as.numeric() is a slow decimal on PostgreSQL, and sparklyr
 # names a single-precision type, so each name is tried on a number that needs the digits.
 find_double_type <- function(table) {
   failures <- list()
   for (type in c(DBI::dbDataType(dbplyr::remote_con(table), 0.5), "DOUBLE", "DOUBLE PRECISION")) {
-    probe <- list(svystage_value = call("-", cast_to(2^52 + 1, type), cast_to(2^52, type)))
-    answer <- tryCatch(fetch(apply_verb(dplyr::transmute, utils::head(table, 1), probe)), error = identity)
-    if (inherits(answer, "error")) {
+    probe <- call("-", cast_to(2^52 + 1, type), cast_to(2^52, type))
+    answer <- tryCatch(constant_value(table, probe), error = identity)
+    if (inherits(answer, "svystage_error")) {
+      stop(answer)
+    } else if (inherits(answer, "error")) {
       failures <- c(failures, list(answer))
-    } else if (nrow(answer) == 0) {
-      abort_no_rows("data")
-    } else if (isTRUE(answer[[1]] == 1)) {
+    } else if (isTRUE(answer == 1)) {
       return(type)
     }
   }

@@ -11,20 +11,22 @@
 #' * A text column, or `factor(x)`, gives a proportion per value, and takes a query of its own.
 #' * `NULL` and `NaN` are missing. Messages are the same, but cannot number the rows.
 #' * Ids are compared by the engine, so a collation that ignores case merges ids that differ only in case.
+#' * Text in a formula that the driver would garble is an error. sparklyr 1.9.5 sends `"it's"` to Spark 3.5 as `its`,
+#'   and does so in your own `filter()` too, where svystage cannot see it.
 #'
 #' @section Accuracy:
 #' Sums are taken around a value of the outcome, so outcomes far from zero keep their digits. Where clusters lie so
 #' far apart that this is not enough, a second and slower query takes them around each cluster's minimum.
 #'
 #' @section Engines that were tried:
-#' | Engine | Driver | How |
-#' |---|---|---|
-#' | SQLite 3.40 | RSQLite 2.2.20 | the package's tests |
-#' | PostgreSQL 15 | RPostgreSQL 0.7-5 | the package's tests, on a real server |
-#' | Spark 3.5.10, local mode | sparklyr 1.8.3 | `studies/spark.R` in the repository, which repeats those tests' calls |
+#' | Engine | Driver | dbplyr | How |
+#' |---|---|---|---|
+#' | SQLite 3.40 | RSQLite 2.2.20 | 2.3.0, 2.6.0 | the package's tests |
+#' | PostgreSQL 15 | RPostgreSQL 0.7-5 | 2.3.0, 2.6.0 | the package's tests, on a real server |
+#' | PostgreSQL 15 | RPostgres 1.4.8 | 2.6.0 | the same |
+#' | Spark 3.5.10, local mode | sparklyr 1.9.5 | 2.6.0 | those tests' calls, by `studies/spark.R` in the repository |
 #'
-#' All were with dbplyr 2.3.0, and agreed with a data frame to nine digits. DuckDB, RPostgres and other engines and
-#' drivers have not been tried.
+#' Each agreed with a data frame to nine digits. Other engines and drivers have not been tried.
 #'
 #' @examplesIf all(vapply(c("dbplyr", "RSQLite", "nlme"), requireNamespace, NA, quietly = TRUE))
 #' connection <- DBI::dbConnect(RSQLite::SQLite())

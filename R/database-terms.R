@@ -34,7 +34,9 @@ translate_term <- function(term, table) {
   translate <- function(expr) {
     check_names_exist(expr, term$env, columns, term$label)
     if (!any(all.vars(expr) %in% columns)) {
-      return(with_context(eval(expr, term$env), sprintf("%s cannot be computed", term$label)))
+      constant <- with_context(eval(expr, term$env), sprintf("%s cannot be computed", term$label))
+      check_text_arrives(constant, table, term$label)
+      return(constant)
     }
     if (is.name(expr)) {
       return(expr)
@@ -66,6 +68,21 @@ translate_term <- function(term, table) {
     abort("%s must use a column of the table.", term$label)
   }
   sql
+}
+
+# Some drivers escape quotes and backslashes in a way that their engine reads as other text.
+check_text_arrives <- function(constant, table, label) {
+  is_text <- is.factor(constant) || (is.character(constant) && !inherits(constant, "sql"))
+  texts <- if (is_text) unique(as.character(constant))
+  for (text in grep("['\\\\]", texts, value = TRUE)) {
+    arrived <- constant_value(table, text)
+    if (!isTRUE(arrived == text)) {
+      abort(c(
+        "%s holds the text %s, which the driver sends to the database as %s.",
+        "Write that value in the engine's own SQL, inside dbplyr::sql()."
+      ), label, quoted(text), quoted(as.character(arrived)))
+    }
+  }
 }
 
 # `value` shows the expression's type. Dates are left to the engine.

@@ -17,6 +17,8 @@ integers neither overflow nor divide as integers. Functions follow the engine's 
 \item A text column, or \code{factor(x)}, gives a proportion per value, and takes a query of its own.
 \item \code{NULL} and \code{NaN} are missing. Messages are the same, but cannot number the rows.
 \item Ids are compared by the engine, so a collation that ignores case merges ids that differ only in case.
+\item Text in a formula that the driver would garble is an error. sparklyr 1.9.5 sends \code{"it's"} to Spark 3.5 as \code{its},
+and does so in your own \code{filter()} too, where svystage cannot see it.
 }
 }
 
@@ -27,16 +29,16 @@ far apart that this is not enough, a second and slower query takes them around e
 }
 
 \section{Engines that were tried}{
-\tabular{lll}{
-   Engine \tab Driver \tab How \cr
-   SQLite 3.40 \tab RSQLite 2.2.20 \tab the package's tests \cr
-   PostgreSQL 15 \tab RPostgreSQL 0.7-5 \tab the package's tests, on a real server \cr
-   Spark 3.5.10, local mode \tab sparklyr 1.8.3 \tab \code{studies/spark.R} in the repository, which repeats those tests' calls \cr
+\tabular{llll}{
+   Engine \tab Driver \tab dbplyr \tab How \cr
+   SQLite 3.40 \tab RSQLite 2.2.20 \tab 2.3.0, 2.6.0 \tab the package's tests \cr
+   PostgreSQL 15 \tab RPostgreSQL 0.7-5 \tab 2.3.0, 2.6.0 \tab the package's tests, on a real server \cr
+   PostgreSQL 15 \tab RPostgres 1.4.8 \tab 2.6.0 \tab the same \cr
+   Spark 3.5.10, local mode \tab sparklyr 1.9.5 \tab 2.6.0 \tab those tests' calls, by \code{studies/spark.R} in the repository \cr
 }
 
 
-All were with dbplyr 2.3.0, and agreed with a data frame to nine digits. DuckDB, RPostgres and other engines and
-drivers have not been tried.
+Each agreed with a data frame to nine digits. Other engines and drivers have not been tried.
 }
 
 \examples{

@@ -24,5 +24,14 @@ cat(sprintf(
   length(database_calls) + 1, sparklyr::spark_version(spark), utils::packageVersion("sparklyr")
 ))
 
+# Some versions of the driver mangle a quote, and then the call must be refused.
+quoted <- function(data) frame_components(~ I(kind %in% c("b", "it's")), data, ~tract)
+tryCatch(expect_same_components(quoted(table), quoted(d)), svystage_error = function(error) {
+  testthat::expect_match(conditionMessage(error), "sends to the database as")
+  cat("Refused:", conditionMessage(error), "\n")
+})
+in_sql <- frame_components(~ I(kind == "b" | kind == dbplyr::sql("\"it's\"")), table, ~tract)
+testthat::expect_equal(in_sql$delta, quoted(d)$delta, tolerance = 1e-9)
+
 sparklyr::spark_disconnect(spark)
 testthat::expect_error(database_calls[[1]](table), "connection to the database was lost", class = "svystage_error")

@@ -18,6 +18,8 @@ for (engine in c("SQLite", "PostgreSQL")) {
     DBI::dbExecute(connection, paste("CREATE TEMPORARY TABLE awkward AS", dbplyr::remote_query(table)))
     from <- function(data) frame_components(~ `net "pay"` + `a\`b ?`, data, ~`it's; DROP TABLE frame`)
     expect_same_components(from(dplyr::tbl(connection, "awkward")), from(awkward))
+    quoted <- function(data) frame_components(~ I(kind == "it's") + I(kind %in% c("b", "a\\b'--")), data, ~tract)
+    expect_same_components(quoted(upload(connection, d)), quoted(d))
   })
 
   test_that(paste(engine, "takes accented ids, groups and categories"), {
@@ -94,4 +96,12 @@ test_that("PostgreSQL needs read access only, treats NaN as missing, and reports
   DBI::dbExecute(owner, "ALTER ROLE reader NOLOGIN")
   DBI::dbGetQuery(owner, "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE usename = 'reader'")
   expect_refusal(frame_components(~y, table, ~tract), "connection to the database was lost")
+})
+
+test_that("text that the engine would read as other text is refused", {
+  connection <- connect_to("PostgreSQL")
+  table <- upload(connection, d)
+  DBI::dbExecute(connection, "SET standard_conforming_strings = off")
+  DBI::dbExecute(connection, "SET escape_string_warning = off")
+  expect_refusal(frame_components(~ I(kind %in% c("b", "\\c")), table, ~tract), "sends to the database as \"c\"")
 })
