@@ -24,6 +24,7 @@
 #' | SQLite 3.40 | RSQLite 2.2.20 | 2.3.0, 2.6.0 | the package's tests |
 #' | PostgreSQL 15 | RPostgreSQL 0.7-5 | 2.3.0, 2.6.0 | the package's tests, on a real server |
 #' | PostgreSQL 15 | RPostgres 1.4.8 | 2.6.0 | the same |
+#' | DuckDB 1.3.2 | duckdb 1.3.2 | 2.6.0 | the package's tests |
 #' | Spark 3.5.10, local mode | sparklyr 1.9.5 | 2.6.0 | those tests' calls, by `studies/spark.R` in the repository |
 #'
 #' Each agreed with a data frame to nine digits. Other engines and drivers have not been tried.

@@ -34,6 +34,7 @@ far apart that this is not enough, a second and slower query takes them around e
    SQLite 3.40 \tab RSQLite 2.2.20 \tab 2.3.0, 2.6.0 \tab the package's tests \cr
    PostgreSQL 15 \tab RPostgreSQL 0.7-5 \tab 2.3.0, 2.6.0 \tab the package's tests, on a real server \cr
    PostgreSQL 15 \tab RPostgres 1.4.8 \tab 2.6.0 \tab the same \cr
+   DuckDB 1.3.2 \tab duckdb 1.3.2 \tab 2.6.0 \tab the package's tests \cr
    Spark 3.5.10, local mode \tab sparklyr 1.9.5 \tab 2.6.0 \tab those tests' calls, by \code{studies/spark.R} in the repository \cr
 }
 

@@ -4,6 +4,10 @@ connect_to <- function(engine, user = "postgres", env = parent.frame()) {
   if (engine == "SQLite") {
     testthat::skip_if_not_installed("RSQLite")
     connection <- DBI::dbConnect(RSQLite::SQLite())
+  } else if (engine == "DuckDB") {
+    testthat::skip_if_not_installed("duckdb")
+    # Not a suggested package, since it takes long to build.
+    connection <- DBI::dbConnect(getExportedValue("duckdb", "duckdb")())
   } else {
     port <- Sys.getenv("SVYSTAGE_TEST_POSTGRES")
     testthat::skip_if(port == "", "SVYSTAGE_TEST_POSTGRES is not set")

@@ -1,6 +1,6 @@
 d <- database_frame()
 
-for (engine in c("SQLite", "PostgreSQL")) {
+for (engine in c("SQLite", "PostgreSQL", "DuckDB")) {
   test_that(paste(engine, "gives the same results as a data frame"), {
     connection <- connect_to(engine)
     table <- upload(connection, d)
