@@ -41,13 +41,9 @@ first_value <- function(table, sql) {
   if (nrow(values) > 0) values[[1]]
 }
 
-# The engine's value of an expression that uses no column.
+# The engine's value of an expression that uses no column. It is empty if the table is.
 constant_value <- function(table, sql) {
-  values <- fetch(apply_verb(dplyr::transmute, utils::head(table, 1), list(svystage_value = sql)))
-  if (nrow(values) == 0) {
-    abort_no_rows("data")
-  }
-  values[[1]]
+  fetch(apply_verb(dplyr::transmute, utils::head(table, 1), list(svystage_value = sql)))[[1]]
 }
 
 # The engine's name for a double. dbplyr's as.numeric() is a slow decimal on PostgreSQL, and sparklyr
@@ -57,10 +53,10 @@ find_double_type <- function(table) {
   for (type in c(DBI::dbDataType(dbplyr::remote_con(table), 0.5), "DOUBLE", "DOUBLE PRECISION")) {
     probe <- call("-", cast_to(2^52 + 1, type), cast_to(2^52, type))
     answer <- tryCatch(constant_value(table, probe), error = identity)
-    if (inherits(answer, "svystage_error")) {
-      stop(answer)
-    } else if (inherits(answer, "error")) {
+    if (inherits(answer, "error")) {
       failures <- c(failures, list(answer))
+    } else if (length(answer) == 0) {
+      abort_no_rows("data")
     } else if (isTRUE(answer == 1)) {
       return(type)
     }
