@@ -1,137 +1,57 @@
-# From Rust's variances to relvariances and measures of homogeneity. `raw` has a row per
-# outcome and group, the groups varying fastest.
+textbook_columns <- c("B", "W", "W2", "W3", "unit_relvar", "k", "k1", "k2", "delta", "delta1", "delta2")
 
-lonely_rules <- function(lonely.SSU, lonely.TSU = lonely.SSU) {
-  list(
-    lonely_in_psu = choose_option(lonely.SSU, "lonely.SSU", c("mean", "zero")),
-    lonely_in_ssu = choose_option(lonely.TSU, "lonely.TSU", c("mean", "zero"))
-  )
-}
+# The further columns that a plan uses, each with the value at which it changes nothing.
+neutral_extras <- c(
+  valid_share = 1, B_extra = 0, W_extra = 0, W2_extra = 0, W3_extra = 0, B_gain = 0, W2_gain = 0, fpc_gain = 0,
+  cv_factor = 1
+)
 
-# The `raw` variances of a frame and its `clusters`, with anything else that Rust finds. `...` is for run_on_clusters().
-frame_variances <- function(input, method, ...) {
-  found <- run_on_clusters(rs_frame_components, input, method, ...)
-  raw <- read_raw(found$result$components)
-  check_estimable(raw, found$clusters)
-  c(list(raw = raw, clusters = found$clusters), found$result[-1])
-}
+# Names that the results of planning use, and that a `by` column therefore cannot have.
+component_columns <- c(
+  textbook_columns, t(outer(c("delta", "delta1", "delta2"), c("_low", "_high"), paste0)), names(neutral_extras)
+)
+plan_columns <- c("variable", "m", "n", "q", "cost", "cv", "cv_low", "cv_high", "deff")
 
-# The same for a sample, unchecked, with the jackknife's results and each stage's variance of the total.
-# `prepare` may give the `sampled_psus` of each stratum. `size_labels` name the population counts in messages.
-sample_variances <- function(input, method, prepare, size_labels, units = FALSE) {
-  outcomes <- input$outcomes
-  # The weights, as one more outcome, count the rows whose weight is not zero.
-  has_zero_weights <- from_rust(rs_extent(input$weights[[1]]))$min == 0
-  if (has_zero_weights) {
-    input$outcomes <- Map(c, outcomes, single_outcome(input$weights[[1]], names(input$weights))[names(outcomes)])
+# `parts` and `kept` have a value per outcome and group, the groups varying fastest.
+# `about` has the `call`, the `columns` from plan_source(), and whatever else plans should know.
+stage_components <- function(parts, clusters, about, kept = TRUE) {
+  by <- take_ids(with_role(clusters$ids, "by"), clusters$group_first)
+  names(by) <- vapply(by, `[[`, "", "name")
+  for (name in intersect(names(by), c(component_columns, plan_columns))) {
+    abort("`by` cannot use a column named `%s`, since the results have one. Rename it.", name)
   }
-  method <- utils::modifyList(list(lonely_psu = "average", has_zero_weights = has_zero_weights), method)
-  with_counts <- function(clusters) {
-    utils::modifyList(list(sampled_psus = as.double(clusters$psus_in_stratum)), prepare(clusters))
-  }
-  explain <- function(failure, clusters) explain_sample_fault(failure, input$ids, size_labels)
-  found <- run_on_clusters(rs_sample_components, input, method, with_counts, explain, units)
-  result <- found$result
-  list(
-    raw = c(read_raw(result$components), result$sample, result[c("stage_variances", "uncertainty")]),
-    clusters = utils::modifyList(found$clusters, outcomes[c("variable", "label")])
-  )
-}
-
-read_raw <- function(components) {
-  c(components$columns, list(planned = matrix(components$planned, 3), gains = matrix(components$gains, 2)))
-}
-
-explain_sample_fault <- function(failure, ids, size_labels) {
-  name_units <- function(roles, unit) name_few(key_text(with_role(ids, roles), failure$at), unit)
-  too_small <- function(label, units) {
-    abort("%s is below the sample count in %s. Give the counts in the population.", label, units)
-  }
-  switch(failure$kind,
-    lonely_strata = abort(
-      "`strata` has only one PSU in %s. Merge strata, or set `lonely_psu` to \"average\" or \"certainty\".",
-      name_units(c("by", "strata"), "stratum")
-    ),
-    psu_size = too_small(size_labels[1], name_units(c("strata", "psu"), "PSU")),
-    ssu_size = too_small(size_labels[2], name_units(c("strata", "psu", "ssu"), "SSU"))
-  )
-}
-
-relvariances <- function(raw, stages) {
-  scale <- raw$mean^2
-  first <- raw$between + raw$within
-  shared <- list(B = raw$between / scale, W = raw$within / scale)
-  if (stages == 2) {
-    return(c(shared, list(unit_relvar = raw$unit_variance / scale, k = first / raw$unit_variance,
-                          delta = raw$between / first)))
-  }
-  later <- raw$among_ssus + raw$within_ssus
-  c(shared, list(
-    W2 = raw$among_ssus / scale, W3 = raw$within_ssus / scale, unit_relvar = raw$unit_variance / scale,
-    k1 = first / raw$unit_variance, k2 = later / raw$unit_variance,
-    delta1 = raw$between / first, delta2 = raw$among_ssus / later
+  groups <- length(clusters$group_first)
+  sorted <- if (length(by) > 0) order_ids(by) else 1
+  sorted <- sorted[rep_len(kept, groups)[sorted]]
+  group <- rep(sorted, length(clusters$variable))
+  outcome <- rep(seq_along(clusters$variable), each = length(sorted))
+  table <- list2DF(c(
+    list(variable = clusters$variable[outcome]),
+    lapply(by, function(id) take(id$values, group)),
+    lapply(parts, `[`, (outcome - 1) * groups + group)
   ))
+  about$call <- call_of(paste0(about$columns$kind, "_components"), about$call)
+  about <- c(about, list(
+    source = about$columns$kind, estimator = about$columns$estimator, results = nrow(table),
+    rows = clusters$counts[["rows"]], units = count_units(clusters)
+  ))
+  structure(table, class = c("stage_components", "data.frame"), about = about)
 }
 
-# What a plan needs beside the textbook's `parts`; with_extras() puts them together.
-plan_extras <- function(raw, parts) {
-  stages <- if (is.null(parts$W3)) c("B", "W") else c("B", "W2", "W3")
-  share <- raw$elements / raw$rows
-  extra <- function(stage) {
-    planned <- raw$planned[stage, ] / raw$mean^2
-    added <- planned - parts[[stages[stage]]] / if (stage == length(stages)) share else 1
-    # Rounding is not shown as a difference.
-    replace(added, abs(added) < 1e-11 * colSums(abs(raw$planned)) / raw$mean^2, 0)
-  }
-  c(list(valid_share = share), stats::setNames(lapply(seq_along(stages), extra), paste0(stages, "_extra")))
+# Where components came from; NULL once rows have been added, as other packages' joins keep the first table's.
+about_components <- function(x) {
+  about <- attr(x, "about")
+  if (!isTRUE(nrow(x) > about$results)) about
 }
 
-# "`y`", or "`y` in group North", for the rows of `raw` where `test` holds.
-name_results <- function(clusters, test) {
-  by <- with_role(clusters$ids, "by")
-  groups <- if (length(by) > 0) paste(" in group", key_text(by, clusters$group_first)) else ""
-  shared <- clusters$label %in% clusters$label[duplicated(clusters$label)]
-  labels <- ifelse(shared, ticked(clusters$variable), clusters$label)
-  list_few(paste0(rep(labels, each = length(groups)), groups)[which(test)])
+# The `by` columns stand between `variable` and the components, so they survive any copy of the table.
+by_columns <- function(x) {
+  position <- seq_along(x)
+  first_component <- min(which(names(x) %in% component_columns), Inf)
+  names(x)[position > match("variable", names(x), length(x)) & position < first_component]
 }
 
-# Only the `used` rows of `raw` are checked.
-check_estimable <- function(raw, clusters, used = TRUE) {
-  refuse <- function(test, problem, cure) {
-    if (any(used & test)) {
-      abort("%s %s for %s. %s.", psu_label(clusters), problem, name_results(clusters, used & test), cure)
-    }
-  }
-  refuse(raw$psus < 2, "has fewer than two PSUs with values", "The variance between PSUs needs at least two")
-  refuse(
-    raw$elements == raw$psus, "has only one-element PSUs",
-    "No variance within PSUs can be found; check that these are cluster ids, not row ids"
-  )
-  if (any(used & !is.finite(raw$within))) {
-    abort_not_finite(0, name_results(clusters, used & !is.finite(raw$within)))
-  }
-  refuse(is.nan(raw$among_ssus), "has one SSU in every PSU", "Treat the design as two stages")
-  refuse(is.nan(raw$within_ssus), "has only one-element SSUs", "Treat the design as two stages")
-  if (any(used & raw$unmatched_strata > 0)) {
-    abort(
-      "`strata` has only one PSU in every stratum for %s, so no variance between PSUs can be found. Merge strata.",
-      name_results(clusters, used & raw$unmatched_strata > 0)
-    )
-  }
-  warn_uninformative(raw, clusters, used)
-}
-
-warn_uninformative <- function(raw, clusters, used) {
-  no_later_variance <- clusters$stages == 3 & raw$among_ssus + raw$within_ssus == 0
-  constant <- used & (raw$unit_variance == 0 | raw$between + raw$within == 0 | no_later_variance)
-  if (any(constant)) {
-    warn("%s does not vary at some stage, so k and delta say nothing and may be NaN.", name_results(clusters, constant))
-  }
-  near_zero <- used & !constant & abs(raw$mean) < 2 * sqrt(raw$unit_variance / raw$elements)
-  if (any(near_zero)) {
-    warn(
-      "The mean of %s is within two standard errors of zero, so relvariances and CVs say nothing. %s.",
-      name_results(clusters, near_zero), "Use a scale that starts at zero, or merge rare categories"
-    )
-  }
+# Some columns' values in each row, as text.
+row_labels <- function(x, columns) {
+  do.call(paste, c(unname(lapply(as.list(x)[columns], id_text)), sep = ", "))
 }

@@ -28,8 +28,6 @@ rs_selection <- function(sizes, count) .Call(wrap__rs_selection, sizes, count)
 
 rs_draw <- function(design, seed) .Call(wrap__rs_draw, design, seed)
 
-rs_simulate <- function(design, outcomes, survey, seed, settings) .Call(wrap__rs_simulate, design, outcomes, survey, seed, settings)
-
 rs_two_stage <- function(input, settings) .Call(wrap__rs_two_stage, input, settings)
 
 rs_frame_components <- function(input, settings) .Call(wrap__rs_frame_components, input, settings)
@@ -50,16 +48,18 @@ rs_choi <- function(input, model, settings) .Call(wrap__rs_choi, input, model, s
 
 rs_frame_terms <- function(input, settings) .Call(wrap__rs_frame_terms, input, settings)
 
-rs_unit_classes <- function(parents, sizes, members) .Call(wrap__rs_unit_classes, parents, sizes, members)
-
 rs_pilot_cells <- function(input, settings) .Call(wrap__rs_pilot_cells, input, settings)
 
 rs_sum_by <- function(values, groups, count) .Call(wrap__rs_sum_by, values, groups, count)
+
+rs_unit_classes <- function(parents, sizes, members) .Call(wrap__rs_unit_classes, parents, sizes, members)
 
 rs_search_survey <- function(layout, goal, settings) .Call(wrap__rs_search_survey, layout, goal, settings)
 
 rs_extreme_design <- function(layout, largest) .Call(wrap__rs_extreme_design, layout, largest)
 
 rs_price_design <- function(layout) .Call(wrap__rs_price_design, layout)
+
+rs_simulate <- function(design, outcomes, survey, seed, settings) .Call(wrap__rs_simulate, design, outcomes, survey, seed, settings)
 
 # nolint end

@@ -1,146 +1,213 @@
-#' Methods for a sample plan
+#' Methods for the plan of a whole survey
 #'
-#' Print, plot, vary and tabulate a plan from [allocate_sample()].
+#' The printout shows the sample in each stratum, and the targets that drive the cost. For each of those it says
+#' what would be saved if that target alone were a tenth looser, such as a CV of 5.5% in place of 5%.
 #'
-#' * `print()` shows the sample sizes, the cost and each outcome's precision, and any cautions.
-#' * `plot()` shows what the plan would cost with another take (the number of units taken in each cluster), when
-#'   the other sizes are chosen anew for that take. For a plan with a budget it shows the precision instead, and
-#'   each group keeps its share of the money. The curve is usually flat near its lowest point, so a take that suits
-#'   the field work costs little more than the best one. A vertical line marks a take's `max` or `fixed` value, and
-#'   the curve is dotted where that forbids it. `ggplot2::autoplot()` draws the same with ggplot2.
-#' * `predict()` gives the cost and the precision of sizes that you choose.
-#' * `update()` plans again with some arguments changed. A new `budget` replaces the targets, and a new target
-#'   replaces the budget.
-#' * `summary()` shows the plan's tables in full, and `glance()` gives its totals in one row.
+#' `plot()` and `ggplot2::autoplot()` draw one of three pictures, chosen by `which`:
+#' * `"precision"`: each estimate's standard error as a share of its target, or its CV where there are no targets.
+#'   From an earlier sample it has an interval.
+#' * `"allocation"`: the PSUs in each stratum.
+#' * `"take"`: what other takes would cost, with the PSUs chosen anew for each. The curve is usually flat near its
+#'   lowest point, which leaves room for what suits the field teams.
 #'
-#' @param x,object A `stage_plan` from [allocate_sample()].
-#' @param newdata Data frame with any of the columns `m`, `n` and `q`; the others keep the plan's values. Each row
-#'   applies to every group, unless `newdata` has the `by` columns.
-#' @param digits Number: the significant digits to print. By default a plan prints two decimals.
-#' @param main String: the plot's title.
-#' @param row.names,optional Not used.
-#' @param ... For `plot()`, graphical arguments such as `xlab`, `ylim`, `col` and `lwd`. For `update()`, the
-#'   arguments to change; `NULL` removes one. `tidy()` and `glance()` ignore them.
-#' @return `predict()`, `as.data.frame()` and `tidy()` return a data frame with a row per design and outcome, and
-#'   the columns of the plan's `design` and `precision`. `glance()` returns a data frame of one row: `psus`,
-#'   `elements`, `total_cost`, the largest CV or standard error (`max_cv`, `max_se`) and `max_deff`. `summary()`
-#'   returns a list of `call`, `design`, `precision`, those `totals` and the `cautions`. `update()` returns a plan,
-#'   and `autoplot()` a ggplot. `print()` and `plot()` return `x`, invisibly.
+#' `predict()` prices any other design. `summary()`, `update()`, `tidy()` and `glance()` are those of a [stage_plan].
+#'
+#' @param x,object A `survey_plan` from [plan_survey()].
+#' @param rows Number: the most strata, and the most targets, to print. The default fits one screen.
+#' @param newdata Data frame laid out like the plan's `design`: some of the strata's columns, and any of `m`, `n` and
+#'   `q`. Sizes that are left out keep the plan's values. Without the strata's columns, each row is a design of its own
+#'   that holds in every stratum.
+#' @param which String: the picture to draw.
+#' @inheritParams stage_plan
+#' @return `predict()` returns a data frame with a row per design and estimate. It has the design's PSUs in all (`m`),
+#'   its mean take, its `elements` and its `cost`, and the columns of a plan's `precision`. `as.data.frame()` returns
+#'   the plan's `precision`, and `autoplot()` a ggplot. The others return `x`, invisibly.
 #' @examples
-#' plan <- allocate_sample(data.frame(delta = 0.05, unit_relvar = 1), cost = c(750, 100), cv = 0.05)
-#' predict(plan, data.frame(m = c(40, 60), n = c(20, 10)))
-#' plot(update(plan, max = c(n = 8)), xlab = "Households per village")
-#' summary(update(plan, budget = 80000))
-#' @name stage_plan
+#' assumed <- data.frame(
+#'   region = c("North", "South"), size = c(4e5, 9e4), mean = c(0.2, 0.35), delta = 0.08
+#' )
+#' plan <- plan_survey(from_table(assumed, ~region, ~region), cost = c(500, 20), cv = 0.08)
+#' plot(plan, "take")
+#' predict(plan, data.frame(region = c("North", "South"), m = c(80, 40), n = 20))
+#' @name survey_plan
 #' @export
-print.stage_plan <- function(x, digits = NULL, ...) {
+print.survey_plan <- function(x, digits = 3, rows = NULL, ...) {
   check_dots(...)
-  digits <- if (!is.null(digits)) check_digits(digits)
-  problem <- x$problem
-  print_wrapped(describe_goal(problem))
+  digits <- check_digits(digits)
+  rows <- if (!is.null(rows)) check_number(rows, "rows", at_least = 1)
+  print_wrapped(describe_survey_goal(x$problem))
   cat("\n")
-  if (length(problem$by) == 0) {
-    cat("  ", describe_sizes(x$design, problem), "\n", sep = "")
-  } else {
-    sizes <- as.list(x$design)[size_names[seq_len(problem$stages)]]
-    names(sizes) <- size_headings(problem$stages)
-    counts <- c(sizes, list(Elements = Reduce(`*`, sizes), Cost = x$design$cost))
-    print_columns(lapply(problem$by, id_text), lapply(counts, format_amount))
+  print_wrapped(describe_survey_size(x), describe_survey_cost(x, digits), indent = 2)
+  if (nrow(x$design) > 1) {
     cat("\n")
+    print_strata(x, if (!is.null(rows)) rows else if (nrow(x$design) > 16) 10 else 16)
   }
-  print_wrapped(describe_cost(x), indent = 2)
   cat("\n")
-  print_precision(x, digits)
-  notes <- plan_notes(x)
-  if (length(notes) > 0) {
-    cat("\n")
-    print_wrapped(notes)
-  }
+  print_drivers(x, digits, if (is.null(rows)) 8 else rows)
   invisible(x)
 }
 
-plan_notes <- function(plan) {
-  problem <- plan$problem
-  labels <- ticked(row_labels(problem$keys, names(problem$keys)))
-  without_interval <- is.na(plan$precision$cv_low)
-  gains <- unlist(lapply(problem$groups, `[[`, "gains"))
-  c(
-    if (!all(without_interval)) "The intervals show how uncertain the earlier sample leaves each CV.",
-    if (any(without_interval)) {
-      sprintf("There is no interval for %s, as the components do not give one.", list_few(labels[without_interval]))
-    },
-    if (any(gains != 0)) "The CVs include the finite-population corrections of the earlier design.",
-    describe_cautions(plan$cautions)
-  )
-}
-
-measure_words <- list(cv = "CV", se = "standard error", ratio = "ratio to a target")
-
-size_headings <- function(stages) {
-  if (stages == 2) c("PSUs", "Elements per PSU") else c("PSUs", "SSUs per PSU", "Elements per SSU")
-}
-
-describe_goal <- function(problem) {
-  measure <- measure_words[[problem$measure]]
-  limited <- function(group) any(group$largest[seq_len(problem$stages)] < Inf)
+describe_survey_goal <- function(problem) {
+  count <- sum(is.finite(problem$limits))
+  targets <- if (count == 1) "the target" else paste("all", count_of(count, "target"))
   paste0(
-    "Sample plan: ",
-    if (is.null(problem$target)) {
-      sprintf("the most precise design for a budget of %s", format_amount(problem$budget))
+    "Survey plan: ",
+    if (is.null(problem$budget)) {
+      paste("the cheapest design that meets", targets)
     } else {
-      sprintf("the cheapest design that meets every %s target", measure)
+      paste("the most precise design for a budget of", format_amount(problem$budget))
     },
-    if (any(vapply(problem$groups, limited, NA))) ", within the limits set"
+    if (!is.null(problem$assurance)) sprintf(", with %s assurance", format_percent(problem$assurance))
   )
 }
 
-describe_sizes <- function(design, problem) {
-  sizes <- unlist(design[size_names[seq_len(problem$stages)]])
-  units <- c("PSU", if (problem$stages == 3) "SSU", "element")
-  sprintf("%s = %s", paste(Map(count_of, sizes, units), collapse = " x "), count_of(prod(sizes), "element"))
+describe_survey_size <- function(plan) {
+  design <- plan$design
+  takes <- design[size_names[seq_len(plan$problem$stages)[-1]]]
+  units <- c(if (length(takes) == 2) "SSU", "element")
+  span <- function(take, unit) {
+    paste0(if (min(take) < max(take)) paste(format_count(min(take)), "to "), count_of(max(take), unit))
+  }
+  respondents <- sum(design$elements * plan$problem$response[, "psu"] * plan$problem$response[, "element"])
+  paste0(
+    count_of(sum(design$m), "PSU"),
+    if (any(design$certain > 0)) sprintf(" (%s certain)", format_count(sum(design$certain))),
+    ", with a take of ", paste(Map(span, takes, units), collapse = " of "), ": ",
+    count_of(round(sum(design$elements)), "element"), " in all",
+    if (any(plan$problem$response < 1)) sprintf(", of which %s respond", format_count(round(respondents)))
+  )
 }
 
-describe_cost <- function(plan) {
+describe_survey_cost <- function(plan, digits) {
   problem <- plan$problem
-  group <- problem$groups[[1]]
-  units <- c("PSU", if (problem$stages == 3) "SSU", "element")
-  prices <- c(
-    if (problem$fixed_cost > 0) paste(format_amount(problem$fixed_cost), "fixed"),
-    paste(format_amount(group$cost[seq_along(units)]), "per", units)
-  )
-  response <- prod(group$response)
-  respondents <- response * sum(Reduce(`*`, plan$design[size_names[seq_along(units)]]))
-  c(
-    sprintf("Cost: %s (%s)", format_amount(plan$total_cost), toString(prices)),
-    if (response < 1) {
-      sprintf("Respondents: %s, at a response rate of %s", format_count(round(respondents)), format_percent(response))
-    }
+  reached <- if (is.null(problem$budget)) plan$total_cost else max(problem$pressure)
+  gap <- if (reached > 0) ceiling(1000 * (1 - plan$bound / reached) - 1e-5) / 1000 else 0
+  margin <- if (gap > 0) sprintf("over %s ", format_percent(signif(gap, digits))) else ""
+  better <- if (is.null(problem$budget)) "cheaper" else "more precise"
+  paste0(
+    "Cost: ", format_money(plan$total_cost),
+    if (problem$fixed_cost > 0) sprintf(", of which %s is fixed", format_amount(problem$fixed_cost)), ".",
+    # With assurance, each design would tighten the targets a little differently, so the bound proves less.
+    if (is.null(problem$assurance)) sprintf(" No design is %s%s.", margin, better)
   )
 }
 
-# In each group, the outcome that is nearest its target, or least precise.
-binding_rows <- function(plan) {
-  problem <- plan$problem
-  pressure <- plan$precision[[problem$measure]] / if (is.null(problem$target)) 1 else problem$target
-  vapply(problem$groups, function(group) group$rows[which.max(pressure[group$rows])], 0L)
+format_money <- function(x) {
+  format_amount(ifelse(x >= 1000, round(x), x))
 }
 
-print_precision <- function(plan, digits = NULL) {
+print_strata <- function(plan, rows) {
+  design <- plan$design
+  stages <- seq_len(plan$problem$stages)
+  takes <- stats::setNames(design[size_names[stages]], size_headings(plan$problem$stages))[-1]
+  counts <- c(
+    list(PSUs = design$m), if (any(design$certain > 0)) list(Certain = design$certain),
+    Filter(function(take) any(take != take[1]), takes), list(Elements = round(design$elements))
+  )
+  shown <- seq_len(min(rows, nrow(design)))
+  figures <- c(lapply(counts, format_count), list(Cost = format_money(design$cost)))
+  print_columns(lapply(plan$problem$population$strata, id_text), figures, order = shown)
+  if (nrow(design) > length(shown)) {
+    print_wrapped(sprintf("... and %s more in $design", format_count(nrow(design) - length(shown))), indent = 2)
+  }
+}
+
+print_drivers <- function(plan, digits, rows) {
   problem <- plan$problem
   precision <- plan$precision
-  is_cv <- problem$measure == "cv"
-  number <- function(x) if (is.null(digits)) sprintf("%.2f", x) else format(x, digits = digits, trim = TRUE)
-  show <- function(x) if (is_cv) paste0(number(100 * x), "%") else format(x, digits = c(digits, 3)[1])
-  labels <- lapply(problem$keys, id_text)
-  names(labels)[1] <- if (is_cv) "Outcome" else "Coefficient"
-  figures <- stats::setNames(list(show(precision[[problem$measure]])), toupper(problem$measure))
-  if (!all(is.na(precision$cv_low))) {
-    heading <- trimws(paste(if (!is.null(problem$level)) format_percent(problem$level), "interval"))
-    limits <- paste(show(precision$cv_low), "to", ifelse(precision$cv_high < Inf, show(precision$cv_high), "no limit"))
-    figures[[heading]] <- ifelse(is.na(precision$cv_low), "", limits)
+  aimed <- which(is.finite(problem$limits))
+  ranked <- aimed[order(
+    !precision$binding[aimed], -problem$prices[aimed] * precision$binding[aimed], -problem$pressure[aimed]
+  )]
+  shown <- utils::head(ranked, rows)
+  driving <- sum(precision$binding)
+  precision <- precision[shown, ]
+  relative <- aims_at_cv(problem)[shown]
+  show <- function(se) {
+    margin <- paste0("+/-", format_number(se * stats::qnorm((1 + problem$level) / 2), digits))
+    ifelse(relative, paste("CV", format_cv(se / abs(precision$estimate), digits)), margin)
   }
-  figures$Target <- if (!is.null(problem$target)) show(problem$target)
-  figures$Deff <- number(precision$deff)
-  notes <- replace(character(nrow(precision)), binding_rows(plan), "sets the size")
-  print_columns(labels, figures, notes, order = unlist(lapply(problem$groups, `[[`, "rows")))
+  figures <- list(Estimate = format_number(precision$estimate, digits), Expected = show(precision$se))
+  if (!is.null(problem$targets)) {
+    figures$Target <- show(precision$target_se)
+    figures$Chance <- if (!is.null(precision$chance)) sprintf("%.0f%%", pmin(100 * precision$chance, 99))
+  }
+  if (is.null(problem$budget) && driving > 0) {
+    savings <- vapply(shown[precision$binding], loosening_saves, 0, plan = plan)
+    # Small change beside the whole cost is only the luck of whole numbers.
+    savings <- ifelse(savings > 1e-4 * plan$total_cost, signif(savings, 3), 0)
+    figures$Saving <- replace(character(length(shown)), precision$binding, format_money(savings))
+  }
+  print_wrapped(describe_drivers(problem, driving, length(aimed)))
+  print_columns(list(Outcome = precision$variable, Group = domain_labels(precision)), figures)
+  if (length(aimed) > length(shown)) {
+    print_wrapped(sprintf("... and %s more in $precision", format_count(length(aimed) - length(shown))), indent = 2)
+  }
+  cat("\n")
+  print_wrapped(paste(collapse = " ", c(
+    if (any(relative)) "CV: standard error over estimate.",
+    if (!all(relative)) sprintf("+/-: margin of error at %s confidence.", format_percent(problem$level)),
+    if (!is.null(figures$Chance)) "Chance: of meeting the target, as the earlier sample may be off.",
+    if (!is.null(figures$Saving)) "Saving: if that target alone were a tenth looser."
+  )), survey_notes(plan))
+}
+
+describe_drivers <- function(problem, driving, targets) {
+  if (is.null(problem$targets)) {
+    "The least precise estimates:"
+  } else if (!is.null(problem$budget)) {
+    "The estimates that fare worst against their targets:"
+  } else if (driving == 0) {
+    "The smallest design allowed already meets every target:"
+  } else if (driving == targets) {
+    "The cost is driven by:"
+  } else {
+    sprintf("The cost is driven by %s, listed first:", count_of(driving, "target"))
+  }
+}
+
+loosening_saves <- function(target, plan) {
+  problem <- as_searched(plan$problem)
+  limits <- replace(problem$limits, target, 1.1 * problem$limits[target])
+  large <- length(problem$population$model$parts$estimate) > 100 || nrow(plan$design) > 3
+  looser <- search_survey(problem, limits, quick = large)
+  max(sum(plan$design$cost) - sum(price_design(problem, looser$sizes)$cost), 0)
+}
+
+survey_notes <- function(plan) {
+  x <- plan$problem$population
+  borrowed <- name_estimates(x$estimates)[which(x$estimates$borrowed & plan$precision$binding)]
+  c(
+    if (isTRUE(x$calibrated)) "The plan takes the next survey to be calibrated as the last one was.",
+    if (isTRUE(max(plan$design$n) > 2 * x$take_without_list)) {
+      sprintf(
+        "The take is far above the earlier survey's %s. Check that PSUs have that many elements, or limit it with %s.",
+        format_count(round(x$take_without_list)), "`max`"
+      )
+    },
+    if (length(borrowed) > 0) sprintf("The mean of %s is partly borrowed.", list_few(borrowed, 3)),
+    small_psu_note(plan),
+    plan[["cautions"]]
+  )
+}
+
+# With a list, a table's `delta` is taken for all that PSUs differ by. A correlation leaves out what they differ by
+# through chance alone, which is much where few people in a PSU have the outcome.
+small_psu_note <- function(plan) {
+  problem <- plan$problem
+  x <- problem$population
+  if (x$source$kind != "table" || is.null(x$model$psus)) {
+    return(NULL)
+  }
+  parts <- x$model$parts
+  parts$between <- parts$between + (available_psus(x) / x$model$elements)[parts$stratum] * parts$within
+  sizes <- as.matrix(plan$design[c("m", "n")])
+  ratios <- design_errors(replace_model(problem, parts = parts), sizes) / design_errors(problem, sizes)
+  worst <- which.max(replace(ratios, !is.finite(problem$limits), 0))
+  if (isTRUE(ratios[worst] > 1.05)) {
+    sprintf(
+      "Caution: few people in a PSU have %s, so its standard error may be about %.2f times the one shown. %s.",
+      name_estimates(x$estimates)[worst], ratios[worst], "See \"Small PSUs\" in ?from_table"
+    )
+  }
 }

@@ -2,7 +2,7 @@
 
 use crate::bridge::*;
 use extendr_api::prelude::*;
-use svystage_core::planning::textbook::{meet_targets, spend_budget, Group, Sizes};
+use svystage_core::allocation::{meet_targets, spend_budget, Group, Sizes};
 use svystage_core::Error;
 
 fn group(group: &List) -> Outcome<Group> {

@@ -9,18 +9,22 @@ mod allocation;
 mod bridge;
 mod clusters;
 mod components;
-mod drawing;
+mod draw;
 mod estimates;
+mod known;
+mod plan;
 mod regression;
-mod survey;
+mod simulate;
 
 extendr_module! {
     mod svystage;
     use allocation;
     use clusters;
-    use drawing;
+    use draw;
     use estimates;
     use components;
     use regression;
-    use survey;
+    use known;
+    use plan;
+    use simulate;
 }

@@ -5,16 +5,24 @@
 
 mod error;
 mod linalg;
+mod optimise;
 mod runtime;
 
 pub mod clusters;
 pub mod memory;
 pub mod rows;
+pub mod sampling;
 
+// The steps of a survey.
+pub mod draw;
+pub mod known;
+pub mod plan;
+pub mod simulate;
+
+// The textbook's methods.
+pub mod allocation;
 pub mod components;
-pub mod drawing;
 pub mod estimates;
-pub mod planning;
 pub mod regression;
 
 pub use error::{Error, Level, Result};

@@ -3,12 +3,14 @@
 mod failure;
 mod guard;
 mod ids;
+mod outcomes;
 mod results;
 mod session;
 mod trip;
 mod values;
 
 pub use ids::*;
+pub use outcomes::*;
 pub use results::*;
 pub use session::*;
 pub use trip::*;

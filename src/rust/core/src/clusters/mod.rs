@@ -1,6 +1,5 @@
-//! What describes clusters: their ids, how they nest, and how they are selected.
+//! What describes clusters: their ids, and how they nest.
 
 pub mod hierarchy;
 pub mod ids;
 pub mod nesting;
-pub mod selection;

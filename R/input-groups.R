@@ -1,0 +1,76 @@
+# Strata and domains: their groups, in sorted order, and the names of the estimates in them.
+
+# The distinct values of some id columns, sorted: their `table`, and the `rank` in it of each of the `rows` given.
+sorted_keys <- function(ids, rows) {
+  if (length(ids) == 0) {
+    return(list(table = data.frame(row.names = 1L), rank = rep(1L, length(rows))))
+  }
+  ids <- take_ids(ids, rows)
+  index <- index_ids(ids)
+  sorted <- order_ids(take_ids(ids, index$first))
+  table <- lapply(ids, function(id) take(id$values, index$first[sorted]))
+  list(table = list2DF(stats::setNames(table, vapply(ids, `[[`, "", "name"))), rank = order(sorted)[index$code])
+}
+
+# "A, TRUE" for each row of a table of strata.
+stratum_labels <- function(strata) {
+  if (length(strata) == 0) "all" else row_labels(strata, names(strata))
+}
+
+# The row of `keys` that each row of `table` has the values of, in the columns of `keys`. `owner` names `keys`.
+match_rows <- function(table, keys, owner) {
+  if (length(keys) == 0) {
+    return(rep(1L, nrow(table)))
+  }
+  match_keys(Map(id_column, as.list(table)[names(keys)], "strata", ticked(names(keys))), keys, owner)
+}
+
+domain_terms <- function(domains) {
+  terms <- lapply(grouping_terms(domains, "domains"), replace, "role", "domain")
+  if ("all" %in% vapply(terms, `[[`, "", "name")) {
+    abort("`domains` cannot use a column named `all`, which stands for the whole population. Rename it.")
+  }
+  terms
+}
+
+# The whole population and then each domain, with the `labels` of its groups and each row's group in `codes`.
+read_breakdowns <- function(ids) {
+  read <- function(id) {
+    index <- index_ids(list(id))
+    values <- take(id$values, index$first)
+    known <- which(!is.na(values) & !grepl("^\\s*$", id_text(values), useBytes = TRUE))
+    if (length(known) == 0) {
+      abort_all_missing(id$label)
+    }
+    if (length(known) > 10000) {
+      abort(
+        "%s has %s. Domains are the groups that results are published for; cut a measurement into classes first.",
+        id$label, count_of(length(known), "group")
+      )
+    }
+    if (length(known) < length(values)) {
+      inform("%s is missing or blank in some rows. They count for the whole population, but for no group.", id$label)
+    }
+    sorted <- known[order_ids(list(list(values = take(values, known))))]
+    list(name = id$name, labels = id_text(values)[sorted], codes = match(seq_along(values), sorted)[index$code])
+  }
+  c(list(list(name = "all", labels = "all")), lapply(ids, read))
+}
+
+# A row per outcome and group, in the order in which Rust numbers the estimates.
+estimate_keys <- function(variables, breakdowns) {
+  labels <- lapply(breakdowns, `[[`, "labels")
+  data.frame(
+    variable = rep(variables, each = sum(lengths(labels))),
+    domain = rep(vapply(breakdowns, `[[`, "", "name"), lengths(labels)), group = unlist(labels)
+  )
+}
+
+# "`poor`", or "`poor` in region A".
+name_estimates <- function(estimates) {
+  paste0(ticked(estimates$variable), ifelse(estimates$domain == "all", "", paste(" in", domain_labels(estimates))))
+}
+
+domain_labels <- function(estimates) {
+  ifelse(estimates$domain == "all", "all", paste(estimates$domain, estimates$group))
+}

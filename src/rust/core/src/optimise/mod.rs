@@ -1,0 +1,4 @@
+//! What the searches of [`crate::allocation`] and [`crate::plan`] share.
+
+pub(crate) mod budget;
+pub(crate) mod takes;

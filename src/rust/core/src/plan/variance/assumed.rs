@@ -1,0 +1,123 @@
+//! A stratum whose variance components are assumed or estimated, with or without its list of PSUs.
+
+use super::classes::{tail_sums, Class, Classes};
+use super::{Curve, Model, Response, Units};
+use crate::plan::Take;
+
+/// With m PSUs and n respondents in each, an estimate's variance is (between + within / n) / m.
+#[derive(Debug, Clone, Copy)]
+pub struct Parts {
+    pub between: f64,
+    pub within: f64,
+    /// Without a list, it is at least this over m n, as it is where no PSU has two cases.
+    pub unclustered: f64,
+}
+
+pub struct Assumed {
+    pub parts: Vec<Parts>,
+    pub psus: Option<Classes>,
+    /// Without a list, the elements in the stratum; infinite if unknown.
+    pub elements: f64,
+    pub response: Response,
+}
+
+impl Model for Assumed {
+    fn curve(&self, [n, _]: Take, _: bool) -> Box<dyn Curve + '_> {
+        let Some(psus) = &self.psus else {
+            return Box::new(Unlisted { stratum: self, n });
+        };
+        let sums = |class: &Class| {
+            let taken = n.min(class.members);
+            let within = self.within_factor(class, taken);
+            [1.0, class.size, within, taken].map(|x| x * class.count * class.size)
+        };
+        Box::new(WithList {
+            stratum: self,
+            psus,
+            n,
+            tails: tail_sums(psus.list().iter().map(sums)),
+        })
+    }
+
+    fn most_psus(&self) -> f64 {
+        match &self.psus {
+            Some(psus) => psus.count(),
+            None => self.elements.floor().max(2.0),
+        }
+    }
+
+    fn largest_take(&self) -> Take {
+        match &self.psus {
+            Some(psus) => [psus.most_members(), 1.0],
+            None => [(self.elements / 2.0).ceil(), 1.0],
+        }
+    }
+
+    fn work(&self) -> usize {
+        4 * self.psus.as_ref().map_or(0, |psus| psus.list().len())
+    }
+}
+
+impl Assumed {
+    fn within_factor(&self, class: &Class, taken: f64) -> f64 {
+        (taken * self.response.element).recip() - class.members.recip()
+    }
+}
+
+struct Unlisted<'a> {
+    stratum: &'a Assumed,
+    n: f64,
+}
+
+impl Curve for Unlisted<'_> {
+    fn at(&self, psus: f64, variances: &mut [f64]) -> Units {
+        let Assumed {
+            parts, response, ..
+        } = self.stratum;
+        let elements = (psus * self.n).min(self.stratum.elements);
+        let unsampled = 1.0 - elements * response.psu * response.element / self.stratum.elements;
+        let per_psu = unsampled / (psus * response.psu);
+        let per_element = unsampled / (elements * response.psu * response.element);
+        for (variance, parts) in variances.iter_mut().zip(parts) {
+            *variance = (parts.between * per_psu + parts.within * per_element)
+                .max(parts.unclustered * per_element);
+        }
+        Units {
+            elements,
+            ..Units::default()
+        }
+    }
+}
+
+struct WithList<'a> {
+    stratum: &'a Assumed,
+    psus: &'a Classes,
+    n: f64,
+    /// From each class on, the sums of a PSU's size times one, its size, its factor within, and its take.
+    tails: Vec<[f64; 4]>,
+}
+
+impl Curve for WithList<'_> {
+    fn at(&self, psus: f64, variances: &mut [f64]) -> Units {
+        let draw = self.psus.draw(psus);
+        let (interval, rate) = (draw.selection.interval, self.stratum.response.psu);
+        let [sizes, squares, within, takes] = self.tails[draw.first_open];
+        let mut between = interval * sizes / rate - squares;
+        let (mut within, mut elements) = (interval * within, takes / interval);
+        for class in &self.psus.list()[..draw.first_open] {
+            let (taken, squares) = (draw.take(class, self.n), class.count * class.size.powi(2));
+            between += squares * (rate.recip() - 1.0);
+            within += squares * self.stratum.within_factor(class, taken);
+            elements += class.count * taken;
+        }
+        let scale = self.psus.total_size().powi(-2);
+        for (variance, parts) in variances.iter_mut().zip(&self.stratum.parts) {
+            *variance = scale * (parts.between * between + parts.within * within / rate);
+        }
+        Units {
+            certain: draw.selection.certain as f64,
+            ssus: 0.0,
+            elements,
+        }
+    }
+}

@@ -1,0 +1,127 @@
+//! A list of units. Those of one size and count of members are drawn alike, and form a class.
+
+use crate::sampling::design::Selection;
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Class {
+    /// What the chance of selection is in proportion to.
+    pub size: f64,
+    /// The units in the class.
+    pub count: f64,
+    /// The next stage's units in each of them.
+    pub members: f64,
+}
+
+/// Classes, largest first.
+pub struct Classes {
+    list: Vec<Class>,
+    /// From each class on: the units, and the sums of their sizes and squared sizes.
+    tails: Vec<[f64; 3]>,
+}
+
+/// A draw of some of the units.
+#[derive(Clone, Copy)]
+pub(super) struct Draw {
+    pub selection: Selection,
+    /// The classes before this one are certain.
+    pub first_open: usize,
+    /// Σ π (1 − π)
+    pub spread: f64,
+    /// M / (M − 1) for the M units that are not certain, or one if there are none.
+    pub correction: f64,
+}
+
+impl Classes {
+    pub fn new(list: Vec<Class>) -> Self {
+        let sums = |class: &Class| [1.0, class.size, class.size.powi(2)].map(|x| x * class.count);
+        Self {
+            tails: tail_sums(list.iter().map(sums)),
+            list,
+        }
+    }
+
+    pub(super) fn list(&self) -> &[Class] {
+        &self.list
+    }
+
+    pub(super) fn count(&self) -> f64 {
+        self.tails[0][0]
+    }
+
+    pub(super) fn total_size(&self) -> f64 {
+        self.tails[0][1]
+    }
+
+    pub(super) fn most_members(&self) -> f64 {
+        (self.list.iter().map(|class| class.members)).fold(1.0, f64::max)
+    }
+
+    pub(super) fn draw(&self, count: f64) -> Draw {
+        let mut selection = Selection {
+            certain: 0,
+            interval: f64::INFINITY,
+        };
+        let mut first_open = 0;
+        for (class, tail) in self.list.iter().zip(&self.tails) {
+            let left = count - selection.certain as f64;
+            selection.interval = match left >= tail[0] {
+                true => class.size,
+                false => tail[1] / left,
+            };
+            if !selection.is_certain(class.size) {
+                break;
+            }
+            selection.certain += class.count as usize;
+            first_open += 1;
+        }
+        let [open, sizes, squares] = self.tails[first_open];
+        Draw {
+            selection,
+            first_open,
+            spread: (sizes - squares / selection.interval) / selection.interval,
+            correction: if open > 1.0 { open / (open - 1.0) } else { 1.0 },
+        }
+    }
+}
+
+impl Draw {
+    /// The members that a unit of the class gives.
+    pub fn take(&self, class: &Class, usual: f64) -> f64 {
+        self.selection.take(class.size, usual).min(class.members)
+    }
+}
+
+/// The sums from each term on, and zeros after the last.
+pub(super) fn tail_sums<const N: usize>(
+    terms: impl DoubleEndedIterator<Item = [f64; N]> + ExactSizeIterator,
+) -> Vec<[f64; N]> {
+    let mut tails = vec![[0.0; N]; terms.len() + 1];
+    for (at, term) in terms.enumerate().rev() {
+        tails[at] = std::array::from_fn(|j| term[j] + tails[at + 1][j]);
+    }
+    tails
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_draw_from_classes_is_the_draw_from_their_units() {
+        let classes = [(90.0, 1.0), (20.0, 2.0), (7.0, 3.0), (2.0, 4.0)];
+        let sizes: Vec<f64> = (classes.iter())
+            .flat_map(|&(size, count)| vec![size; count as usize])
+            .collect();
+        let members = 1.0;
+        let classes = classes.map(|(size, count)| Class {
+            size,
+            count,
+            members,
+        });
+        let classes = Classes::new(classes.to_vec());
+        for count in 1..=sizes.len() {
+            let got = classes.draw(count as f64).selection;
+            assert_eq!(got, Selection::new(&sizes, count));
+        }
+    }
+}

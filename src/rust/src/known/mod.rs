@@ -1,0 +1,14 @@
+//! What is known of a population.
+
+use extendr_api::prelude::*;
+
+mod frame;
+mod sample;
+mod table;
+
+extendr_module! {
+    mod known;
+    use frame;
+    use sample;
+    use table;
+}

@@ -1,0 +1,11 @@
+//! Planning a whole survey.
+
+use extendr_api::prelude::*;
+
+pub mod model;
+mod search;
+
+extendr_module! {
+    mod plan;
+    use search;
+}
