@@ -63,10 +63,6 @@ draw_elements <- function(listing, chosen, order = NULL) {
   ))
 }
 
-chosen_column_names <- c(
-  ".stratum", ".psu", ".psu_prob", ".certain", ".take", ".ssu_take", ".replaces", ".interval", ".start", ".id"
-)
-
 # The columns that draw_psus() added, checked, and the `role` of each row: the .psu whose place it fills.
 read_chosen <- function(chosen) {
   check_drawn_columns(chosen, c(".stratum", ".psu", ".psu_prob", ".certain", ".take", ".id"), "chosen", "draw_psus()")
