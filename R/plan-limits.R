@@ -69,7 +69,11 @@ match_stratum_rows <- function(table, arg, keys, strata) {
   row
 }
 
+# NULL where no `cost` is given.
 read_stratum_costs <- function(cost, x) {
+  if (is.null(cost)) {
+    return(NULL)
+  }
   cost <- by_stratum(cost, "cost", x, unnamed = size_names[seq_len(x$stages)])
   if (anyNA(cost)) {
     abort("`cost` must give the cost of one unit at each of the %d stages, in every stratum.", as.integer(x$stages))
@@ -95,6 +99,7 @@ read_stratum_response <- function(response, x) {
 }
 
 # The `smallest` and `largest` sizes of each stratum, and the `group` of strata that it shares its take with.
+# `most` is the user's `max` alone (Inf for none), and `fixed` the user's `fixed` (NA for none).
 read_stratum_limits <- function(fixed, min, max, take_by, x) {
   read <- function(value, arg) {
     sizes <- by_stratum(value, arg, x)
@@ -106,7 +111,8 @@ read_stratum_limits <- function(fixed, min, max, take_by, x) {
   }
   fixed <- read(fixed, "fixed")
   smallest <- pmax(read(min, "min"), fixed, 1, na.rm = TRUE)
-  largest <- pmin(read(max, "max"), fixed, Inf, na.rm = TRUE)
+  most <- pmin(read(max, "max"), Inf, na.rm = TRUE)
+  largest <- pmin(most, fixed, na.rm = TRUE)
   refuse <- function(test, problem, cure = "") {
     where <- name_few(quoted(stratum_labels(x$strata)[test]), "stratum")
     if (any(test)) abort("%s%s.%s", problem, if (length(x$strata) > 0) paste(" in", where) else "", cure)
@@ -126,7 +132,7 @@ read_stratum_limits <- function(fixed, min, max, take_by, x) {
     largest[, stage] <- stats::ave(largest[, stage], group, FUN = base::min)
   }
   refuse(rowSums(smallest > largest) > 0, "`min` and `max` leave no common take", " Let takes differ with `take_by`.")
-  list(smallest = smallest, largest = largest, group = group)
+  list(smallest = smallest, largest = largest, group = group, most = most, fixed = fixed)
 }
 
 take_keys <- function(take_by, x) {

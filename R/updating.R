@@ -17,3 +17,10 @@ repeat_call <- function(call, changes, env, formula = NULL, formula. = NULL) {
   arguments[names(changes)] <- changes
   eval(as.call(Filter(Negate(is.null), arguments)), env)
 }
+
+# The values of the arguments in a plan's `call`, which update() uses again: their names may by then mean something
+# else. Those in `except` are too large to keep, or are kept elsewhere.
+given_arguments <- function(call, except = character(), frame = parent.frame()) {
+  values <- mget(intersect(setdiff(names(call), except), names(frame)), frame)
+  lapply(values, function(value) if (inherits(value, "formula")) portable_formula(value, character()) else value)
+}
