@@ -93,7 +93,7 @@ plan_survey <- function(x, cost, cv = NULL, moe = NULL, targets = NULL, budget =
   problem <- c(read_stratum_limits(fixed, min, max, take_by, x), list(
     population = x, stages = x$stages, level = level, assurance = read_assurance(assurance, x),
     cost = read_stratum_costs(cost, x), response = read_stratum_response(response, x),
-    targets = read_survey_targets(x$estimates, cv, moe, targets, level),
+    targets = normal_targets(read_survey_targets(x, cv, moe, targets), level),
     budget = if (!is.null(budget)) check_number(budget, "budget", above = 0, at_most = 1e100),
     fixed_cost = check_number(fixed_cost, "fixed_cost", at_least = 0, at_most = 1e100)
   ))

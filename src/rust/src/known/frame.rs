@@ -2,7 +2,7 @@
 
 use crate::bridge::*;
 use crate::components::estimator;
-use crate::plan::model::{r_level, r_terms};
+use crate::plan::frame::{r_level, r_terms};
 use extendr_api::prelude::*;
 use svystage_core::clusters::hierarchy::Members;
 use svystage_core::known::frame::{Frame, Level};

@@ -1,7 +1,7 @@
 //! What is known from a table of assumptions, and from a list of PSUs.
 
 use crate::bridge::*;
-use crate::plan::model::r_level;
+use crate::plan::frame::r_level;
 use extendr_api::prelude::*;
 use svystage_core::known::frame::Level;
 

@@ -2,7 +2,8 @@
 
 use extendr_api::prelude::*;
 
-pub mod model;
+pub mod frame;
+mod model;
 mod search;
 
 extendr_module! {

@@ -1,18 +1,15 @@
 //! Pricing a design, and the search for the best. `layout` comes from R's `survey_layout()`.
 
-use super::model::{read_strata, Variance};
+use super::model::{read_strata, Variances};
 use crate::bridge::*;
 use extendr_api::prelude::*;
 use svystage_core::plan::search::{
     extreme_design, meet_targets, spend_budget, Design, Problem, Stratum,
 };
+use svystage_core::plan::variance::Model;
 
 /// `scales` has one over each estimate's target variance, and zero for those without a target.
-fn problem<'a>(
-    layout: &List,
-    strata: &'a [(Variance, Vec<usize>)],
-    scales: &[f64],
-) -> Outcome<Problem<'a>> {
+fn problem<'a>(layout: &List, strata: &'a Variances, scales: &[f64]) -> Outcome<Problem<'a>> {
     let per_stage = |name| doubles::<[f64; 3]>(&field(layout, name));
     let (cost, smallest, largest) = (
         per_stage("cost")?,
@@ -21,11 +18,11 @@ fn problem<'a>(
     );
     let groups = positions(&field(layout, "group"))?;
     let mut takes = vec![[[1.0; 2]; 2]; groups.iter().max().map_or(0, |&last| last as usize + 1)];
-    let stratum = |(at, (variance, estimates)): (usize, &'a (Variance, Vec<usize>))| {
+    let stratum = |(at, (variance, estimates)): (usize, &'a (Box<dyn Model>, Vec<usize>))| {
         let group = groups[at] as usize;
         takes[group] = [smallest[at], largest[at]].map(|[_, n, q]| [n, q]);
         Stratum {
-            model: variance.model(),
+            model: variance.as_ref(),
             targets: estimates.clone(),
             scales: estimates
                 .iter()
@@ -106,9 +103,7 @@ fn rs_price_design(layout: List) -> Robj {
             variances.extend(own);
             costs.push(stratum.cost_of(psus, counts));
             units.push(counts);
-            if let Variance::Listed(listed) = variance {
-                sample_sums.extend(listed.sample_sums(psus, [n, q]));
-            }
+            sample_sums.extend(variance.sample_sums(psus, [n, q]));
         }
         let estimates = strata.iter().flat_map(|(_, estimates)| estimates);
         Ok(list!(

@@ -89,34 +89,6 @@ impl Listed {
         estimates.filter(|&estimate| estimate != BLANK).collect()
     }
 
-    /// For each estimate, the expected sum of z over the respondents, without weights.
-    pub fn sample_sums(&self, psus: f64, [n, q]: Take) -> Vec<f64> {
-        let draw = self.psus.classes.draw(psus);
-        let in_sample = |draw: &Draw, class: &Class, usual: f64, term: &Term| {
-            draw.selection.probability(class.size) * term.total * draw.take(class, usual)
-                / class.members
-        };
-        let in_class = |term: &Term| {
-            let class = &self.psus.classes.list()[term.class];
-            let Some(stage) = self.ssus.get(term.class) else {
-                return in_sample(&draw, class, n, term);
-            };
-            let ssus = stage.classes.draw(draw.take(class, n));
-            let terms = stage
-                .find(term.estimate)
-                .iter()
-                .flat_map(|series| &series.terms)
-                .map(|term| in_sample(&ssus, &stage.classes.list()[term.class], q, term))
-                .sum::<f64>();
-            draw.selection.probability(class.size) * terms
-        };
-        let rate = self.response.psu * self.response.element;
-        (self.psus.series.iter())
-            .filter(|series| series.estimate != BLANK)
-            .map(|series| rate * series.terms.iter().map(in_class).sum::<f64>())
-            .collect()
-    }
-
     fn subsample(&self, class: usize, taken: f64, q: f64) -> Subsample {
         let Some(stage) = self.ssus.get(class) else {
             return Subsample {
@@ -233,6 +205,33 @@ impl Model for Listed {
     fn least_share(&self, low: f64, high: f64) -> f64 {
         let correction = |psus| self.psus.classes.draw(psus).correction;
         (correction(low) / correction(high)).min(1.0)
+    }
+
+    fn sample_sums(&self, psus: f64, [n, q]: Take) -> Vec<f64> {
+        let draw = self.psus.classes.draw(psus);
+        let in_sample = |draw: &Draw, class: &Class, usual: f64, term: &Term| {
+            draw.selection.probability(class.size) * term.total * draw.take(class, usual)
+                / class.members
+        };
+        let in_class = |term: &Term| {
+            let class = &self.psus.classes.list()[term.class];
+            let Some(stage) = self.ssus.get(term.class) else {
+                return in_sample(&draw, class, n, term);
+            };
+            let ssus = stage.classes.draw(draw.take(class, n));
+            let terms = stage
+                .find(term.estimate)
+                .iter()
+                .flat_map(|series| &series.terms)
+                .map(|term| in_sample(&ssus, &stage.classes.list()[term.class], q, term))
+                .sum::<f64>();
+            draw.selection.probability(class.size) * terms
+        };
+        let rate = self.response.psu * self.response.element;
+        (self.psus.series.iter())
+            .filter(|series| series.estimate != BLANK)
+            .map(|series| rate * series.terms.iter().map(in_class).sum::<f64>())
+            .collect()
     }
 
     fn work(&self) -> usize {

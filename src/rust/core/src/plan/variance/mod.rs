@@ -44,6 +44,11 @@ pub trait Model {
         1.0
     }
 
+    /// From a frame: for each estimate, the expected sum of z over the respondents, without weights.
+    fn sample_sums(&self, _psus: f64, _take: Take) -> Vec<f64> {
+        Vec::new()
+    }
+
     /// About how many multiplications a curve takes to set up.
     fn work(&self) -> usize;
 }

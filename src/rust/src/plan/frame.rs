@@ -1,0 +1,117 @@
+//! The `model` of a frame as R stores it: classes of units, and their terms.
+
+use super::model::{numbers, table, Variances};
+use crate::bridge::*;
+use extendr_api::prelude::*;
+use svystage_core::known::frame::Level;
+use svystage_core::plan::variance::{Class, Classes, Listed, Model, Response, Term};
+
+pub fn r_level(level: &Level) -> List {
+    let column = |read: fn(&Class) -> f64| level.classes.iter().map(read).collect::<Vec<_>>();
+    list!(
+        parent = r_positions(&level.parents),
+        size = column(|class| class.size),
+        count = column(|class| class.count),
+        members = column(|class| class.members)
+    )
+}
+
+pub fn r_terms(terms: &[Term]) -> List {
+    let column = |read: fn(&Term) -> f64| terms.iter().map(read).collect::<Vec<_>>();
+    let numbered = |read: fn(&Term) -> usize| {
+        r_positions(
+            &terms
+                .iter()
+                .map(|term| read(term) as u32)
+                .collect::<Vec<_>>(),
+        )
+    };
+    list!(
+        class = numbered(|term| term.class),
+        estimate = numbered(|term| term.estimate),
+        total = column(|term| term.total),
+        squares = column(|term| term.squares),
+        variances = column(|term| term.variances)
+    )
+}
+
+/// Each parent's classes, and their terms with the classes counted within the parent.
+pub(super) fn stages(
+    level: &List,
+    terms: Option<&List>,
+    parents: usize,
+) -> Outcome<Vec<(Classes, Vec<Term>)>> {
+    let [size, count, members] = numbers(level, ["size", "count", "members"])?;
+    let mut stages = vec![(Vec::new(), Vec::new()); parents];
+    let mut places = Vec::new();
+    for (at, parent) in positions(&field(level, "parent"))?.into_iter().enumerate() {
+        let classes = &mut stages[parent as usize].0;
+        places.push((parent as usize, classes.len()));
+        classes.push(Class {
+            size: size[at],
+            count: count[at],
+            members: members[at],
+        });
+    }
+    if let Some(terms) = terms {
+        let [total, squares, variances] = numbers(terms, ["total", "squares", "variances"])?;
+        let estimates = positions(&field(terms, "estimate"))?;
+        for (at, class) in positions(&field(terms, "class"))?.into_iter().enumerate() {
+            let (parent, class) = places[class as usize];
+            stages[parent].1.push(Term {
+                class,
+                estimate: estimates[at] as usize,
+                total: total[at],
+                squares: squares[at],
+                variances: variances[at],
+            });
+        }
+    }
+    Ok(stages
+        .into_iter()
+        .map(|(classes, terms)| (Classes::new(classes), terms))
+        .collect())
+}
+
+/// Each stratum's variance from the model's `terms`, for the estimates that are `wanted`.
+pub(super) fn read_frame(
+    model: &List,
+    response: &[Response],
+    wanted: impl Fn(usize) -> bool,
+) -> Outcome<Variances> {
+    let with_estimates = |stratum: Listed| {
+        let estimates = stratum.estimates();
+        (Box::new(stratum) as Box<dyn Model>, estimates)
+    };
+    let strata = read_listed(model, response, wanted)?;
+    Ok(strata.into_iter().map(with_estimates).collect())
+}
+
+fn read_listed(
+    model: &List,
+    response: &[Response],
+    wanted: impl Fn(usize) -> bool,
+) -> Outcome<Vec<Listed>> {
+    let (terms, count) = (table(model, "terms")?, response.len());
+    let response = response.iter().copied();
+    let with_wanted = |(classes, mut terms): (Classes, Vec<Term>)| {
+        terms.retain(|term| wanted(term.estimate));
+        (classes, terms)
+    };
+    let psus = table(model, "psus")?;
+    Ok(match table(model, "ssus") {
+        Err(_) => (stages(&psus, Some(&terms), count)?
+            .into_iter()
+            .map(with_wanted)
+            .zip(response))
+        .map(|((psus, terms), response)| Listed::two_stages(psus, terms, response))
+        .collect(),
+        Ok(ssus) => {
+            let ssus = stages(&ssus, Some(&terms), field(&psus, "parent").len())?;
+            let mut ssus = ssus.into_iter().map(with_wanted);
+            (stages(&psus, None, count)?.into_iter().zip(response))
+                .map(|((psus, _), response)| Listed::three_stages(psus, &mut ssus, response))
+                .collect()
+        }
+    })
+}
