@@ -76,23 +76,26 @@ plot.cluster_estimate <- function(x, parm = NULL, main = NULL, ...) {
   style <- plot_style(...)
   table <- plotted_estimates(x, parm)
   panels <- max(table$panel)
-  # A panel's margins take this many lines of text.
-  lines <- tabulate(table$panel) + 6 + 2 * (seq_len(panels) == 1 & !is.null(main))
-  room <- graphics::par("din")[2] / graphics::par("csi")
-  if (!is.null(style$xlim) || any(graphics::par("mfrow") > 1) || 7 * panels + 2 > room) {
+  # A panel's axis takes this many lines of text, and so do the titles above the first and below the last.
+  frame <- 2.2 + 1.8 * (seq_len(panels) == 1 & !is.null(main)) + 1.3 * (seq_len(panels) == panels)
+  room <- graphics::par("din")[2] / graphics::par("csi") - sum(frame + 0.8)
+  if (!is.null(style$xlim) || any(graphics::par("mfrow") > 1) || room < 0) {
     table$panel <- panels <- 1
   }
   if (panels > 1) {
     previous <- graphics::par(c("mfrow", "cex", "mai"))
     on.exit(graphics::par(previous))
-    graphics::layout(matrix(seq_len(panels)), heights = pmax(lines * room / sum(lines), 7))
+    graphics::layout(matrix(seq_len(panels)), heights = frame + 0.8 + room * tabulate(table$panel) / nrow(table))
     graphics::par(cex = previous$cex)
   }
   for (panel in seq_len(panels)) {
     rows <- table$panel == panel
     look <- if (length(style$col) > 1) replace(style, "col", list(rep_len(style$col, nrow(table))[rows])) else style
-    series <- list(table[rows, c("estimate", "conf_low", "conf_high")])
-    plot_intervals(table$variable[rows], series, estimate_axis(x), if (panel == 1) main, look, reference = NULL)
+    last <- panel == panels
+    plot_intervals(
+      table$variable[rows], list(table[rows, c("estimate", "conf_low", "conf_high")]), if (last) estimate_axis(x),
+      if (panel == 1) main, look[last | !names(look) %in% c("xlab", "sub")], reference = NULL
+    )
   }
   invisible(x)
 }
@@ -103,10 +106,7 @@ autoplot.cluster_estimate <- function(object, parm = NULL, ...) {
   check_dots(...)
   table <- plotted_estimates(object, parm)
   series <- list(table[c("estimate", "conf_low", "conf_high")])
-  plot <- ggplot_intervals(table$variable, series, estimate_axis(object), reference = NULL)
-  plot$data$panel <- table$panel
-  plot + ggplot2::facet_wrap("panel", ncol = 1, scales = "free") +
-    ggplot2::theme(strip.text = ggplot2::element_blank())
+  ggplot_intervals(table$variable, series, estimate_axis(object), reference = NULL, scale = table$panel)
 }
 
 # The chosen outcomes, with a `panel` for each scale: on one axis, a proportion would vanish beside an income.

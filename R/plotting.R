@@ -1,21 +1,8 @@
-# Pieces that several plot methods share.
+# What all plots share: their style, and a figure whose title, legend and notes always fit.
 
 # Okabe and Ito's colours, which stay distinct with colour blindness.
 plot_colours <- function(count) {
   rep_len(c("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7F7F7F"), count)
-}
-
-# Cuts the middle out of labels wider than `inches`, since names tend to differ at their ends.
-fit_labels <- function(labels, inches, cex = 1) {
-  vapply(labels, USE.NAMES = FALSE, FUN.VALUE = "", function(label) {
-    shown <- label
-    keep <- nchar(label) %/% 2
-    while (keep > 2 && graphics::strwidth(shown, "inches", cex = cex) > inches) {
-      keep <- keep - 1
-      shown <- paste0(substr(label, 1, keep), "...", substring(label, nchar(label) - keep + 1))
-    }
-    shown
-  })
 }
 
 # What a plot applies itself; any other setting of par() holds while it is drawn.
@@ -53,52 +40,92 @@ set_par <- function(style, ...) {
   with_context(graphics::par(c(list(...), style[names(style) %in% par_style])), "A graphical argument cannot be used")
 }
 
-# A row per label, with a point and its interval for each series: a list of estimate, low and high.
-# A dashed line marks `reference`, unless it is NULL.
-plot_intervals <- function(labels, series, xlab, main, style = list(), reference = 0) {
-  style <- with_defaults(
-    style, xlab = xlab, xlim = range(reference, unlist(series), finite = TRUE), ylim = c(0.5, length(labels) + 0.5),
-    col = plot_colours(length(series)), pch = c(19, 17, 15, 18), lty = 1, lwd = 2, cex = 1
-  )
-  line <- graphics::par("csi")
-  cex <- max(0.5, min(1, (graphics::par("fin")[2] / line - 7) / length(labels)))
-  labels <- fit_labels(labels, 0.45 * graphics::par("fin")[1], cex)
-  top <- 1 + (length(series) > 1) + 2 * !is.null(main)
-  left <- max(graphics::strwidth(labels, "inches", cex = cex)) / line + 1.2
-  margins <- c(4.2 + !is.null(style$sub), left + 1.5 * !is.null(style$ylab), top, 1)
-  previous <- set_par(style, mai = margins * line, yaxs = "i")
-  on.exit(graphics::par(rev(previous)))
-
-  rows <- rev(seq_along(labels))
+# Starts a figure, and draws its title and legend at the top and its `note` and subtitle at the bottom. `key` is NULL,
+# or a list of arguments for legend(). Returns the figure's `size`, the height of a `line` of text, the `margins` that
+# the user asked for, and what is taken up at the `top` and the `bottom`, all in inches. Call set_par() first, with
+# `mai` at zero.
+open_figure <- function(style, main, key = NULL, note = NULL) {
   graphics::plot.new()
-  graphics::plot.window(style$xlim, style$ylim)
-  graphics::abline(h = rows, col = "grey92")
-  graphics::abline(v = reference, col = "grey50", lty = 2)
-  # With one series, a vector of colours runs over the rows.
-  look <- function(name, i) if (length(series) == 1 && name == "col") style$col else rep_len(style[[name]], max(i))[i]
-  for (i in seq_along(series)) {
-    at <- rows - 0.25 * (i - (length(series) + 1) / 2)
-    graphics::segments(
-      series[[i]][[2]], at, series[[i]][[3]], at, col = look("col", i), lwd = look("lwd", i), lty = look("lty", i)
-    )
-    graphics::points(series[[i]][[1]], at, col = look("col", i), pch = look("pch", i), cex = cex * look("cex", i))
+  figure <- list(size = graphics::par("fin"), margins = graphics::par("mai"), top = 0.08, bottom = 0.04)
+  figure$line <- graphics::par("cin")[2] * graphics::par("cex")
+  figure$top <- figure$top + write_across(figure, main, "main", from_top = TRUE)
+  figure$top <- figure$top + draw_key(figure, key)
+  figure$bottom <- figure$bottom + write_across(figure, note, "sub", cex = 0.7)
+  figure$bottom <- figure$bottom + write_across(figure, style$sub, "sub")
+  figure
+}
+
+# Starts a panel of the open figure, with the margins `mai`.
+open_panel <- function(mai, xlim, ylim, ...) {
+  graphics::par(mai = mai)
+  graphics::par(new = TRUE)
+  graphics::plot.new()
+  graphics::plot.window(xlim, ylim, ...)
+}
+
+# From inches within the figure to the coordinates of its panel.
+figure_point <- function(figure, x, y) {
+  list(x = graphics::grconvertX(x / figure$size[1], "nfc"), y = graphics::grconvertY(y / figure$size[2], "nfc"))
+}
+
+# Writes next to what the figure has at its top or bottom, as near the `centre` as the text allows, in par()'s style for
+# this `kind` of text. Returns the height that it took.
+write_across <- function(figure, text, kind, centre = figure$size[1] / 2, from_top = FALSE,
+                         cex = graphics::par(paste0("cex.", kind)), room = figure$size[1] - 0.2) {
+  if (length(text) == 0 || identical(text, "") || !graphics::par("ann")) {
+    return(0)
   }
-  graphics::axis(1)
-  shown <- rows >= min(style$ylim) & rows <= max(style$ylim)
-  graphics::mtext(ifelse(shown, labels, ""), side = 2, line = 0.5, at = rows, las = 1, cex = cex * graphics::par("cex"))
-  graphics::box(col = "grey60")
-  graphics::title(xlab = style$xlab, line = 2.6)
-  graphics::title(sub = style$sub, line = 3.8)
-  graphics::title(ylab = style$ylab, line = left)
-  graphics::title(main = main, line = top - 1.5)
-  if (length(series) > 1) {
-    each <- seq_along(series)
-    graphics::legend(
-      mean(graphics::par("usr")[1:2]), graphics::par("usr")[4], paste0(names(series), "   "),
-      col = look("col", each), pch = look("pch", each), lwd = look("lwd", each), lty = look("lty", each),
-      horiz = TRUE, bty = "n", xjust = 0.5, yjust = 0, xpd = NA
-    )
+  font <- graphics::par(paste0("font.", kind))
+  width <- function(text) graphics::strwidth(text, "inches", cex = cex, font = font)
+  if (!is.language(text)) {
+    text <- wrap_labels(paste(text, collapse = "\n"), room / 0.85, width)
   }
+  cex <- cex * min(1, 0.97 * room / width(text))
+  height <- graphics::strheight(text, "inches", cex = cex, font = font) + 0.5 * cex * figure$line
+  half <- width(text) / 2 + 0.1
+  at <- figure_point(
+    figure, max(min(centre, figure$size[1] - half), half),
+    if (from_top) figure$size[2] - figure$top - height / 2 else figure$bottom + height / 2
+  )
+  graphics::text(at, labels = text, cex = cex, font = font, col = graphics::par(paste0("col.", kind)), xpd = NA)
+  height
+}
+
+# The vertical axis's title, made small enough for the figure.
+write_ylab <- function(ylab, line) {
+  if (length(ylab) > 0) {
+    room <- graphics::par("pin")[2] + 2 * min(graphics::par("mai")[c(1, 3)]) - 0.1
+    cex <- graphics::par("cex.lab")
+    graphics::title(ylab = ylab, line = line, cex.lab = cex * min(1, room / text_width(cex)(ylab)))
+  }
+}
+
+# A legend across the figure, in as many rows as it needs. Returns its height.
+draw_key <- function(figure, key, cex = 0.8) {
+  if (is.null(key)) {
+    return(0)
+  }
+  symbol <- 3 * cex * graphics::par("cin")[1] * graphics::par("cex") + 0.1
+  laid_out <- lay_out_key(key$legend, figure$size[1] - 0.2, symbol, text_width(cex))
+  key$legend <- paste0(laid_out$labels, " ")
+  at <- figure_point(figure, figure$size[1] / 2, figure$size[2] - figure$top + 0.4 * cex * figure$line)
+  do.call(graphics::legend, c(
+    at, key, list(ncol = laid_out$columns, cex = cex, seg.len = 1.2, x.intersp = 0.6, bty = "n", xjust = 0.5, xpd = NA)
+  ))
+  (ceiling(length(key$legend) / laid_out$columns) + 0.3) * cex * figure$line
+}
+
+# As many `columns` as fit in the `room`. The `labels` are shortened only to save a fourth row.
+lay_out_key <- function(labels, room, symbol, width) {
+  count <- length(labels)
+  fitting <- max(1, floor(room / (max(width(labels)) + symbol)), ceiling(count / 3) - (count == 7))
+  columns <- ceiling(count / ceiling(count / fitting))
+  list(columns = columns, labels = shorten_labels(labels, room / columns - symbol, width))
+}
+
+# "20,000" rather than "2e+04".
+format_ticks <- function(ticks) {
+  format(ticks, big.mark = ",", scientific = 3, trim = TRUE, digits = 12)
 }
 
 # ggplot2::aes() from the names of columns, which R's code checks would take for unknown variables.
@@ -106,23 +133,23 @@ aes_columns <- function(...) {
   do.call(ggplot2::aes, lapply(list(...), as.name))
 }
 
-# plot_intervals() as a ggplot, for autoplot() methods.
-ggplot_intervals <- function(labels, series, xlab, reference = 0) {
-  column <- function(i) unlist(lapply(series, function(one) rep_len(one[[i]], length(labels))), use.names = FALSE)
-  kinds <- if (is.null(names(series))) seq_along(series) else names(series)
-  labels <- make.unique(labels)
-  points <- data.frame(
-    label = factor(labels, rev(labels)), series = factor(rep(kinds, each = length(labels)), kinds),
-    estimate = column(1), low = column(2), high = column(3)
+# A ggplot does not know its size, so it is laid out for this one, in inches.
+ggplot_size <- c(5, 4)
+
+# Colours and a legend that fits, for a ggplot whose series are named `kinds`.
+ggplot_key <- function(kinds, shapes = NULL) {
+  laid_out <- lay_out_key(kinds, ggplot_size[1] - 0.3, 0.35, guessed_width(8.5))
+  guide <- ggplot2::guide_legend(ncol = laid_out$columns)
+  list(
+    ggplot2::scale_colour_manual(NULL, values = plot_colours(length(kinds)), labels = laid_out$labels, guide = guide),
+    if (!is.null(shapes)) {
+      ggplot2::scale_shape_manual(NULL, values = shapes, labels = laid_out$labels, guide = guide)
+    },
+    # A legend is placed over the panel, so it must spread to the left, where the axis leaves room.
+    ggplot2::theme(
+      legend.position = if (length(kinds) > 1) "top" else "none", legend.justification = "right",
+      legend.text = ggplot2::element_text(size = 8.5), legend.key.height = ggplot2::unit(10, "pt"),
+      legend.margin = ggplot2::margin(), legend.box.spacing = ggplot2::unit(4, "pt")
+    )
   )
-  points$order <- -as.integer(points$series)
-  apart <- ggplot2::position_dodge(width = 0.5)
-  mapping <- aes_columns(x = "estimate", y = "label", colour = "series", shape = "series", group = "order")
-  ggplot2::ggplot(points, mapping) +
-    (if (!is.null(reference)) ggplot2::geom_vline(xintercept = reference, colour = "grey50", linetype = 2)) +
-    ggplot2::geom_linerange(aes_columns(xmin = "low", xmax = "high"), position = apart, na.rm = TRUE) +
-    ggplot2::geom_point(position = apart, size = 2, na.rm = TRUE) +
-    ggplot2::scale_colour_manual(values = plot_colours(length(series))) +
-    ggplot2::labs(x = xlab, y = NULL, colour = NULL, shape = NULL) +
-    ggplot2::theme(legend.position = if (length(series) > 1) "top" else "none")
 }

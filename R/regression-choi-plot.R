@@ -7,14 +7,27 @@ plot.choi_lm <- function(x, parm = NULL, main = NULL, ...) {
   if (length(terms) > 9) {
     abort("There is room for 9 coefficients, not %d. Choose them with `parm`.", length(terms))
   }
-  margins <- c(2.5 + 1.5 * sum(!is.null(style$xlab), !is.null(style$sub)), 4.2, if (is.null(main)) 1.5 else 3, 1)
-  previous <- if (length(terms) > 1) graphics::par(mfrow = rev(grDevices::n2mfrow(length(terms))))
+  grid <- rev(grDevices::n2mfrow(length(terms)))
+  cex <- c(0.9, 0.8, 0.65)[grid[2]]
+  previous <- set_par(style, mai = numeric(4), las = 1, cex.axis = cex, mgp = c(2, 0.4, 0), tcl = -0.25)
   on.exit(graphics::par(rev(previous)))
-  previous <- c(previous, set_par(style, mar = margins, las = 1))
-  for (term in terms) {
-    draw_shrinkage(slopes[slopes$term == term, ], term, style)
+  figure <- open_figure(style, main, list(legend = "Common mean", col = plot_colours(2)[2], lwd = 2, lty = 2))
+  figure$bottom <- figure$bottom + write_across(figure, style$xlab, "lab")
+  outer <- pmax(c(figure$bottom, if (is.null(style$ylab)) 0 else 1.3 * figure$line, figure$top, 0), figure$margins)
+  cell <- (figure$size - outer[2:1] - outer[4:3]) / grid[2:1]
+  headings <- shorten_labels(terms, cell[1] - 0.2, text_width(cex))
+  for (i in seq_along(terms)) {
+    own <- slopes[slopes$term == terms[i], ]
+    look <- with_defaults(style, xlim = c(-0.25, 1.25), ylim = range(own$direct, own$shrunk, na.rm = TRUE))
+    left <- max(text_width(cex)(format(pretty(look$ylim)))) + 0.7 * figure$line
+    before <- c((i - 1) %/% grid[2], (i - 1) %% grid[2])
+    after <- grid - 1 - before
+    around <- c(after[1] * cell[2], before[2] * cell[1], before[1] * cell[2], after[2] * cell[1])
+    open_panel(outer + around + c(1.5 * figure$line, left, 1.2 * cex * figure$line, 0.08), look$xlim, look$ylim)
+    draw_shrinkage(own, look)
+    graphics::mtext(headings[i], line = 0.15, adj = 1, cex = cex * graphics::par("cex"))
+    write_ylab(if (before[2] == 0) style$ylab, line = left / figure$line + 0.1)
   }
-  graphics::title(main = main, outer = length(terms) > 1, line = if (length(terms) > 1) -1.8 else 1.5)
   invisible(x)
 }
 
@@ -29,11 +42,15 @@ autoplot.choi_lm <- function(object, parm = NULL, ...) {
   )
   colours <- plot_colours(2)
   opacity <- psu_opacity(object$units[["psu"]])
+  terms <- levels(slopes$term)
+  room <- ggplot_size[1] / grDevices::n2mfrow(length(terms))[1] - 0.55
+  headings <- stats::setNames(shorten_labels(terms, room, guessed_width(8)), terms)
   ggplot2::ggplot(points, aes_columns(x = "kind", y = "estimate", group = "line")) +
     ggplot2::geom_line(colour = colours[1], alpha = opacity, na.rm = TRUE) +
     ggplot2::geom_point(colour = colours[1], alpha = opacity, na.rm = TRUE) +
     ggplot2::geom_hline(aes_columns(yintercept = "mean"), unique(points[1:2]), colour = colours[2], linetype = 2) +
-    ggplot2::facet_wrap("term", scales = "free_y") +
+    ggplot2::facet_wrap("term", scales = "free_y", labeller = ggplot2::as_labeller(headings)) +
+    ggplot2::theme(strip.text = ggplot2::element_text(size = 8)) +
     ggplot2::labs(x = NULL, y = "Each PSU's coefficient", caption = "The dashed line is the common mean.")
 }
 
@@ -51,23 +68,16 @@ psu_opacity <- function(psus) {
   min(0.9, max(0.1, 4 / sqrt(psus)))
 }
 
-draw_shrinkage <- function(slopes, term, style) {
+draw_shrinkage <- function(slopes, style) {
   colours <- plot_colours(2)
   style <- with_defaults(
-    style, xlim = c(-0.15, 1.15), ylim = range(slopes$direct, slopes$shrunk, na.rm = TRUE), pch = 16, cex = 0.8,
-    col = grDevices::adjustcolor(colours[1], psu_opacity(nrow(slopes))), lty = 1, lwd = 1
+    style, pch = 16, cex = 0.8, col = grDevices::adjustcolor(colours[1], psu_opacity(nrow(slopes))), lty = 1, lwd = 1
   )
-  graphics::plot.new()
-  graphics::plot.window(style$xlim, style$ylim)
   graphics::segments(0, slopes$direct, 1, slopes$shrunk, col = style$col, lty = style$lty, lwd = style$lwd)
   graphics::points(numeric(nrow(slopes)), slopes$direct, col = style$col, pch = style$pch, cex = style$cex)
   graphics::points(rep(1, nrow(slopes)), slopes$shrunk, col = style$col, pch = style$pch, cex = style$cex)
   graphics::abline(h = slopes$mean[1], col = colours[2], lwd = 2, lty = 2)
-  graphics::mtext("- - Common mean", adj = 1, col = colours[2], cex = 0.8 * graphics::par("cex"))
   graphics::axis(1, 0:1, c("Direct", "Shrunk"), gap.axis = -1)
   graphics::axis(2)
   graphics::box(col = "grey60")
-  graphics::title(ylab = if (is.null(style$ylab)) fit_labels(term, graphics::par("pin")[2]) else style$ylab)
-  graphics::title(xlab = style$xlab, line = 2.5)
-  graphics::title(sub = style$sub, line = graphics::par("mar")[1] - 1.5)
 }
