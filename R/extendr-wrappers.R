@@ -28,6 +28,10 @@ rs_selection <- function(sizes, count) .Call(wrap__rs_selection, sizes, count)
 
 rs_draw <- function(design, seed) .Call(wrap__rs_draw, design, seed)
 
+rs_design_residuals <- function(sample, scores, settings) .Call(wrap__rs_design_residuals, sample, scores, settings)
+
+rs_design_variance <- function(sample, scores, method, settings) .Call(wrap__rs_design_variance, sample, scores, method, settings)
+
 rs_two_stage <- function(input, settings) .Call(wrap__rs_two_stage, input, settings)
 
 rs_frame_components <- function(input, settings) .Call(wrap__rs_frame_components, input, settings)

@@ -64,7 +64,8 @@ design_stages <- function(design) {
       design$allprob[[stage]]
     }
     list(
-      stratum = design$strata[[stage]], unit = design$cluster[[stage]], sampled = sampled,
+      stratum = as_column(design$strata[[stage]], "The design's strata"),
+      unit = as_column(design$cluster[[stage]], "The design's clusters"), sampled = sampled,
       fraction = if (!is.null(fraction)) unname(replace(fraction, fraction > 1 - 1e-7, 1))
     )
   })
@@ -79,7 +80,24 @@ design_calibration <- function(design) {
       "but the variance leaves out what that calibration gains."
     ))
   }
-  if (length(steps) > 0) steps
+  if (length(steps) > 0) lapply(steps, calibration_step)
+}
+
+# One of survey's steps, as Rust reads it.
+calibration_step <- function(step) {
+  classes <- function(index, earlier = NULL) {
+    list(
+      kind = "classes", class = match(c(index), unique(c(index))), weights = as.double(attr(index, "weights")),
+      earlier = if (!is.null(earlier)) as.double(earlier)
+    )
+  }
+  if (inherits(step, "greg_calibration")) {
+    list(kind = "regression", qr = step$qr$qr, leading = step$qr$qraux[seq_len(step$qr$rank)], weights = c(step$w))
+  } else if (inherits(step, "raking")) {
+    list(kind = "raking", margins = lapply(unclass(step), classes))
+  } else {
+    classes(step, attr(step, "oldweights"))
+  }
 }
 
 # A subset of a design remembers the PSUs that it has no rows in. They count, unless `by` splits

@@ -8,6 +8,9 @@ test_that("the variance of totals is survey's, for every kind of design", {
       expected <- vcov(survey::svytotal(~ y + x, designs[[name]]))
       expect_equal(variance(), expected, ignore_attr = TRUE, label = name)
       expect_equal(variance(covariances = FALSE), diag(expected), ignore_attr = TRUE, label = name)
+      left <- plain_residuals(designs[[name]]$postStrata, scores)
+      expect_equal(design_residuals(sample, scores), left, label = name)
+      expect_equal(variance(), plain_design_variance(sample, left), ignore_attr = TRUE, label = name)
     }
   }
 })

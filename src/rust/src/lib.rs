@@ -10,6 +10,7 @@ mod bridge;
 mod clusters;
 mod components;
 mod draw;
+mod errors;
 mod estimates;
 mod known;
 mod plan;
@@ -21,6 +22,7 @@ extendr_module! {
     use allocation;
     use clusters;
     use draw;
+    use errors;
     use estimates;
     use components;
     use regression;

@@ -1,5 +1,6 @@
 //! Passing values, failures and interrupts between R and the core.
 
+mod designs;
 mod failure;
 mod guard;
 mod ids;
@@ -9,6 +10,7 @@ mod session;
 mod trip;
 mod values;
 
+pub use designs::*;
 pub use ids::*;
 pub use outcomes::*;
 pub use results::*;

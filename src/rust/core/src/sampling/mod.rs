@@ -1,7 +1,10 @@
 //! The definitions that every step of a survey shares: an [`outcome`] and a [`design`].
 
+pub mod calibration;
 pub mod design;
 pub mod outcome;
+pub mod scores;
 mod sparse;
+pub mod variance;
 
 pub(crate) use sparse::Sparse;
