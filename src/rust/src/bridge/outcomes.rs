@@ -3,7 +3,8 @@
 use super::*;
 use extendr_api::prelude::*;
 use svystage_core::rows::column::Column;
-use svystage_core::sampling::outcome::Breakdown;
+use svystage_core::rows::members::Members;
+use svystage_core::sampling::outcome::{self, Breakdown, Measured, Table};
 use svystage_core::Error;
 
 pub fn breakdowns<'a>(method: &List) -> Outcome<Vec<Breakdown<'a>>> {
@@ -17,4 +18,33 @@ pub fn breakdowns<'a>(method: &List) -> Outcome<Vec<Breakdown<'a>>> {
         Ok(Breakdown { codes, groups })
     };
     elements(&field(method, "breakdowns"))?.map(read).collect()
+}
+
+/// The result of R's `read_measured()`.
+pub fn measured<'a>(value: &Robj) -> Outcome<Measured<'a>> {
+    let list = value.as_list().ok_or(Error::Malformed("outcomes"))?;
+    let table = |table: Robj| {
+        let table = table.as_list().ok_or(Error::Malformed("a table"))?;
+        let element_of_row = optional(&field(&table, "element"), positions)?;
+        Ok(Table {
+            rows_of_element: element_of_row.as_deref().map(Members::new),
+            breakdowns: breakdowns(&table)?,
+        })
+    };
+    let tables = elements(&field(&list, "tables"))?.map(table);
+    let outcomes = (outcome_columns(&list)?.into_iter())
+        .zip(elements(&field(&list, "count"))?)
+        .zip(positions(&field(&list, "table"))?)
+        .map(|((total, count), table)| {
+            Ok(outcome::Outcome {
+                total,
+                count: optional(&count, column)?,
+                table: table as usize,
+            })
+        });
+    Measured::new(
+        number(&list, "elements")? as usize,
+        tables.collect::<Outcome<_>>()?,
+        outcomes.collect::<Outcome<_>>()?,
+    )
 }

@@ -1,6 +1,7 @@
 //! The definitions that every step of a survey shares: an [`outcome`] and a [`design`].
 
 pub mod calibration;
+pub mod arrangement;
 pub mod design;
 pub mod outcome;
 pub mod scores;

@@ -1,0 +1,157 @@
+# What is estimated: outcomes and domains, of the elements or of their members. Rust's `Measured` is its twin.
+
+# `ids` are the columns of `data` that name a PSU, and `id_terms` their terms. The result has
+# * the fields of read_outcomes(), and for each outcome its `count` (a ratio's denominator, or NULL) and its `table`;
+# * the `tables`, the elements' own first, with their `breakdowns` and for members each row's `element`;
+# * the number of `elements`, and the first of the `rows` of `data` that each has; NULL if each row is one;
+# * `element_of_row`, likewise; the `keys` of the estimates; the elements' `unit`; and the data frames of `members`.
+read_measured <- function(formula, domains, data, ids, id_terms, element = NULL, members = NULL, all_levels = FALSE) {
+  terms <- measured_terms(formula)
+  grouping <- domain_terms(domains)
+  found <- read_elements(data, ids, id_terms, element, members)
+  home <- function(term) find_table(term, found$tables, found$key_columns)
+  read <- function(term) {
+    table <- home(term)
+    c(naming_data(names(found$tables)[table], read_measure(term, found$tables[[table]], all_levels)), table = table)
+  }
+  parts <- lapply(terms, read)
+  groups <- lapply(grouping, function(term) c(read_ids(list(term), found$tables[[home(term)]])[[1]], table = home(term)))
+  if (!is.null(found$rows)) {
+    split <- split_joined_rows(parts, groups, found)
+    found$element_of_member <- c(found$element_of_member, list(split$element))
+    parts <- split$parts
+    groups <- split$groups
+  }
+  per_outcome <- function(part) replace(part, "table", list(rep(as.integer(part$table), length(part$values))))
+  outcomes <- bind_outcomes(lapply(parts, function(part) per_outcome(part[names(part) != "by_row"])))
+  tables <- lay_out_tables(groups, found$element_of_member, outcomes$table)
+  keys <- Map(function(variable, table) estimate_keys(variable, table$breakdowns), outcomes$variable, tables[outcomes$table])
+  c(outcomes, found[c("elements", "rows", "element_of_row", "unit")], list(
+    tables = tables, keys = `row.names<-`(do.call(rbind, unname(keys)), NULL), members = unname(found$tables[-1])
+  ))
+}
+
+# outcome_terms(), where a ratio has its two `sides`.
+measured_terms <- function(formula) {
+  lapply(outcome_terms(formula), function(term) {
+    own <- get0("ratio", term$env, mode = "function")
+    if (!is_call_to(term$expr, "ratio") || (!is.null(own) && !isNamespace(environment(own)))) {
+      return(term)
+    }
+    sides <- tryCatch(as.list(match.call(function(y, x) NULL, term$expr))[-1], error = function(error) NULL)
+    if (length(sides) != 2) {
+      abort("%s needs a numerator and a denominator, as in ratio(unemployed, in_labour_force).", term$label)
+    }
+    side <- function(expr) {
+      name <- deparse1(expr)
+      list(expr = expr, env = term$env, name = name, label = paste(ticked(name), "in", term$label), may_be_constant = TRUE)
+    }
+    c(term, list(sides = lapply(unname(sides[c("y", "x")]), side)))
+  })
+}
+
+# One term's outcomes. `by_row` marks a ratio to a constant, which counts every row of a joined file.
+read_measure <- function(term, data, all_levels) {
+  if (is.null(term$sides)) {
+    outcomes <- read_outcomes(list(term), data, all_levels)
+    return(c(outcomes, list(count = vector("list", length(outcomes$values)), by_row = FALSE)))
+  }
+  sides <- lapply(term$sides, function(side) {
+    values <- evaluate_term(side, data, for_arithmetic = TRUE)
+    values <- single_outcome(values, side$name, side$label, may_be_codes = is.name(side$expr))$values[[1]]
+    extent <- from_rust(rs_extent(values))
+    if (extent$min == -Inf || extent$max == Inf) {
+      abort_infinite(side$label, find_rows(values, is.infinite))
+    }
+    list(values = values, least = extent$min, most = extent$max, label = side$label)
+  })
+  count <- sides[[2]]
+  if (count$least < 0) {
+    abort_sign(count$label, "not be negative, as it is the denominator", find_rows(count$values, function(x) x < 0))
+  }
+  if (count$most == 0) {
+    abort("%s is 0 in every row, so there is no ratio.", count$label)
+  }
+  list(
+    values = list(sides[[1]]$values), level = NA_integer_, variable = term$name, label = term$label,
+    count = list(count$values), by_row = is.numeric(term$sides[[2]]$expr)
+  )
+}
+
+# The table that has a term's columns.
+find_table <- function(term, tables, key_columns) {
+  names <- setdiff(all.vars(term$expr), key_columns)
+  has <- matrix(vapply(tables, function(table) names %in% names(table), logical(length(names))), length(names))
+  for (twice in which(rowSums(has) > 1)) {
+    abort(
+      "`%s` is a column of both %s, so it is unclear whose it is. Keep it in one, or rename it.", names[twice],
+      paste(ticked(names(tables)[has[twice, ]][1:2]), collapse = " and ")
+    )
+  }
+  table <- which(colSums(has) > 0)
+  if (length(table) > 1) {
+    abort(
+      "%s uses columns of both %s. Merge them into one table first.", term$label,
+      paste(ticked(names(tables)[table[1:2]]), collapse = " and ")
+    )
+  }
+  if (length(table) == 0 && length(tables) > 1) {
+    check_names_exist(term$expr, term$env, unique(unlist(lapply(tables, names))), term$label)
+  }
+  c(table, 1L)[1]
+}
+
+# In a file with several rows for an element, what is the same in all of them is the element's own. The rest goes to
+# a further table of members, whose rows have this `element`.
+split_joined_rows <- function(parts, groups, found) {
+  is_shared <- function(values) is_same_within(values, found$element_of_row, found$elements)
+  shared <- function(part) {
+    !part$by_row && is_shared(part$values[[1]]) && (is.null(part$count[[1]]) || is_shared(part$count[[1]]))
+  }
+  in_data <- function(items) which(vapply(items, function(item) item$table == 1, NA))
+  own_parts <- Filter(function(i) shared(parts[[i]]), in_data(parts))
+  own_groups <- Filter(function(i) is_shared(groups[[i]]$values), in_data(groups))
+  # The row that a join gives an element without members is no member.
+  has_value <- lapply(parts[setdiff(in_data(parts), own_parts)], function(part) !is.na(part$values[[1]]))
+  member_rows <- which(Reduce(`|`, has_value, FALSE))
+  report_joined_rows(parts[own_parts], found, length(unique(found$element_of_row[member_rows])))
+  move <- function(item, fields, own) {
+    rows <- if (own) found$rows else member_rows
+    some <- function(values) if (is.list(values)) lapply(values, some) else if (!is.null(values)) take(values, rows)
+    replace(item, c(fields, "table"), c(lapply(item[fields], some), if (own) 1L else length(found$tables) + 1L))
+  }
+  parts[in_data(parts)] <- lapply(in_data(parts), function(i) move(parts[[i]], c("values", "count"), i %in% own_parts))
+  groups[in_data(groups)] <- lapply(in_data(groups), function(i) move(groups[[i]], "values", i %in% own_groups))
+  list(parts = parts, groups = groups, element = found$element_of_row[member_rows])
+}
+
+report_joined_rows <- function(own_parts, found, with_members) {
+  unit <- c(found$unit, "element")[1]
+  if (length(own_parts) > 0) {
+    labels <- vapply(own_parts, function(part) part$label[1], "")
+    inform(
+      "The rows of each %s agree on %s, so each %s counts once there. To count every row, write ratio(y, 1).",
+      unit, list_few(labels), unit
+    )
+  }
+  if (with_members == found$elements) {
+    inform_all_have_members(unit)
+  }
+}
+
+# Members are broken down by their element's domains, and then by their own.
+lay_out_tables <- function(groups, element_of_member, table_of_outcome) {
+  own <- function(table) Filter(function(group) group$table == table, groups)
+  of_elements <- read_breakdowns(own(1))
+  for_members <- function(element, table) {
+    if (!table %in% table_of_outcome) {
+      for (group in own(table)) {
+        abort("%s belongs to members, but none of the outcomes does. Add one of theirs, or leave it out.", group$label)
+      }
+      return(list(breakdowns = list()))
+    }
+    inherited <- lapply(of_elements, function(by) if (is.null(by$codes)) by else replace(by, "codes", list(by$codes[element])))
+    list(element = element, breakdowns = c(inherited, read_breakdowns(own(table))[-1]))
+  }
+  c(list(list(breakdowns = of_elements)), unname(Map(for_members, element_of_member, seq_along(element_of_member) + 1)))
+}
