@@ -5,6 +5,7 @@ pub mod arrangement;
 pub mod design;
 pub mod outcome;
 pub mod scores;
+pub mod sequential;
 mod sparse;
 pub mod variance;
 
