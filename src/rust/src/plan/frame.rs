@@ -5,6 +5,7 @@ use crate::bridge::*;
 use extendr_api::prelude::*;
 use svystage_core::known::frame::Level;
 use svystage_core::plan::variance::{Class, Classes, Listed, Model, Response, Term};
+use svystage_core::plan::Take;
 
 pub fn r_level(level: &Level) -> List {
     let column = |read: fn(&Class) -> f64| level.classes.iter().map(read).collect::<Vec<_>>();
@@ -73,26 +74,31 @@ pub(super) fn stages(
         .collect())
 }
 
-/// Each stratum's variance from the model's `terms`, for the estimates that are `wanted`.
+/// Each stratum's variance from the model's table of `terms`, for the estimates that are `wanted`.
+/// The takes of certain units grow no further than `most`.
 pub(super) fn read_frame(
     model: &List,
+    terms: &'static str,
     response: &[Response],
+    most: &[Take],
     wanted: impl Fn(usize) -> bool,
 ) -> Outcome<Variances> {
-    let with_estimates = |stratum: Listed| {
+    let with_estimates = |(stratum, &most): (Listed, &Take)| {
+        let stratum = stratum.with_most(most);
         let estimates = stratum.estimates();
         (Box::new(stratum) as Box<dyn Model>, estimates)
     };
-    let strata = read_listed(model, response, wanted)?;
-    Ok(strata.into_iter().map(with_estimates).collect())
+    let strata = read_listed(model, terms, response, wanted)?;
+    Ok(strata.into_iter().zip(most).map(with_estimates).collect())
 }
 
 fn read_listed(
     model: &List,
+    terms: &'static str,
     response: &[Response],
     wanted: impl Fn(usize) -> bool,
 ) -> Outcome<Vec<Listed>> {
-    let (terms, count) = (table(model, "terms")?, response.len());
+    let (terms, count) = (table(model, terms)?, response.len());
     let response = response.iter().copied();
     let with_wanted = |(classes, mut terms): (Classes, Vec<Term>)| {
         terms.retain(|term| wanted(term.estimate));

@@ -33,8 +33,12 @@ pub(super) fn read_strata(layout: &List, wanted: impl Fn(usize) -> bool) -> Outc
     let rates: &[[f64; 2]] = doubles(&field(layout, "response"))?;
     let response = |&[psu, element]: &[f64; 2]| Response { psu, element };
     let response: Vec<Response> = rates.iter().map(response).collect();
+    let most = match optional(&field(layout, "most"), doubles::<[f64; 3]>)? {
+        Some(most) => most.iter().map(|&[_, n, q]| [n, q]).collect(),
+        None => vec![[f64::INFINITY; 2]; response.len()],
+    };
     match table(&model, "terms") {
-        Ok(_) => read_frame(&model, &response, wanted),
+        Ok(_) => read_frame(&model, "terms", &response, &most, wanted),
         Err(_) => read_assumed(&model, response, wanted),
     }
 }

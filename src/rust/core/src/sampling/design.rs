@@ -13,30 +13,74 @@ pub struct Selection {
     pub interval: f64,
 }
 
+/// Units of one size, in a list that has the largest first.
+#[derive(Debug, Clone, Copy)]
+pub struct Run {
+    pub size: f64,
+    pub units: f64,
+    /// The units from this run to the end of the list, and their total size.
+    pub units_left: f64,
+    pub size_left: f64,
+}
+
+/// How many members a unit gives.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct TakeRule {
+    /// The take of a unit that is not certain.
+    pub usual: f64,
+    /// A certain unit's take grows no further than this; infinite for no limit.
+    pub most: f64,
+}
+
+impl From<f64> for TakeRule {
+    fn from(usual: f64) -> Self {
+        let most = f64::INFINITY;
+        Self { usual, most }
+    }
+}
+
 impl Selection {
-    /// `descending` holds the positive sizes, largest first. A `count` above their number takes all.
-    pub fn new(descending: &[f64], count: usize) -> Self {
-        if count >= descending.len() {
-            return Self {
-                certain: descending.len(),
-                interval: descending.last().copied().unwrap_or(1.0),
+    /// Draws `count` units. Also returns how many of the runs are certain.
+    pub fn of_runs(runs: impl Iterator<Item = Run>, count: f64) -> (Self, usize) {
+        let mut selection = Self {
+            certain: 0,
+            interval: 1.0,
+        };
+        let mut certain_runs = 0;
+        for run in runs {
+            let left = count - selection.certain as f64;
+            selection.interval = match left >= run.units_left {
+                true => run.size,
+                false => run.size_left / left,
             };
-        }
-        // Summed from the small end, as subtracting a huge size would lose the small ones.
-        let mut rest: f64 = descending[count..].iter().sum();
-        let mut found = None;
-        for certain in (0..count).rev() {
-            rest += descending[certain];
-            let interval = rest / (count - certain) as f64;
-            if descending[certain] > CERTAIN_ABOVE * interval && found.is_some() {
+            if !selection.is_certain(run.size) {
                 break;
             }
-            found = Some(Self { certain, interval });
+            selection.certain += run.units as usize;
+            certain_runs += 1;
+            if run.units >= left {
+                break;
+            }
         }
-        found.unwrap_or(Self {
-            certain: 0,
-            interval: f64::INFINITY,
-        })
+        (selection, certain_runs)
+    }
+
+    /// `descending` holds the positive sizes, largest first. A `count` above their number takes all.
+    pub fn new(descending: &[f64], count: usize) -> Self {
+        let count = count.min(descending.len());
+        // Summed from the small end, as subtracting a huge size would lose the small ones.
+        let mut sizes_left = vec![descending[count..].iter().sum(); count + 1];
+        for at in (0..count).rev() {
+            sizes_left[at] = sizes_left[at + 1] + descending[at];
+        }
+        let run = |(at, (&size, size_left)): (usize, (&f64, f64))| Run {
+            size,
+            units: 1.0,
+            units_left: (descending.len() - at) as f64,
+            size_left,
+        };
+        let runs = descending.iter().zip(sizes_left).enumerate().map(run);
+        Self::of_runs(runs, count as f64).0
     }
 
     /// From sizes in any order.
@@ -58,10 +102,11 @@ impl Selection {
     }
 
     /// The members to take from a unit that has enough of them. A certain unit stands for more
-    /// than the others, so it gives more.
-    pub fn take(&self, size: f64, usual: f64) -> f64 {
+    /// than the others, so it gives more, up to the rule's limit.
+    pub fn take(&self, size: f64, rule: impl Into<TakeRule>) -> f64 {
+        let TakeRule { usual, most } = rule.into();
         match self.is_certain(size) {
-            true => (usual * size / self.interval).round_ties_even().max(usual),
+            true => ((usual * size / self.interval).round_ties_even().min(most)).max(usual),
             false => usual,
         }
     }
@@ -91,5 +136,18 @@ mod tests {
             [100.0, 10.0].map(|size| selection.take(size, 4.0)),
             [20.0, 4.0]
         );
+    }
+
+    #[test]
+    fn the_largest_take_holds_for_certain_units() {
+        let selection = Selection::new(&[100.0, 10.0, 10.0, 10.0, 10.0], 3);
+        let take = |most| selection.take(100.0, TakeRule { usual: 4.0, most });
+        assert_eq!([4.0, 9.0, 50.0].map(take), [4.0, 9.0, 20.0]);
+    }
+
+    #[test]
+    fn a_unit_that_dwarfs_the_rest_stays_certain() {
+        let selection = Selection::new(&[1e15, 1.0, 1.0], 1);
+        assert_eq!((selection.certain, selection.probability(1e15)), (1, 1.0));
     }
 }

@@ -1,6 +1,6 @@
 //! A list of units. Those of one size and count of members are drawn alike, and form a class.
 
-use crate::sampling::design::Selection;
+use crate::sampling::design::{Run, Selection, TakeRule};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Class {
@@ -57,23 +57,14 @@ impl Classes {
     }
 
     pub(super) fn draw(&self, count: f64) -> Draw {
-        let mut selection = Selection {
-            certain: 0,
-            interval: f64::INFINITY,
+        let run = |(class, tail): (&Class, &[f64; 3])| Run {
+            size: class.size,
+            units: class.count,
+            units_left: tail[0],
+            size_left: tail[1],
         };
-        let mut first_open = 0;
-        for (class, tail) in self.list.iter().zip(&self.tails) {
-            let left = count - selection.certain as f64;
-            selection.interval = match left >= tail[0] {
-                true => class.size,
-                false => tail[1] / left,
-            };
-            if !selection.is_certain(class.size) {
-                break;
-            }
-            selection.certain += class.count as usize;
-            first_open += 1;
-        }
+        let runs = self.list.iter().zip(&self.tails).map(run);
+        let (selection, first_open) = Selection::of_runs(runs, count);
         let [open, sizes, squares] = self.tails[first_open];
         Draw {
             selection,
@@ -86,8 +77,8 @@ impl Classes {
 
 impl Draw {
     /// The members that a unit of the class gives.
-    pub fn take(&self, class: &Class, usual: f64) -> f64 {
-        self.selection.take(class.size, usual).min(class.members)
+    pub fn take(&self, class: &Class, rule: impl Into<TakeRule>) -> f64 {
+        self.selection.take(class.size, rule).min(class.members)
     }
 }
 

@@ -9,6 +9,7 @@ use super::classes::{tail_sums, Class, Classes, Draw};
 use super::stage::{Series, Stage, Term};
 use super::{Curve, Model, Response, Units};
 use crate::plan::Take;
+use crate::sampling::design::TakeRule;
 
 const BLANK: usize = usize::MAX;
 
@@ -21,6 +22,8 @@ pub struct Listed {
     /// For each series, the stratum's mean of z.
     means: Vec<f64>,
     response: Response,
+    /// The takes beyond which those of certain units do not grow.
+    most: Take,
 }
 
 /// The sample in one PSU.
@@ -80,7 +83,19 @@ impl Listed {
             ssus,
             elements,
             response,
+            most: [f64::INFINITY; 2],
         }
+    }
+
+    pub fn with_most(self, most: Take) -> Self {
+        Self { most, ..self }
+    }
+
+    fn rules(&self, take: Take) -> [TakeRule; 2] {
+        [0, 1].map(|stage| TakeRule {
+            usual: take[stage],
+            most: self.most[stage],
+        })
     }
 
     /// The estimates that the stratum has a part in, in the order of its variances.
@@ -89,7 +104,7 @@ impl Listed {
         estimates.filter(|&estimate| estimate != BLANK).collect()
     }
 
-    fn subsample(&self, class: usize, taken: f64, q: f64) -> Subsample {
+    fn subsample(&self, class: usize, taken: f64, q: TakeRule) -> Subsample {
         let Some(stage) = self.ssus.get(class) else {
             return Subsample {
                 taken,
@@ -108,7 +123,7 @@ impl Listed {
     }
 
     /// What a class's PSUs add to the variance when drawn, apart from the spread of their totals.
-    fn within(&self, series: usize, term: &Term, sample: &Subsample, q: f64) -> f64 {
+    fn within(&self, series: usize, term: &Term, sample: &Subsample, q: TakeRule) -> f64 {
         let class = &self.psus.classes.list()[term.class];
         let mean = (term.estimate != BLANK).then(|| self.means[series]);
         let later = match &sample.ssus {
@@ -169,15 +184,16 @@ fn with_blank(classes: Classes, mut terms: Vec<Term>, response: Response) -> Sta
 impl Model for Listed {
     fn curve(&self, take: Take, variances: bool) -> Box<dyn Curve + '_> {
         let classes = self.psus.classes.list();
+        let [n, q] = self.rules(take);
         let usual: Vec<Subsample> = (classes.iter().enumerate())
-            .map(|(at, class)| self.subsample(at, take[0].min(class.members), take[1]))
+            .map(|(at, class)| self.subsample(at, n.usual.min(class.members), q))
             .collect();
         let units = |(class, sample): (&Class, &Subsample)| {
             sample.units.map(|units| units * class.count * class.size)
         };
         let within = |(at, series): (usize, &Series)| {
             tail_sums(series.terms.iter().map(|term| {
-                [self.within(at, term, &usual[term.class], take[1]) / classes[term.class].size]
+                [self.within(at, term, &usual[term.class], q) / classes[term.class].size]
             }))
         };
         let series = self.psus.series.iter().enumerate();
@@ -207,10 +223,11 @@ impl Model for Listed {
         (correction(low) / correction(high)).min(1.0)
     }
 
-    fn sample_sums(&self, psus: f64, [n, q]: Take) -> Vec<f64> {
+    fn sample_sums(&self, psus: f64, take: Take) -> Vec<f64> {
+        let [n, q] = self.rules(take);
         let draw = self.psus.classes.draw(psus);
-        let in_sample = |draw: &Draw, class: &Class, usual: f64, term: &Term| {
-            draw.selection.probability(class.size) * term.total * draw.take(class, usual)
+        let in_sample = |draw: &Draw, class: &Class, rule: TakeRule, term: &Term| {
+            draw.selection.probability(class.size) * term.total * draw.take(class, rule)
                 / class.members
         };
         let in_class = |term: &Term| {
@@ -252,7 +269,7 @@ struct ListedCurve<'a> {
 
 impl Curve for ListedCurve<'_> {
     fn at(&self, psus: f64, variances: &mut [f64]) -> Units {
-        let (stratum, [n, q]) = (self.stratum, self.take);
+        let (stratum, [n, q]) = (self.stratum, self.stratum.rules(self.take));
         let draw = stratum.psus.classes.draw(psus);
         let classes = &stratum.psus.classes.list()[..draw.first_open];
         let certain: Vec<Subsample> = (classes.iter().enumerate())
