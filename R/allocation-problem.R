@@ -1,21 +1,17 @@
 # A plan's arguments, checked and laid out for Rust. There every design has three stages, and
 # one with two has q fixed at 1.
 
-size_names <- c("m", "n", "q")
-
 plan_problem <- function(outcomes, cost, target, budget, fixed_cost = 0, fixed = NULL, max = NULL,
                          response = 1, population = NULL) {
   stages <- outcomes$stages
   if (is.null(target) == is.null(budget)) {
     abort("Give either `%s`, a target, or `budget`, but not both.", outcomes$measure)
   }
-  cost <- unname(check_numbers(cost, "cost", at_least = 0))
-  if (length(cost) != stages) {
-    abort("`cost` must have %d values, one for each stage of `x`, not %d.", stages, length(cost))
-  }
-  response <- check_number(response, "response", above = 0, at_most = 1)
-  fixed <- read_sizes(fixed, "fixed", stages)
-  max <- read_sizes(max, "max", stages)
+  x <- without_strata(stages)
+  cost <- c(read_costs(cost, x))
+  response <- read_element_response(response, x)
+  fixed <- read_sizes(fixed, "fixed", x)
+  max <- read_sizes(max, "max", x)
   by <- outcomes$keys[-1]
   index <- index_ids(key_ids(by), nrow(by))
   # A population that is given takes the place of the earlier design's corrections.
@@ -43,6 +39,7 @@ plan_problem <- function(outcomes, cost, target, budget, fixed_cost = 0, fixed =
 read_targets <- function(target, arg, variables) {
   target <- check_numbers(target, arg, above = 0)
   outcomes <- unique(variables)
+  names(target) <- valid_text(names(target))
   if (length(target) > 1 || any(names(target) %in% outcomes)) {
     fits <- if (is.null(names(target))) TRUE else setequal(names(target), outcomes)
     if (!fits || length(target) != length(outcomes)) {
@@ -69,21 +66,21 @@ check_plan_budget <- function(problem, least_costs) {
   }
 }
 
+read_element_response <- function(response, x) {
+  rates <- read_stratum_response(response, x)
+  if (rates[, "psu"] < 1) {
+    abort("`response` must be one number here: the share of elements that respond. plan_survey() allows for PSUs too.")
+  }
+  unname(rates[, "element"])
+}
+
 # A size for each stage, NA where none is given.
-read_sizes <- function(sizes, arg, stages) {
-  allowed <- size_names[seq_len(stages)]
-  if (is.null(sizes)) {
-    return(rep(NA_real_, stages))
-  }
-  sizes <- as_doubles(if (is.list(sizes)) unlist(sizes) else sizes, ticked(arg))
-  if (is.null(names(sizes)) || !all(names(sizes) %in% allowed) || anyDuplicated(names(sizes))) {
-    abort("`%s` must be named by %s, as in c(n = 30).", arg, paste(allowed, collapse = " or "))
-  }
-  check_numbers(replace(sizes, arg == "max" & sizes %in% Inf, 2), arg, at_least = 1, at_most = 2^31 - 1, whole = TRUE)
-  if (isTRUE(sizes["m"] < 2)) {
+read_sizes <- function(sizes, arg, x) {
+  sizes <- c(read_limit(sizes, arg, x))
+  if (isTRUE(sizes[1] < 2)) {
     abort("`%s` must allow two PSUs, since no variance can be estimated from one.", arg)
   }
-  unname(sizes[allowed])
+  sizes
 }
 
 # A matrix with a row per group and a column per stage.
@@ -95,8 +92,9 @@ read_population <- function(population, stages, groups) {
   if (ncol(table) != stages || !nrow(table) %in% c(1, groups)) {
     abort("`population` must have %d values, one for each stage, or a row of them for each group.", stages)
   }
-  if (setequal(colnames(table), size_names[seq_len(stages)])) {
-    table <- table[, size_names[seq_len(stages)], drop = FALSE]
+  named <- stages_named(as.character(colnames(table)), size_names[seq_len(stages)])
+  if (setequal(named, size_names[seq_len(stages)])) {
+    table <- table[, order(match(named, size_names)), drop = FALSE]
   }
   check_numbers(replace(c(table), table %in% Inf, 2), "population", at_least = 1)
   if (any(table[, 1] < 2)) {

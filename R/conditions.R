@@ -1,7 +1,7 @@
 # Errors, warnings and messages. Each takes a sprintf() format, whole or in pieces, and its values.
 
 fill_in <- function(format, ...) {
-  sprintf(paste(format, collapse = " "), ...)
+  do.call(sprintf, lapply(list(paste(format, collapse = " "), ...), valid_text))
 }
 
 abort <- function(format, ...) {
@@ -69,7 +69,7 @@ needs_no_context <- function(error) {
 
 # "a, b, c, d, e and 12 more"
 list_few <- function(items, limit = 5) {
-  shown <- paste(utils::head(items, limit), collapse = ", ")
+  shown <- paste(valid_text(utils::head(items, limit)), collapse = ", ")
   if (length(items) > limit) sprintf("%s and %s more", shown, format_count(length(items) - limit)) else shown
 }
 
@@ -97,9 +97,9 @@ format_number <- function(x, digits = 6) {
 }
 
 quoted <- function(text) {
-  encodeString(text, quote = "\"")
+  encodeString(valid_text(text), quote = "\"")
 }
 
 ticked <- function(name) {
-  sprintf("`%s`", name)
+  sprintf("`%s`", valid_text(name))
 }

@@ -29,7 +29,7 @@ without_user_missing <- function(x) {
     coded <- coded | (values >= limits[1] & values <= limits[2])
   }
   values[which(coded)] <- NA
-  structure(values, class = class(x))
+  structure(values, class = class(x), na_values = NULL, na_range = NULL)
 }
 
 as_numbers <- function(x, label) {
@@ -60,6 +60,7 @@ as_doubles <- function(x, label) {
 as_complete <- function(x, label, sign = c("any", "not negative", "positive", "warn"), numbered = TRUE) {
   sign <- match.arg(sign)
   x <- as_numbers(x, label)
+  warn_if_labelled_codes(x, label)
   extent <- from_rust(rs_extent(x))
   rows <- function(test) if (numbered) name_few(which(test(as_doubles(x, label))), "row")
   if (extent$missing > 0) {

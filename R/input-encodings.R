@@ -5,7 +5,9 @@
 # UTF-8 is read as Latin-1, as in Rust. A factor's levels are converted, and anything else is left as it is.
 valid_text <- function(text) {
   if (is.factor(text)) {
-    levels(text) <- valid_text(levels(text))
+    levels <- valid_text(levels(text))
+    # Two encodings of one name become one level.
+    return(if (anyDuplicated(levels)) `levels<-`(text, levels) else `attr<-`(text, "levels", levels))
   }
   if (!is.character(text)) {
     return(text)
@@ -27,7 +29,8 @@ trim_text <- function(text) {
 
 # A header's names, without the byte-order mark that starts some files, however R has spelt it.
 header_names <- function(names) {
-  sub("^(\ufeff|\u00ef\u00bb\u00bf|\u00ef[.]{2}|X[.]U[.]FEFF[.]|X[.]{3}(?=[A-Za-z]))", "", valid_text(names), perl = TRUE)
+  marks <- "^(\ufeff|\u00ef\u00bb\u00bf|\u00ef[.]{2}|X[.]U[.]FEFF[.]|X[.]{3}(?=[A-Za-z]))"
+  sub(marks, "", valid_text(as.character(names)), perl = TRUE)
 }
 
 # Text in lower case and without accents, for sorting as a dictionary does. tolower() depends on the locale.

@@ -53,7 +53,7 @@ formula_terms <- function(formula, arg, example, operator = "+") {
     abort("`%s` must be a one-sided formula, such as %s, not %s.", arg, example, describe(formula))
   }
   lapply(unique(split_at(formula[[2]], operator)), function(expr) {
-    name <- deparse1(expr)
+    name <- valid_text(deparse1(expr))
     label <- if (arg == "formula") ticked(name) else sprintf("`%s` (%s)", arg, name)
     list(expr = expr, env = environment(formula), name = name, label = label)
   })
@@ -114,13 +114,15 @@ check_names_exist <- function(expr, env, columns, label) {
     !is.null(value) && !is.function(value)
   }
   # In other calls, a name may be a field or a function: evaluating them finds what is wrong.
-  if (!is.name(expr) || as.character(expr) %in% columns || found(as.character(expr))) {
+  if (!is.name(expr) || !is.na(find_columns(as.character(expr), columns)) || found(as.character(expr))) {
     return(invisible())
   }
   abort("%s is not a column of `data`. %s", label, hint_at_column(as.character(expr), setdiff(columns, ".")))
 }
 
 hint_at_column <- function(name, columns) {
+  name <- valid_text(name)
+  columns <- valid_text(columns)
   # read.csv() turns the separators in a header into dots.
   joined <- function(header) {
     grepl("[;\t]", header, useBytes = TRUE) ||
@@ -128,7 +130,7 @@ hint_at_column <- function(name, columns) {
   }
   distance <- utils::adist(name, columns, ignore.case = TRUE)
   if (length(columns) == 1 && joined(columns)) {
-    "It has one column: was a file with semicolons or tabs read as if it had commas? Use read.csv2() or read.delim()."
+    paste("It has one column.", cure_for_separators)
   } else if (any(distance <= 2)) {
     sprintf("Did you mean `%s`?", columns[which.min(distance)])
   } else {
@@ -138,7 +140,10 @@ hint_at_column <- function(name, columns) {
 
 evaluate_term <- function(term, data, for_arithmetic = FALSE) {
   check_names_exist(term$expr, term$env, names(data), term$label)
-  columns <- if (is.name(term$expr)) data else plain_columns(data, term$expr, for_arithmetic)
+  columns <- if (is.name(term$expr)) used_columns(data, term$expr) else plain_columns(data, term$expr, for_arithmetic)
+  if (for_arithmetic && !is.name(term$expr)) {
+    warn_if_computing_with_codes(term$expr, used_columns(data, term$expr))
+  }
   values <- with_context(eval(term$expr, columns, term$env), sprintf("%s cannot be computed", term$label))
   if (is.numeric(term$expr) && isTRUE(term$may_be_constant)) {
     return(rep(values, nrow(data)))
@@ -152,17 +157,31 @@ evaluate_term <- function(term, data, for_arithmetic = FALSE) {
   values
 }
 
-# The columns that an expression uses, in a form in which R's arithmetic on them is right.
+# Where some names stand among a table's `columns`, which may be in another encoding.
+find_columns <- function(names, columns) {
+  at <- match(names, columns)
+  if (anyNA(at)) ifelse(is.na(at), match(valid_text(names), header_names(columns)), at) else at
+}
+
+# A list of the columns that an expression uses, under its names for them.
+used_columns <- function(data, expr) {
+  names <- all.vars(expr)
+  at <- find_columns(names, names(data))
+  used <- seq_along(data) %in% at | "." %in% names
+  stats::setNames(as.list(data), replace(names(data), at[!is.na(at)], names[!is.na(at)]))[used]
+}
+
+# The same, in a form in which R's arithmetic on them is right.
 plain_columns <- function(data, expr, for_arithmetic) {
-  used <- names(data) %in% all.vars(expr) | "." %in% all.vars(expr)
   keeps_labels <- "as_factor" %in% all.names(expr)
   multiplies <- "*" %in% all.names(expr)
-  lapply(as.list(data)[used], function(x) {
+  columns <- used_columns(data, expr)
+  Map(x = columns, name = names(columns), function(x, name) {
     if (inherits(x, "haven_labelled_spss")) {
       x <- without_user_missing(x)
     }
     if (inherits(x, "haven_labelled") && !keeps_labels) {
-      x <- as.vector(unclass(x))
+      x <- if (compares_labels(expr, name, x)) id_text(x) else as.vector(unclass(x))
     }
     overflows <- inherits(x, "integer64") || (multiplies && is.integer(x) && !is.object(x))
     if (for_arithmetic && overflows && is.null(dim(x))) as_doubles(x, "A column") else x

@@ -7,8 +7,8 @@ sorted_keys <- function(ids, rows) {
   }
   ids <- take_ids(ids, rows)
   index <- index_ids(ids)
-  sorted <- order_ids(take_ids(ids, index$first))
-  table <- lapply(ids, function(id) take(id$values, index$first[sorted]))
+  sorted <- order_names(take_ids(ids, index$first))
+  table <- lapply(ids, function(id) valid_text(take(id$values, index$first[sorted])))
   list(table = list2DF(stats::setNames(table, vapply(ids, `[[`, "", "name"))), rank = order(sorted)[index$code])
 }
 
@@ -18,11 +18,11 @@ stratum_labels <- function(strata) {
 }
 
 # The row of `keys` that each row of `table` has the values of, in the columns of `keys`. `owner` names `keys`.
-match_rows <- function(table, keys, owner) {
+match_rows <- function(table, keys, owner, typed = FALSE) {
   if (length(keys) == 0) {
     return(rep(1L, nrow(table)))
   }
-  match_keys(Map(id_column, as.list(table)[names(keys)], "strata", ticked(names(keys))), keys, owner)
+  match_keys(Map(id_column, as.list(table)[names(keys)], "strata", ticked(names(keys))), keys, owner, typed)
 }
 
 domain_terms <- function(domains) {
@@ -38,7 +38,7 @@ read_breakdowns <- function(ids) {
   read <- function(id) {
     index <- index_ids(list(id))
     values <- take(id$values, index$first)
-    known <- which(!is.na(values) & !grepl("^\\s*$", id_text(values), useBytes = TRUE))
+    known <- which(!is.na(values) & !is_blank(values))
     if (length(known) == 0) {
       abort_all_missing(id$label)
     }
@@ -51,7 +51,7 @@ read_breakdowns <- function(ids) {
     if (length(known) < length(values)) {
       inform("%s is missing or blank in some rows. They count for the whole population, but for no group.", id$label)
     }
-    sorted <- known[order_ids(list(list(values = take(values, known))))]
+    sorted <- known[order_names(list(list(values = take(values, known))))]
     list(name = id$name, labels = id_text(values)[sorted], codes = match(seq_along(values), sorted)[index$code])
   }
   c(list(list(name = "all", labels = "all")), lapply(ids, read))

@@ -23,14 +23,22 @@ check_ids <- function(id) {
   invisible(index_clusters(list(replace(id, "role", "psu"))))
 }
 
+# Ids as they are shown: by their value labels, if they have any.
 id_text <- function(x) {
-  if (is.factor(x) || inherits(x, c("Date", "POSIXt", "integer64"))) {
+  labels <- value_labels(x)
+  if (is.null(labels)) code_text(x) else label_text(x, labels)
+}
+
+code_text <- function(x) {
+  if (is.factor(x)) {
+    valid_text(levels(x))[unclass(x)]
+  } else if (inherits(x, c("Date", "POSIXt", "integer64"))) {
     as.character(x)
   } else if (is.double(x)) {
     x <- as.vector(unclass(x)) + 0
-    ifelse(x == round(x), sprintf("%.0f", x), as.character(x))
+    as.character(ifelse(x == round(x), sprintf("%.0f", x), as.character(x)))
   } else {
-    as.character(unclass(x))
+    valid_text(as.character(unclass(x)))
   }
 }
 
@@ -39,19 +47,28 @@ key_text <- function(ids, rows) {
   do.call(paste, c(lapply(take_ids(ids, rows), function(id) id_text(id$values)), sep = "/"))
 }
 
-# The order of table() and tapply(): a factor's levels, and the locale's collation for text.
-# Without `collate`, text is in byte order, which is much faster.
+# Each of these sorts a factor by its levels, and a labelled column by its codes. They differ for text.
+
+# The order of table() and tapply(), which is the locale's. Without `collate`, text is in the order of its bytes in
+# UTF-8, which is much faster and the same everywhere.
 order_ids <- function(ids, collate = TRUE) {
-  sortable <- function(id) {
-    if (inherits(id$values, "integer64")) bit64::rank(id$values) else as.vector(unclass(id$values))
-  }
-  keys <- unname(lapply(ids, sortable))
-  # The radix sort refuses accented text that has no encoding mark, as files and drivers deliver it.
-  marked <- lapply(keys, function(key) if (is.character(key)) enc2utf8(key) else key)
-  by_bytes <- do.call(order, c(marked, method = "radix"))
+  keys <- sort_keys(ids)
+  by_bytes <- do.call(order, c(keys, method = "radix"))
   if (!collate || !any(vapply(keys, is.character, NA))) {
     return(by_bytes)
   }
   # Collating is slow, and codes mostly collate as their bytes do.
   if (length(keys) == 1 && !is.unsorted(keys[[1]][by_bytes], strictly = TRUE)) by_bytes else do.call(order, keys)
+}
+
+# A dictionary's order, the same in every locale, for strata and groups. A seeded draw depends on it.
+order_names <- function(ids) {
+  keys <- lapply(sort_keys(ids), function(key) c(if (is.character(key)) list(unaccented(key)), list(key)))
+  do.call(order, c(unlist(keys, recursive = FALSE), method = "radix"))
+}
+
+sort_keys <- function(ids) {
+  unname(lapply(ids, function(id) {
+    if (inherits(id$values, "integer64")) bit64::rank(id$values) else valid_text(as.vector(unclass(id$values)))
+  }))
 }

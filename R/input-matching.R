@@ -1,35 +1,94 @@
 # Matching names and codes between files that different people have kept.
 
 # Where each row of some id columns stands among the rows of `keys`, a list of as many columns; NA if nowhere.
-# `owner` names the keys in a warning.
-match_keys <- function(ids, keys, owner) {
-  known <- lapply(keys, function(key) unique(id_text(key)))
-  found <- Map(match_spellings, ids, known, lapply(keys, is.numeric), owner)
-  own <- Map(function(key, text) match(id_text(key), text), keys, known)
-  match(do.call(paste, unname(found)), do.call(paste, unname(own)))
+# `owner` names the keys in a warning. In a table that was `typed`, spaces around a name need no warning.
+match_keys <- function(ids, keys, owner, typed = FALSE) {
+  own <- lapply(keys, function(key) {
+    text <- code_text(key)
+    match(text, text)
+  })
+  match_column <- function(id, key, own) {
+    first <- which(!duplicated(own))
+    first[match_values(id, take(key, first), owner, typed)]
+  }
+  match(do.call(paste, unname(Map(match_column, ids, keys, own))), do.call(paste, unname(own)))
 }
 
-# Where an id column's values stand in the distinct text `known`, which was `numeric` or not.
-match_spellings <- function(id, known, numeric, owner) {
-  text <- id_text(id$values)
-  match_as <- function(spell) {
-    spelt <- spell(known)
-    match(spell(text), replace(spelt, spelt %in% spelt[duplicated(spelt)], NA), incomparables = NA)
+# Where an id column's values stand among the distinct values `known`.
+match_values <- function(id, known, owner, typed = FALSE) {
+  x <- id$values
+  found <- match_spelt(x, known, identity)
+  try_also <- function(spell) ifelse(is.na(found), match_spelt(x, known, spell), found)
+  if (anyNA(found) && typed) {
+    found <- try_also(trim_text)
   }
-  found <- match(text, known)
-  if (anyNA(found) && numeric != is.numeric(id$values)) {
+  if (anyNA(found) && is.numeric(known) != is.numeric(x)) {
     # read.csv() turns the code 007 into the number 7.
-    found <- ifelse(is.na(found), match_as(function(text) sub("^0+(?=[0-9])", "", squeeze(text), perl = TRUE)), found)
+    found <- try_also(function(text) sub("^0+(?=[0-9])", "", squeeze(text), perl = TRUE))
   }
-  loose <- if (anyNA(found)) match_as(squeeze) else found
+  if (anyNA(found) && is_truth(x) && is_truth(known)) {
+    found <- try_also(truth_of)
+  }
+  loose <- if (anyNA(found)) try_also(squeeze) else found
   respelt <- which(is.na(found) & !is.na(loose))
   if (length(respelt) > 0) {
-    warn(
-      "%s differs from %s in case or spaces: %s.", id$label, owner,
-      list_few(unique(sprintf("%s is taken as %s", revealed(text[respelt]), revealed(known[loose[respelt]]))))
-    )
+    warn_taken_as(take(x, respelt), take(known, loose[respelt]), id$label, owner, "case or spaces")
   }
-  replace(found, respelt, loose[respelt])
+  if (anyNA(loose)) match_relabelled(id, known, loose, owner) else loose
+}
+
+# Matches the text that `spell` makes of the values. A labelled column matches a plain one by label or by code,
+# whichever fits more values first. Two labelled columns match by label, since their codes may differ.
+match_spelt <- function(x, known, spell) {
+  match_text <- function(text, known) {
+    known <- spell(known)
+    found <- match(spell(text), replace(known, known %in% known[duplicated(known)], NA), incomparables = NA)
+    replace(found, is.na(text), match(NA, known))
+  }
+  by_label <- match_text(id_text(x), id_text(known))
+  if (is.null(value_labels(x)) == is.null(value_labels(known))) {
+    return(by_label)
+  }
+  by_code <- match_text(code_text(x), code_text(known))
+  lead <- sum(is.na(by_label)) - sum(is.na(by_code))
+  codes_first <- lead > 0 || (lead == 0 && is.numeric(x) && is.numeric(known))
+  if (codes_first) ifelse(is.na(by_code), by_label, by_code) else ifelse(is.na(by_label), by_code, by_label)
+}
+
+# Two files may label the same codes differently, as in two languages. That holds only if no label has two codes.
+match_relabelled <- function(id, known, found, owner) {
+  own <- value_labels(id$values)
+  other <- value_labels(known)
+  shared <- match(squeeze(as.character(names(own))), squeeze(as.character(names(other))))
+  if (is.null(own) || is.null(other) || any(own != other[shared], na.rm = TRUE)) {
+    return(found)
+  }
+  by_code <- match(code_text(id$values), code_text(known))
+  renamed <- which(is.na(found) & !is.na(by_code))
+  if (length(renamed) > 0) {
+    warn_taken_as(take(id$values, renamed), take(known, by_code[renamed]), id$label, owner, "the labels of its codes")
+  }
+  replace(found, renamed, by_code[renamed])
+}
+
+warn_taken_as <- function(x, known, label, owner, how) {
+  pairs <- unique(sprintf("%s is taken as %s", revealed(id_text(x)), revealed(id_text(known))))
+  warn("%s differs from %s in %s: %s.", label, owner, how, list_few(pairs))
+}
+
+# TRUE and FALSE as files and spreadsheets store them; NA for other text.
+truth_of <- function(text) {
+  words <- list(
+    "TRUE" = c("true", "t", "1", "yes", "vrai", "verdadero", "verdadeiro", "wahr"),
+    "FALSE" = c("false", "f", "0", "no", "faux", "falso", "falsch")
+  )
+  rep(names(words), lengths(words))[match(bare_text(text), unlist(words))]
+}
+
+# Where a column also holds 2, its 1 is a code.
+is_truth <- function(x) {
+  all_are <- function(text) !anyNA(truth_of(unique(text[!is.na(text)])))
+  all_are(code_text(x)) || all_are(id_text(x))
 }
 
 # Text in lower case, without spaces or invisible characters.

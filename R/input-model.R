@@ -21,6 +21,7 @@ read_model_frame <- function(formula, data, subset = NULL, na.action = NULL) {
   if (nrow(frame) == 0) {
     abort("`data` has no rows left after `subset` and missing values.")
   }
+  warn_if_computing_with_codes(formula, used_columns(data, formula), rows)
   list(frame = drop_unused_levels(frame), rows = rows)
 }
 
@@ -48,7 +49,7 @@ as_model_variable <- function(x, label, is_response) {
   }
   if (is.factor(x)) {
     warn_stray_levels(levels(x), label)
-    x <- without_blank_levels(x)
+    x <- without_blank_levels(valid_text(x))
   }
   if (is.character(x)) text_as_factor(x, label) else x
 }

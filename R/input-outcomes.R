@@ -4,6 +4,7 @@
 single_outcome <- function(x, name, label = ticked(name), may_be_codes = TRUE) {
   x <- as_numbers(x, label)
   if (may_be_codes) {
+    warn_if_labelled_codes(x, label)
     warn_if_codes(x, label)
   }
   list(values = list(x), level = NA_integer_, variable = name, label = label)
@@ -44,7 +45,7 @@ read_outcomes <- function(terms, data, all_levels = FALSE) {
 }
 
 name_levels <- function(term, levels) {
-  list(variable = paste0(term$name, levels), label = rep(term$label, length(levels)))
+  list(variable = paste0(term$name, valid_text(levels)), label = rep(term$label, length(levels)))
 }
 
 bind_outcomes <- function(parts) {

@@ -45,7 +45,7 @@ sheet_rows <- function(sheet, test) {
 }
 
 is_blank <- function(column) {
-  if (is.character(column) || is.factor(column)) bare_text(as.character(take(column, TRUE))) == "" else is.na(column)
+  if (is.character(column) || is.factor(column)) bare_text(code_text(column)) == "" else is.na(column)
 }
 
 # A name without case, spaces and punctuation. read.csv() turns odd characters into dots, and puts an X before them.
@@ -129,7 +129,7 @@ sheet_numbers <- function(column, label, is_share) {
   cells <- id_text(column)
   text <- bare_text(cells)
   percent <- endsWith(text, "%")
-  values <- suppressWarnings(as.numeric(iconv(sub(" ?%$", "", text), "UTF-8", "ASCII", sub = "?")))
+  values <- text_to_numbers(sub(" ?%$", "", text))
   unread <- is.na(values) & !text %in% c("", "na")
   if (any(unread)) {
     abort_text(sub(" ?%$", "", cells[unread]), label)

@@ -6,12 +6,13 @@ target_measures <- c("cv", "moe", "se", "change")
 # that an `estimate` must show, with its `power` and `correlation`. Which of those is tightest depends on the design.
 read_survey_targets <- function(x, cv, moe, targets) {
   estimates <- x$estimates
-  rules <- c(blanket_rules(cv, "cv"), blanket_rules(moe, "moe"), if (!is.null(targets)) table_rules(targets))
+  rules <- c(blanket_rules(cv, "cv"), blanket_rules(moe, "moe"), if (!is.null(targets)) table_rules(targets, x))
   none <- rep(Inf, nrow(estimates))
   changes <- data.frame(estimate = integer(), value = numeric(), power = numeric(), correlation = numeric())
   tightest <- list(cv = none, se = none, moe = none, change = changes)
   for (rule in rules) {
-    rows <- match_rule(rule, estimates)
+    rows <- match_rule(rule, x)
+    warn_if_points(rule, estimates[rows, ])
     if (rule$measure == "change") {
       tightest$change <- rbind(tightest$change, data.frame(estimate = rows, rule[names(changes)[-1]], row.names = NULL))
     } else {
@@ -27,30 +28,26 @@ blanket_rules <- function(values, arg) {
     return(NULL)
   }
   values <- check_numbers(values, arg, at_least = 1e-100, at_most = 1e100)
-  variables <- if (is.null(names(values))) NA else names(values)
+  variables <- if (is.null(names(values))) NA else valid_text(names(values))
   if (length(variables) != length(values)) {
     abort("`%s` must be one number, or be named by outcome, as in c(poor = 0.05).", arg)
   }
   Map(list, variable = variables, value = values, measure = arg, domain = NA, group = NA, from = ticked(arg))
 }
 
-table_rules <- function(targets) {
-  check_data(targets, "targets")
+table_rules <- function(targets, x) {
+  numbers <- c(target_measures, "power", "correlation")
   keys <- c("variable", "domain", "group")
-  unknown <- setdiff(names(targets), c(keys, target_measures, "power", "correlation"))
-  if (length(unknown) > 0) {
-    abort(
-      "`targets` has the unknown %s. It takes %s, `power` and `correlation`.",
-      name_few(ticked(unknown), "column"), toString(ticked(c(keys, target_measures)))
-    )
-  }
-  number <- function(name) optional_numbers(targets, name, "targets")
+  check_no_other_keys(targets, c(numbers, keys), x$estimates$domain)
+  targets <- read_sheet(targets, "targets", numbers, keys = keys, shares = c("cv", "power"))
+  column <- function(name) if (name %in% names(targets)) targets[[name]] else rep(NA, nrow(targets))
+  number <- function(name) as.double(column(name))
   values <- do.call(cbind, lapply(target_measures, number))
-  wrong <- which(rowSums(!is.na(values)) != 1)
-  if (length(wrong) > 0) {
+  wrong <- rowSums(!is.na(values)) != 1
+  if (any(wrong)) {
     abort(
       "Each row of `targets` needs one of %s, and only one (%s).", toString(ticked(target_measures)),
-      name_few(wrong, "row")
+      sheet_rows(targets, wrong)
     )
   }
   measure <- target_measures[max.col(!is.na(values), "first")]
@@ -58,35 +55,68 @@ table_rules <- function(targets) {
     warn("`power` and `correlation` in `targets` are not used, since they only go with `change`.")
   }
   or <- function(values, default) ifelse(is.na(values), default, values)
-  text <- function(name) {
-    values <- as_column(
-      if (name %in% names(targets)) targets[[name]] else NA, sprintf("Column `%s` of `targets`", name)
-    )
-    ifelse(is.na(values) | id_text(values) == "", NA, id_text(values))
-  }
+  cells <- function(name) lapply(seq_len(nrow(targets)), take, x = column(name))
   Map(
-    list, variable = text("variable"), domain = text("domain"), group = text("group"), measure = measure,
-    value = check_numbers(rowSums(values, na.rm = TRUE), "targets", at_least = 1e-100),
+    list, variable = cells("variable"), domain = cells("domain"), group = cells("group"), measure = measure,
+    value = check_numbers(rowSums(values, na.rm = TRUE), "targets", at_least = 1e-100, at_most = 1e100),
     power = check_numbers(or(number("power"), 0.8), "power", at_least = 0.5, below = 1),
     correlation = check_numbers(or(number("correlation"), 0), "correlation", at_least = -1, below = 1),
     from = "`targets`"
   )
 }
 
-match_rule <- function(rule, estimates) {
+# Without such a column, each row's target would hold everywhere.
+check_no_other_keys <- function(targets, known, domains) {
+  picks <- name_stem(header_names(names(targets))) %in% setdiff(c("outcome", "indicator", name_stem(domains)), known)
+  for (name in if (is.data.frame(targets)) names(targets)[picks]) {
+    abort("`targets` has the unknown column `%s`. Name outcomes in `variable`, and groups in `group`.", name)
+  }
+}
+
+# The rows of the estimates that a rule applies to.
+match_rule <- function(rule, x) {
+  estimates <- x$estimates
   rows <- seq_len(nrow(estimates))
-  for (key in c("variable", "domain", "group")) {
-    if (!is.na(rule[[key]])) {
-      known <- estimates[[key]][rows]
-      rows <- rows[known == rule[[key]]]
-      if (length(rows) == 0) {
-        abort(
-          "%s names the %s %s, which `x` does not have%s. It has %s.", rule$from, sub("variable", "outcome", key),
-          quoted(rule[[key]]), if (key == "group" && !is.na(rule$domain)) paste(" in", rule$domain) else "",
-          list_few(quoted(unique(known)), 12)
-        )
-      }
+  for (key in Filter(function(key) !is_blank(rule[[key]]), c("variable", "domain", "group"))) {
+    known <- estimates[[key]][rows]
+    domains <- if (key == "group") estimates$domain[rows] else rep("all", length(rows))
+    rows <- rows[is_named_by(rule[[key]], known, domains, x$source)]
+    if (length(rows) == 0) {
+      abort(
+        "%s names the %s %s, which `x` does not have%s. It has %s.", rule$from, sub("variable", "outcome", key),
+        quoted(id_text(rule[[key]])),
+        if (key == "group" && !is_blank(rule$domain)) paste(" in", id_text(rule$domain)) else "",
+        list_few(quoted(unique(known)), 12)
+      )
     }
   }
   rows
+}
+
+# Which of the `known` names does a cell mean? Other spellings count only where no domain has the cell's own.
+is_named_by <- function(cell, known, domains, source) {
+  in_each_domain <- function(find) {
+    named <- logical(length(known))
+    for (domain in unique(domains)) {
+      names <- unique(known[domains == domain])
+      named <- named | (domains == domain & known %in% names[find(group_values(names, domain, source))])
+    }
+    named
+  }
+  named <- in_each_domain(function(values) match_spelt(cell, values, identity))
+  loosely <- function(values) suppressWarnings(match_values(list(values = cell, label = ""), values, ""))
+  if (any(named)) named else in_each_domain(loosely)
+}
+
+# A margin of 5 for a proportion asks for nothing, and gets the smallest design.
+warn_if_points <- function(rule, estimates) {
+  is_share <- estimates$estimate >= 0 & estimates$estimate <= 1 & estimates$sd < 0.75 & estimates$scale == 1
+  beyond <- switch(rule$measure, cv = FALSE, change = rule$value >= 1, rule$value > 0.5)
+  if (beyond && any(is_share, na.rm = TRUE)) {
+    warn(
+      "`%s` is in the outcome's units, which run from 0 to 1 for %s. For %s percentage points, give %s.", rule$measure,
+      list_few(ticked(unique(estimates$variable[which(is_share)]))), format_number(rule$value),
+      format_number(rule$value / 100)
+    )
+  }
 }

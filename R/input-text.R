@@ -8,7 +8,7 @@ bare_text <- function(text) {
 # In quotes, with odd spaces and invisible characters spelt out.
 revealed <- function(text) {
   vapply(quoted(text), USE.NAMES = FALSE, FUN.VALUE = "", function(text) {
-    codes <- utf8ToInt(enc2utf8(text))
+    codes <- utf8ToInt(valid_text(text))
     if (anyNA(codes)) {
       return(text)
     }
@@ -27,11 +27,20 @@ warn_lookalikes <- function(label, things, first, second) {
   ), label, things, list_few(pairs, 3))
 }
 
+# NA for text that is no number.
+text_to_numbers <- function(text) {
+  suppressWarnings(as.numeric(iconv(valid_text(text), "UTF-8", "ASCII", sub = "?")))
+}
+
+is_number <- function(text) {
+  !is.na(text_to_numbers(text))
+}
+
 abort_text <- function(x, label, other_cure = "") {
   values <- unique(as.vector(unclass(x)))
   values <- values[bare_text(values) != ""]
   # One stray entry makes a whole column text, and is the one to show.
-  strays <- values[is.na(suppressWarnings(as.numeric(iconv(values, to = "ASCII", sub = "?"))))]
+  strays <- values[!is_number(values)]
   shown <- list_few(revealed(utils::head(if (length(strays) > 0) strays else values, 3)))
   abort("%s must be numeric, but is text (%s). %s%s.", label, shown, cure_for_text(bare_text(strays)), other_cure)
 }
@@ -44,6 +53,8 @@ cure_for_text <- function(strays) {
   remove <- "Remove the thousands separators, as readr::parse_number() does for commas"
   if (length(strays) == 0) {
     "Convert it with as.numeric()"
+  } else if (!anyNA(truth_of(strays))) {
+    "For a proportion, compare it with its word for yes, as in x == \"TRUE\""
   } else if (any(like("[0-9]{1,3}([. '][0-9]{3})+,[0-9]+"))) {
     "Remove the thousands separators, and turn the decimal commas into points"
   } else if (any(decimal & !grouped)) {
@@ -70,7 +81,7 @@ text_as_factor <- function(x, label) {
   if (length(numbers) > length(bare) / 2 && !are_codes) {
     abort_text(text, label, "; for categories, use factor()")
   }
-  categorise(x, text, label)
+  categorise(x, text, label, order_ids)
 }
 
 # A text outcome as a factor, unless any of it may be meant as numbers.
@@ -79,11 +90,11 @@ as_categories <- function(x, label) {
   if (any(grepl("^[^[:alpha:]]*[0-9](e[-+]?[0-9])?[^[:alpha:]]*$", bare_text(text)))) {
     abort_text(text, label, "; for a proportion per category, use factor()")
   }
-  categorise(x, text, label)
+  categorise(x, text, label, order_names)
 }
 
-# `text` holds the distinct values of `x`. Blank cells are missing.
-categorise <- function(x, text, label) {
+# `text` holds the distinct values of `x`. Blank cells are missing. A predictor's levels are in lm()'s order.
+categorise <- function(x, text, label, order_levels) {
   check_not_names(length(text), length(x), label)
   bare <- bare_text(text)
   again <- which(duplicated(bare) & bare != "")
@@ -91,7 +102,8 @@ categorise <- function(x, text, label) {
     warn_lookalikes(label, "categories", text[match(bare[again], bare)], text[again])
   }
   text <- text[bare != ""]
-  factor(as.vector(unclass(x)), levels = text[order(text)])
+  text <- text[order_levels(list(list(values = text)))]
+  valid_text(factor(as.vector(unclass(x)), levels = text))
 }
 
 # read.csv(stringsAsFactors = TRUE) makes a level of the blank cells.

@@ -1,7 +1,8 @@
 # Vectors with one value per unit, such as `pp`.
 
-# Lines `x` up with the units, whose `ids` stand in order of first appearance.
-per_unit <- function(x, arg, ids, unit) {
+# Lines `x` up with the units, whose `ids` stand in order of first appearance. Without names it follows
+# `sorting`: by default as table() has it, and with order_names() where a draw must not depend on the locale.
+per_unit <- function(x, arg, ids, unit, sorting = order_ids) {
   if (length(ids) == 2 && length(dimnames(x)) == 2) {
     position <- Map(function(id, names) match_ids(id$values, names), ids, dimnames(x))
     return(as.double(x[do.call(cbind, position)]))
@@ -9,7 +10,7 @@ per_unit <- function(x, arg, ids, unit) {
   x <- as_doubles(x, ticked(arg))
   position <- match_by_name(names(x), arg, ids, unit)
   if (is.null(position)) {
-    position <- match_by_position(x, arg, ids, unit)
+    position <- match_by_position(x, arg, ids, unit, sorting)
   }
   unname(x[position])
 }
@@ -35,15 +36,28 @@ match_by_name <- function(names, arg, ids, unit) {
   NULL
 }
 
-# Each id's position among some names.
+# Each id's position among some names, which may be its codes or its labels.
 match_ids <- function(ids, names) {
+  names <- valid_text(as.character(names))
+  by_code <- match_codes(ids, names)
+  if (!anyNA(by_code)) {
+    return(by_code)
+  }
+  by_label <- match(id_text(ids), names)
+  if (anyNA(by_label) && is_truth(ids) && is_truth(names)) {
+    by_label <- match(truth_of(code_text(ids)), truth_of(names), incomparables = NA)
+  }
+  if (sum(is.na(by_label)) < sum(is.na(by_code))) by_label else by_code
+}
+
+match_codes <- function(ids, names) {
   as_number <- function(text) suppressWarnings(as.numeric(text))
   if (is.numeric(ids) && !inherits(ids, "integer64")) {
     position <- match(as.vector(unclass(ids)), as_number(names))
     # A name keeps only 15 digits of a fraction.
     return(if (anyNA(position)) match(as_number(as.character(unclass(ids))), as_number(names)) else position)
   }
-  text <- id_text(ids)
+  text <- code_text(ids)
   position <- match(text, names)
   if (anyNA(position)) {
     # table() and factor() write 100000 as "1e+05".
@@ -53,13 +67,13 @@ match_ids <- function(ids, names) {
   position
 }
 
-match_by_position <- function(x, arg, ids, unit) {
+match_by_position <- function(x, arg, ids, unit, sorting) {
   first <- ids[[1]]$values
   units <- length(first)
   if (length(ids) == 1 && is.factor(first) && length(x) == nlevels(first)) {
     position <- as.integer(first)
   } else if (length(x) == units) {
-    position <- order(order_ids(ids))
+    position <- order(sorting(ids))
   } else {
     abort(
       "`%s` has %s, but there are %s. Give one for each, named by id or in the order of the sorted ids.",
@@ -85,8 +99,8 @@ check_within_population <- function(sampled, population, label, ids, unit) {
   }
 }
 
-per_unit_positive <- function(x, arg, ids, unit) {
-  x <- per_unit(x, arg, ids, unit)
+per_unit_positive <- function(x, arg, ids, unit, sorting = order_ids) {
+  x <- per_unit(x, arg, ids, unit, sorting)
   wrong <- which(!is.finite(x) | x <= 0)
   if (length(wrong) > 0) {
     abort(

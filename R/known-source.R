@@ -1,8 +1,19 @@
 # What a plan remembers of the call that described its population, so that it can be carried out
-# without naming the columns again. `kind` is "frame", "sample" or "table"; `data` has the columns.
+# without naming the columns again. `kind` is "frame", "sample" or "table"; `data` and the tables of
+# `members` have the columns. `labels` has the value labels of the domains, so that targets can name groups by code.
 
-plan_source <- function(kind, data, ...) {
-  c(list(kind = kind), rapply(list(...), portable_formula, "formula", how = "replace", columns = colnames(data)))
+plan_source <- function(kind, data, ..., members = NULL) {
+  tables <- c(list(data), if (is.data.frame(members)) list(members) else members)
+  columns <- unlist(lapply(tables, colnames))
+  source <- c(list(kind = kind), rapply(list(...), portable_formula, "formula", how = "replace", columns = columns))
+  for (term in Filter(function(term) is.name(term$expr), grouping_terms(source[["domains"]], "domains"))) {
+    found <- unlist(lapply(Filter(is.data.frame, tables), used_columns, term$expr), recursive = FALSE)
+    labels <- if (length(found) > 0) value_labels(found[[1]])
+    if (!is.null(labels)) {
+      source$labels[term$name] <- list(labels)
+    }
+  }
+  source
 }
 
 # A formula's own environment would drag the caller's data into saveRDS(), so it keeps only what it uses.

@@ -27,14 +27,15 @@ repeated_ids_note <- function(units) {
 
 # Each piece of text is a paragraph.
 print_wrapped <- function(..., indent = 0) {
-  writeLines(strwrap(c(character(), ...), width = min(getOption("width"), 100), indent = indent, exdent = indent))
+  text <- valid_text(c(character(), ...))
+  writeLines(strwrap(text, width = min(getOption("width"), 100), indent = indent, exdent = indent))
 }
 
 # A table of `labels`, flush left, and `figures`, flush right: lists of text, named by heading.
 print_columns <- function(labels, figures, notes = NULL, order = seq_along(figures[[1]])) {
-  column <- function(text, heading, justify) format(c(heading, text[order]), justify = justify)
+  column <- function(text, heading, justify) format(valid_text(c(heading, text[order])), justify = justify)
   columns <- c(Map(column, labels, names(labels), "left"), Map(column, figures, names(figures), "right"))
-  lines <- do.call(paste, c("", unname(columns), list(c("", notes[order])), sep = "  "))
+  lines <- do.call(paste, c("", unname(columns), list(valid_text(c("", notes[order]))), sep = "  "))
   writeLines(trimws(lines, "right"))
 }
 

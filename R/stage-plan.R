@@ -42,9 +42,9 @@ print.summary.stage_plan <- function(x, digits = 3, ...) {
     format_amount(totals$total_cost)
   ))
   cat("\nDesign:\n")
-  print(x$design, row.names = FALSE)
+  print(with_labels_shown(x$design), row.names = FALSE)
   cat("\nPrecision:\n")
-  print(x$precision, digits = digits, row.names = FALSE)
+  print(with_labels_shown(x$precision), digits = digits, row.names = FALSE)
   if (length(x$cautions) > 0) {
     cat("\n")
     print_wrapped(paste("Caution:", x$cautions))

@@ -22,5 +22,6 @@ repeat_call <- function(call, changes, env, formula = NULL, formula. = NULL) {
 # else. Those in `except` are too large to keep, or are kept elsewhere.
 given_arguments <- function(call, except = character(), frame = parent.frame()) {
   values <- mget(intersect(setdiff(names(call), except), names(frame)), frame)
+  values <- c(values, if ("..." %in% names(frame)) eval(quote(list(...)), frame))
   lapply(values, function(value) if (inherits(value, "formula")) portable_formula(value, character()) else value)
 }
