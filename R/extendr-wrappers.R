@@ -28,6 +28,8 @@ rs_selection <- function(sizes, count) .Call(wrap__rs_selection, sizes, count)
 
 rs_draw <- function(design, seed) .Call(wrap__rs_draw, design, seed)
 
+rs_sampling_errors <- function(sample, outcomes, method, settings) .Call(wrap__rs_sampling_errors, sample, outcomes, method, settings)
+
 rs_design_residuals <- function(sample, scores, settings) .Call(wrap__rs_design_residuals, sample, scores, settings)
 
 rs_design_variance <- function(sample, scores, method, settings) .Call(wrap__rs_design_variance, sample, scores, method, settings)
@@ -65,5 +67,7 @@ rs_extreme_design <- function(layout, largest) .Call(wrap__rs_extreme_design, la
 rs_price_design <- function(layout) .Call(wrap__rs_price_design, layout)
 
 rs_simulate <- function(design, outcomes, survey, seed, settings) .Call(wrap__rs_simulate, design, outcomes, survey, seed, settings)
+
+rs_response_classes <- function(class, responded, eligible, weights) .Call(wrap__rs_response_classes, class, responded, eligible, weights)
 
 # nolint end

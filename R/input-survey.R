@@ -11,8 +11,9 @@ is_design <- function(x) {
 # * `psus_in_stratum`: the PSUs sampled in the row's stratum, including those that a subset has no rows in;
 # * `fraction`: the first stage's sampling fraction, or NULL without population counts;
 # * `certain`: was the row's PSU taken with certainty, as in a take-all stratum? NULL if none was.
-# `calibration` (NULL for none) and `stages` serve design_residuals() and design_variance().
-read_design <- function(design) {
+# `calibration` (NULL for none) and `stages` serve design_residuals() and design_variance(). For a design from
+# as_svydesign(), the first stage need not be that of `ids`, and without `pairs` its pairs of PSUs are undone.
+read_design <- function(design, pairs = TRUE) {
   check_design(design)
   design <- unclass(design)
   check_data(design$variables)
@@ -27,12 +28,13 @@ read_design <- function(design) {
   stages <- design_stages(design)
   certain <- stages[[1]]$fraction == 1
   label <- "The design's weight"
-  list(
+  sample <- list(
     data = design$variables, ids = ids,
     weights = stats::setNames(list(as_complete(unname(1 / design$prob), label, "not negative")), label),
     psus_in_stratum = stages[[1]]$sampled, fraction = stages[[1]]$fraction, certain = if (any(certain)) certain,
     calibration = design_calibration(design), stages = stages
   )
+  if (is_drawn_design(design)) with_drawn_psus(sample, pairs) else sample
 }
 
 check_design <- function(design) {
@@ -71,9 +73,12 @@ design_stages <- function(design) {
   })
 }
 
+is_usable_calibration <- function(step) {
+  !inherits(step, "greg_calibration") || (step$stage == 0 && is.qr(step$qr))
+}
+
 design_calibration <- function(design) {
-  usable <- function(step) !inherits(step, "greg_calibration") || (step$stage == 0 && is.qr(step$qr))
-  steps <- Filter(usable, design$postStrata)
+  steps <- Filter(is_usable_calibration, design$postStrata)
   if (length(steps) < length(design$postStrata)) {
     warn(c(
       "The design was calibrated within clusters or with sparse = TRUE. Its weights are used,",

@@ -4,10 +4,13 @@
 \alias{as_svydesign}
 \title{Hand a drawn sample to the survey package}
 \usage{
-as_svydesign(sample)
+as_svydesign(sample, pairs = NULL)
 }
 \arguments{
-\item{sample}{Data frame: the result of \code{\link[=draw_sample]{draw_sample()}} or \code{\link[=draw_elements]{draw_elements()}}, with the columns that they added.}
+\item{sample}{Data frame: the result of \code{\link[=draw_sample]{draw_sample()}}, \code{\link[=draw_elements]{draw_elements()}}, \code{\link[=draw_members]{draw_members()}} or \code{\link[=final_weights]{final_weights()}},
+with the columns that they added.}
+
+\item{pairs}{Logical: make strata of neighbouring PSUs? The default is to do so if the plan counted on sorting.}
 }
 \value{
 A design from \code{\link[survey:svydesign]{survey::svydesign()}}, which holds all the columns of \code{sample}.
@@ -15,23 +18,51 @@ A design from \code{\link[survey:svydesign]{survey::svydesign()}}, which holds a
 \description{
 Makes the design object with which the survey package estimates means, totals and models, and gives them the
 right standard errors. All that it needs is in the columns that the draw added, so the sample may have been
-through a CSV file and a merge with the answers.
+through files and merges, in any order of the rows. For means, totals and ratios alone, \code{\link[=sampling_errors]{sampling_errors()}} gives
+the same standard errors faster.
 }
 \details{
-Weights and PSU ids alone would overstate the standard errors, because they treat every PSU as if chance had
-picked it from an endless list. Here each certain PSU becomes a stratum, since only the draw within it is left
-to chance. The other PSUs carry their probabilities, which survey uses in Brewer's approximation for a draw
-without replacement. The later stages carry theirs too. No formula can see the gain from a sorted list, so
-with \code{order} the standard errors tend to be too large.
-
-You may change \code{.weight}, to adjust for nonresponse. You may also remove the rows of elements that did not respond,
-and merge in several rows for each element, such as the people of a household. To estimate for a subgroup, make
-the design from the whole sample first, and then call \code{\link[=subset]{subset()}} on it.
+Weights and PSU ids alone would overstate the standard errors, because they treat every PSU (primary sampling unit)
+as if chance had picked it from an endless list. Here each certain PSU becomes a stratum, since only the draw within
+it is left to chance. The other PSUs carry their probabilities, which survey uses in Brewer's approximation for a
+draw without replacement. The later stages carry theirs too. An area of which one segment was listed counts as one
+unit, with the product of the two chances.
 
 A variance needs two units. A stratum in which only one PSU was left to chance is therefore joined with the stratum
 whose PSUs stand for the most similar number of elements, and a message says so. Where only one unit was drawn
-within a cluster, that cluster counts as drawn with replacement. Both rules tend to make standard errors larger.
+within a cluster, as one adult in a household, that cluster counts as drawn with replacement. Both rules tend to make
+standard errors larger.
 }
+\section{Rows that are missing or added}{
+
+Make up for nonresponse and for lost PSUs with \code{\link[=final_weights]{final_weights()}}. Any other PSU or element that has no row counts
+as a zero, as an empty area does, or one without a child after a merge with the children's file. The PSUs of its
+stratum then all carry their mean probability. Where you have changed \code{.weight} yourself, the elements that are left
+are taken to be the sample. An element may have several rows, such as the people of a household.
+}
+
+\section{A sorted list}{
+
+A draw from a sorted list is more precise than the usual formula can see. With \code{pairs}, the PSUs of a stratum are
+taken two at a time in the order of the draw, and each pair counts as a stratum; of an odd number, the last three go
+together. That shows most of the gain, and halves the degrees of freedom.
+}
+
+\section{Replicate weights and survey's options}{
+
+\code{survey::as.svrepdesign()} takes these designs, before any calibration, with these values of \code{type}:
+\itemize{
+\item \code{"mrbbootstrap"} follows every stage and its sampling fractions. Prefer it.
+\item \code{"JKn"} (the default), \code{"bootstrap"} and \code{"subbootstrap"} look at the first stage alone. They count PSUs as drawn
+with replacement, so their standard errors are too large where a large share of the PSUs is drawn.
+\item \code{"BRR"} and \code{"Fay"} do the same, and are for a design with \code{pairs} and an even number of PSUs in each stratum.
+}
+
+\code{options(survey.ultimate.cluster = TRUE)} leaves out the variance within PSUs, and so makes the standard errors too
+small. \code{survey.lonely.psu} changes nothing, unless \code{survey.adjust.domain.lonely} is set too. \code{as_svydesign()} warns
+of both, if they are set when it is called.
+}
+
 \examples{
 \dontshow{if (requireNamespace("survey", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 data(api, package = "survey")
@@ -41,5 +72,5 @@ survey::svymean(~api00, as_svydesign(schools))
 \dontshow{\}) # examplesIf}
 }
 \seealso{
-\code{vignette("fieldwork")} follows a survey from plan to estimate.
+\code{vignette("fieldwork")} follows a survey from plan to report.
 }

@@ -16,6 +16,7 @@ mod known;
 mod plan;
 mod regression;
 mod simulate;
+mod weights;
 
 extendr_module! {
     mod svystage;
@@ -29,4 +30,5 @@ extendr_module! {
     use known;
     use plan;
     use simulate;
+    use weights;
 }

@@ -15,9 +15,11 @@ pub mod sampling;
 
 // The steps of a survey.
 pub mod draw;
+pub mod errors;
 pub mod known;
 pub mod plan;
 pub mod simulate;
+pub mod weights;
 
 // The textbook's methods.
 pub mod allocation;

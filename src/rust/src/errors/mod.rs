@@ -2,9 +2,11 @@
 
 use extendr_api::prelude::*;
 
+mod achieved;
 mod variance;
 
 extendr_module! {
     mod errors;
+    use achieved;
     use variance;
 }

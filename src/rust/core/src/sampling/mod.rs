@@ -1,7 +1,7 @@
 //! The definitions that every step of a survey shares: an [`outcome`] and a [`design`].
 
-pub mod calibration;
 pub mod arrangement;
+pub mod calibration;
 pub mod design;
 pub mod outcome;
 pub mod scores;

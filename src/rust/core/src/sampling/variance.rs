@@ -18,6 +18,16 @@ pub enum Lonely {
     Nothing,
 }
 
+impl Lonely {
+    /// What multiplies the variance of the other strata, where some of all `strata` are `lonely`.
+    pub fn factor(self, lonely: usize, strata: f64) -> f64 {
+        match self {
+            Self::Average if lonely > 0 => strata / (strata - lonely as f64),
+            _ => 1.0,
+        }
+    }
+}
+
 /// One stage of a sample. Units and strata are numbered from zero over the whole sample, and only
 /// units that have rows are numbered.
 #[derive(Debug, Clone, Default)]
@@ -174,9 +184,8 @@ impl Variance {
             };
             let mut share: Vec<f64> = (0..stage.fraction.len()).map(inherited).collect();
             uncounted = (share.iter().zip(&stage.fraction).map(|(a, f)| a * f)).collect();
-            if parents.is_none() && lonely == Lonely::Average {
-                let strata = stage.sampled.len() as f64;
-                share.fill(strata / (strata - stage.lonely().len() as f64));
+            if parents.is_none() {
+                share.fill(lonely.factor(stage.lonely().len(), stage.sampled.len() as f64));
             }
             levels.push(Level::new(stage, &share));
         }
@@ -203,6 +212,16 @@ impl Variance {
         later.fold(unit, |unit, level| {
             level.stage.parent_of_unit[unit as usize]
         })
+    }
+
+    /// The product of the fractions of a unit of the last stage and of those that it lies in.
+    pub fn chance_of(&self, mut unit: u32) -> f64 {
+        let mut chance = 1.0;
+        for stage in self.stages().rev() {
+            chance *= stage.fraction[unit as usize];
+            unit = stage.parent_of_unit.get(unit as usize).map_or(0, |&up| up);
+        }
+        chance
     }
 
     pub fn workspace(&self) -> Workspace {

@@ -1,0 +1,167 @@
+# The stages of a drawn sample, arranged so that each can show its variance.
+#
+# Each stage has for every row a `stratum` and a `unit`, numbered over the whole sample; the unit's `fraction`, its
+# chance within the stratum, which is 0 for a draw with replacement; and the stratum's count of `sampled` units, with
+# those that have no rows.
+
+# `sample` has dotted names, and `arg` names it. With `pairs` NULL, the sample says whether to make them.
+variance_stages <- function(sample, pairs, arg) {
+  if (!is.null(pairs)) {
+    check_flag(pairs, "pairs")
+  }
+  units <- drawn_units(sample, arg)
+  # In the order of the draw, no choice below can depend on that of the rows.
+  sorted <- do.call(order, unname(units[intersect(c("stratum", "psu", "ssu", "element", "member"), names(units))]))
+  units <- lapply(units, `[`, sorted)
+  paired <- if (is.null(pairs)) drawn_flags(".pairs", sample, arg, default = FALSE)[sorted] else pairs
+  stages <- lift_certain_psus(c(list(psu_stage(units, paired)), later_stages(units)))
+  stages <- join_lone_psus(absorb_lone_units(stages), units, arg)
+  back <- order(sorted)
+  lapply(without_idle_stages(stages), function(stage) lapply(even_out_gaps(stage), `[`, back))
+}
+
+# Numbers the combinations of some vectors, in order of first appearance.
+number_rows <- function(...) {
+  index_ids(lapply(list(...), id_column, "psu", "An id"))$code
+}
+
+# How many different units each row's group has.
+units_in <- function(group, unit) {
+  tabulate(group[!duplicated(unit)])[group]
+}
+
+# The sum over each row's group of a value per unit.
+sum_of_units <- function(group, unit, values) {
+  once <- !duplicated(unit)
+  rowsum(values[once], group[once])[group]
+}
+
+new_stage <- function(stratum, unit, fraction, sampled = 0) {
+  sampled <- as.double(pmax(units_in(stratum, unit), sampled))
+  list(stratum = stratum, unit = unit, fraction = rep_len(fraction, length(unit)), sampled = sampled)
+}
+
+# A PSU and its one segment count as one unit, with the product of their chances. Each certain PSU is a stratum.
+psu_stage <- function(units, paired) {
+  psu <- number_rows(units$stratum, units$psu)
+  stratum <- number_rows(units$stratum)
+  fraction <- ifelse(units$certain, 1, units$psu_prob) * units$segment_prob
+  cut_up <- units$certain & fraction < 1
+  ranks <- sum_of_units(stratum, stratum, units$ranks)
+  pairs <- ifelse(rep_len(paired, length(psu))[match(stratum, stratum)], pair_of(Inf, ranks), 1)
+  # A certain PSU that was cut up has no place in the order, and goes with the stratum's last PSUs.
+  pair <- ifelse(units$certain, pairs, pmin(pair_of(units$rank, ranks), pairs))
+  sampled <- ifelse(pair < pairs, 2, ranks - 2 * (pairs - 1) + sum_of_units(stratum, psu, as.double(cut_up)))
+  whole <- units$certain & !cut_up
+  new_stage(number_rows(stratum, ifelse(whole, -psu, pair)), psu, fraction, ifelse(whole, 1, sampled))
+}
+
+# Of an odd number of PSUs, the last three go together.
+pair_of <- function(rank, ranks) {
+  pmin(ceiling(rank / 2), pmax(ranks %/% 2, 1))
+}
+
+later_stages <- function(units) {
+  cluster <- number_rows(units$stratum, units$psu)
+  stages <- list()
+  if (!is.null(units$ssu)) {
+    psu <- cluster
+    cluster <- number_rows(psu, units$ssu)
+    whole <- units$ssu_prob == 1
+    by_chance <- units$ssus_taken - sum_of_units(psu, cluster, as.double(whole))
+    stages <- list(new_stage(number_rows(psu, cluster * whole), cluster, units$ssu_prob, by_chance * !whole))
+  }
+  element <- number_rows(cluster, units$element)
+  elements <- new_stage(cluster, element, 0, units$taken)
+  elements$fraction <- elements$sampled / units$size
+  members <- if (!is.null(units$member)) {
+    list(new_stage(element, number_rows(element, units$member), units$member_prob, units$members_taken))
+  }
+  c(stages, list(elements), members)
+}
+
+# In a certain PSU the second stage is the first that is left to chance, so each stage moves up by one. That gives
+# the right degrees of freedom, and serves tools that look at the first stage alone.
+lift_certain_psus <- function(stages) {
+  certain <- stages[[1]]$fraction == 1
+  if (!any(certain)) {
+    return(stages)
+  }
+  last <- stages[[length(stages)]]
+  below <- c(stages[-1], list(new_stage(last$unit, last$unit, 1)))
+  Map(function(own, below) {
+    lifted <- Map(function(own, below) ifelse(certain, below, own), own, below)
+    replace(lifted, c("stratum", "unit"), lapply(lifted[c("stratum", "unit")], number_rows, certain))
+  }, stages, below)
+}
+
+is_lone <- function(stage) {
+  stage$fraction < 1 & stage$sampled == 1
+}
+
+# One unit shows no variance within its parent. If the parent counts as drawn with replacement, the variance
+# between parents takes that part in.
+absorb_lone_units <- function(stages) {
+  for (level in rev(seq_along(stages)[-1])) {
+    lone <- is_lone(stages[[level]])
+    stages[[level]]$fraction[lone] <- 1
+    parent <- stages[[level - 1]]$unit
+    stages[[level - 1]]$fraction[parent %in% parent[lone]] <- 0
+  }
+  stages
+}
+
+join_lone_psus <- function(stages, units, arg) {
+  first <- stages[[1]]
+  lone <- is_lone(first)
+  if (!any(lone)) {
+    return(stages)
+  }
+  open <- unique(first$stratum[first$fraction < 1])
+  if (length(open) == 1) {
+    abort("`%s` has only one unit that was left to chance, and a standard error needs at least two.", arg)
+  }
+  weight_per_unit <- rowsum(units$weight, first$stratum)[, 1] / tabulate(first$stratum[!duplicated(first$unit)])
+  joined <- seq_along(weight_per_unit)
+  for (stratum in unique(first$stratum[lone])) {
+    if (sum(joined == joined[stratum]) == 1) {
+      joined[stratum] <- joined[most_similar(stratum, setdiff(open, stratum), weight_per_unit)]
+    }
+  }
+  inform(
+    "One unit alone was left to chance in `.stratum` %s. For the standard errors, each is joined with another stratum.",
+    list_few(unique(units$stratum[lone]))
+  )
+  stages[[1]]$stratum <- number_rows(joined[first$stratum])
+  stages[[1]]$sampled <- sum_of_units(stages[[1]]$stratum, first$stratum, first$sampled)
+  stages
+}
+
+# Ties are common, and rounding must not break them. The nearest in the order of the draw wins, and then the later.
+most_similar <- function(own, others, weight) {
+  distance <- abs(weight[others] - weight[own])
+  tied <- others[distance <= min(distance) + 1e-5 * weight[own]]
+  tied[which.min(abs(tied - own - 0.1))]
+}
+
+# A last stage adds no variance where it takes every unit, or where its parents count as drawn with replacement.
+without_idle_stages <- function(stages) {
+  last <- length(stages)
+  is_idle <- last > 1 && all(stages[[last]]$fraction == 1 | stages[[last - 1]]$fraction == 0)
+  if (is_idle) without_idle_stages(stages[-last]) else stages
+}
+
+# The chance of a unit without rows is unknown, so all the units of its stratum get their mean chance. survey would
+# give them all that of the first row.
+even_out_gaps <- function(stage) {
+  present <- units_in(stage$stratum, stage$unit)
+  gaps <- present < stage$sampled
+  if (any(gaps) && varies_within(stage$fraction, stage$stratum)) {
+    stage$fraction[gaps] <- (sum_of_units(stage$stratum, stage$unit, stage$fraction) / present)[gaps]
+  }
+  stage
+}
+
+varies_within <- function(values, group) {
+  any(values != values[match(group, group)])
+}

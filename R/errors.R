@@ -1,0 +1,140 @@
+#' The table of sampling errors
+#'
+#' Makes the table at the back of a survey report: each outcome in each group, with its standard error, design effect
+#' and confidence interval. The standard errors are linearised, and equal those of `survey::svyby()`. A drawn sample is
+#' read as [as_svydesign()] reads it, but needs no survey package.
+#'
+#' @section Groups and missing values:
+#' A group, and the rows in which an outcome has a value, are *domains*: no PSU (primary sampling unit) leaves the
+#' variance because it has no cases. So give the whole sample, and name the groups in `domains`. Each outcome uses all
+#' the rows in which it has a value. A group whose cases lie within one PSU has no standard error, and gets a warning.
+#'
+#' @section Intervals:
+#' The interval is the estimate plus and minus Student's t times the standard error. Its degrees of freedom are the
+#' PSUs that have cases, less their strata, and at least 1. In a certain PSU, the units drawn within it count as PSUs.
+#' Where a proportion's interval would pass 0 or 1, or have no width, Korn and Graubard's takes its place, as in
+#' [cluster_mean()].
+#'
+#' @param formula One-sided formula: the outcomes, such as `~ poor + ratio(unemployed, in_labour_force)`. A factor gives
+#'   the share of each level.
+#' @param data One of these:
+#'   * a drawn sample, as from [final_weights()], with the columns that the draw added;
+#'   * a design from `survey::svydesign()` or srvyr. Its finite-population corrections and its calibration are
+#'     followed. One with replicate weights or joint probabilities is refused;
+#'   * any other data frame, with `cluster` and `weights`. Its PSUs count as drawn with replacement.
+#' @param domains One-sided formula, such as `~ region + urban`: each variable's groups get rows of their own.
+#' @param plan A plan from [plan_survey()] or [allocate_sample()], whose promised precision is put beside the achieved.
+#'   Estimates are matched by the names of their outcome, domain and group.
+#' @param cluster,weights,strata One-sided formulas, for a data frame that was not drawn here: its PSUs, its weights
+#'   (`~1` for none) and its strata. For a drawn sample, `weights` alone names other weights than `.weight`.
+#' @param element,members A one-sided formula, and a data frame or a list of them: the column that identifies an
+#'   element such as a household, and the people in the elements. See [svystage-members].
+#' @param pairs Logical: make strata of neighbouring PSUs, to show the gain from a sorted list? For a drawn sample the
+#'   default is to do so if the plan counted on sorting; see [as_svydesign()]. With `cluster`, the PSUs' ids must sort
+#'   in the order of the draw.
+#' @param estimator String: `"mean"` or `"total"`. The default is the plan's, or else the mean.
+#' @param level Number between 0 and 1: the confidence level.
+#' @param lonely_psu String: what a stratum with one PSU adds to the variance. `"average"` gives it the mean of the
+#'   other strata, `"certainty"` nothing, and `"fail"` is an error. A drawn sample's are joined with others instead.
+#' @param na.rm Logical: may outcomes have missing values?
+#' @return A data frame of class `sampling_errors`, with a row per outcome and group:
+#'   * `variable`, `domain`, `group`: what is estimated. The whole population is domain and group `"all"`;
+#'   * `estimate`, its standard error `se`, and `cv`, which is `se` over the estimate;
+#'   * `cases`, the rows that have a value, and `weighted_cases`, the sum of their weights;
+#'   * `deff`, the design effect: the variance over that of a simple random sample of as many cases, which for a
+#'     proportion p is p(1 - p)/`cases`. Its root is the DEFT of DHS reports;
+#'   * `df`, the degrees of freedom, and the interval's limits `low` and `high`;
+#'   * with a plan, `planned_cv`.
+#' @seealso [print.sampling_errors()] for the methods. `vignette("fieldwork")` follows a survey from plan to report.
+#' @examples
+#' sampling_errors(~ poor + stunted, last_round,
+#'   domains = ~region, cluster = ~area, weights = ~weight, strata = ~ region + urban
+#' )
+#' @export
+sampling_errors <- function(formula, data, domains = NULL, plan = NULL, cluster = NULL, weights = NULL, strata = NULL,
+                            element = NULL, members = NULL, pairs = NULL, estimator = NULL, level = 0.95,
+                            lonely_psu = c("fail", "average", "certainty"), na.rm = TRUE) {
+  check_required()
+  check_report_plan(plan)
+  planned <- if (inherits(plan, "stage_plan")) plan$source
+  estimator <- if (is.null(estimator)) c(planned$estimator, "mean")[1] else estimator
+  estimator <- choose_option(estimator, "estimator", c("mean", "total"))
+  lonely_psu <- choose_option(lonely_psu, "lonely_psu", c("fail", "average", "certainty"))
+  level <- check_level(level)
+  check_flag(na.rm, "na.rm")
+  if (!is_given(element, "element") && length(member_tables(members)) > 0) {
+    element <- planned$element
+  }
+  sample <- read_errors_sample(data, cluster, weights, strata, pairs)
+  measured <- quiet_about_plans(
+    read_measured(formula, domains, sample$data, sample$links, sample$link_terms, element, members)
+  )
+  method <- list(
+    weights = errors_weights(sample, measured, na.rm), rows = measured$rows, totals = estimator == "total",
+    lonely_psu = lonely_psu
+  )
+  found <- from_rust(
+    rs_sampling_errors(sample[c("stages", "calibration")], measured, method, run_settings()),
+    function(failure) if (failure$kind == "lonely") abort_lonely(sample, failure$at[1], failure$at[-1])
+  )
+  outcome <- match(measured$keys$variable, measured$variable)
+  check_estimated(found, measured, outcome, method$weights, na.rm)
+  table <- errors_table(measured$keys, found)
+  about <- list(
+    level = level, estimator = estimator, proportions = measured$variable[measured_proportions(measured)],
+    census = estimate_labels(table)[found$chance == 1 & table$cases > 0], heading = sample$heading
+  )
+  table[c("low", "high")] <- errors_limits(table, about, level)
+  table$planned_cv <- planned_cvs(table, plan, estimator)
+  structure(table, class = c("sampling_errors", "data.frame"), about = about)
+}
+
+# That every element has a member matters to a plan's takes, and not to an estimate.
+quiet_about_plans <- function(expr) {
+  withCallingHandlers(expr, svystage_message = function(message) {
+    if (grepl("a plan will", conditionMessage(message), fixed = TRUE)) invokeRestart("muffleMessage")
+  })
+}
+
+errors_weights <- function(sample, measured, na.rm) {
+  weights <- sample$weights
+  if (is.null(weights)) {
+    by_row <- is.null(measured$rows) && all(measured$table == 1)
+    weights <- read_weights(sample$weight_term, sample$data, measured, na.rm && by_row)
+  }
+  values <- unname(as_doubles(weights[[1]], names(weights)))
+  element_columns(list(id_column(values, "psu_value", names(weights))), measured)
+  if (max(values) == 0) {
+    abort("%s is zero in every row.", names(weights))
+  }
+  values
+}
+
+# `outcome` is that of each estimate.
+check_estimated <- function(found, measured, outcome, weights, na.rm) {
+  whole <- which(!duplicated(outcome))
+  for (i in seq_along(whole)) {
+    values <- measured$values[[i]]
+    if (found$cases[whole[i]] == 0) {
+      abort_all_missing(measured$label[i])
+    }
+    if (!is.finite(found$estimate[whole[i]]) || is.infinite(found$se[whole[i]])) {
+      abort_not_finite(values, measured$label[i])
+    }
+    if (!na.rm) {
+      check_no_missing(measured, i, weights)
+    }
+  }
+}
+
+# Rows of weight zero are not in the sample, so it does not matter what they lack.
+check_no_missing <- function(measured, i, weights) {
+  for (rows in list(measured$rows, measured$tables[[measured$table[i]]]$element)) {
+    weights <- if (is.null(rows)) weights else weights[rows]
+  }
+  count <- if (is.null(measured$count[[i]])) 1 else measured$count[[i]]
+  missing <- which(weights > 0 & (is.na(measured$values[[i]]) | is.na(count)))
+  if (length(missing) > 0) {
+    abort_missing(measured$label[i], length(missing), name_few(missing, "row"), "Use na.rm = TRUE to leave them out")
+  }
+}

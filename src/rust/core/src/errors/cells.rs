@@ -1,0 +1,137 @@
+//! The one pass over the rows. A cell holds the rows that share a unit of the design's last stage
+//! and their group in every breakdown, so there are never more cells than rows.
+
+use crate::clusters::hierarchy::Members;
+use crate::rows::column::blocks;
+use crate::rows::index::{code_rows, KeyColumn};
+use crate::sampling::outcome::{Outcome, Table};
+use crate::{Result, Runtime};
+use std::borrow::Cow;
+
+const BLOCK_ROWS: usize = 1 << 12;
+
+/// A table's rows, laid out once for all its outcomes.
+pub struct Cells<'a> {
+    /// Each row's row in the design; `None` where that is its own number.
+    pub design_rows: Option<Cow<'a, [u32]>>,
+    pub weights: Cow<'a, [f64]>,
+    cell_of_row: Vec<u32>,
+    pub unit_of_cell: Vec<u32>,
+    /// For each breakdown, the cells of each group. One further group has the cells of none.
+    pub cells_of_group: Vec<Members>,
+}
+
+/// Sums over a cell's cases, where u = y − origin · x.
+#[derive(Debug, Default, Clone, Copy)]
+pub struct Sums {
+    /// One of a plain outcome's values, so that values far from zero keep their digits.
+    pub origin: f64,
+    pub cases: f64,
+    /// Σ w
+    pub weight: f64,
+    /// Σ w u
+    pub total: f64,
+    /// Σ w x
+    pub count: f64,
+    /// Σ w u², Σ w u x and Σ w x²
+    squares: f64,
+    cross: f64,
+    count_squares: f64,
+}
+
+impl Sums {
+    /// Σ w (y − R x), where R = origin + `offset`.
+    pub fn residual(&self, offset: f64) -> f64 {
+        self.total - offset * self.count
+    }
+
+    /// Σ w (y − R x)²
+    pub fn squared_residuals(&self, offset: f64) -> f64 {
+        self.squares - offset * (2.0 * self.cross - offset * self.count_squares)
+    }
+}
+
+impl<'a> Cells<'a> {
+    /// `weights` and `unit_of_row` are those of the design's rows, of which each element has the one
+    /// in `row_of_element`.
+    pub fn new(
+        table: &Table,
+        row_of_element: Option<&'a [u32]>,
+        weights: &'a [f64],
+        unit_of_row: &[u32],
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let design_rows = match &table.rows_of_element {
+            None => row_of_element.map(Cow::Borrowed),
+            Some(members) => {
+                let row = |element| row_of_element.map_or(element, |rows| rows[element as usize]);
+                Some(members.parent_of_child().into_iter().map(row).collect())
+            }
+        };
+        let units = pick(unit_of_row, design_rows.as_deref());
+        let codes = table.breakdowns.iter().filter_map(|by| by.codes);
+        let keys: Vec<KeyColumn> = (codes.map(|codes| bytemuck::cast_slice(&codes[..units.len()])))
+            .chain([&*units])
+            .map(KeyColumn::Narrow)
+            .collect();
+        let (cells, cell_of_row) = code_rows(&keys, runtime)?;
+        let first_rows = || cells.first_row.iter().map(|&row| row as usize);
+        let cells_of_group = table.breakdowns.iter().map(|by| {
+            let group = |row| by.group(row).unwrap_or(by.groups) as u32;
+            Members::new(&first_rows().map(group).collect::<Vec<_>>())
+        });
+        Ok(Self {
+            cells_of_group: cells_of_group.collect(),
+            unit_of_cell: first_rows().map(|row| units[row]).collect(),
+            weights: pick(weights, design_rows.as_deref()),
+            design_rows,
+            cell_of_row,
+        })
+    }
+
+    /// Calls `visit` with each case's row, weight, y and x. A row of weight zero is no case.
+    #[inline]
+    pub fn each_case(&self, outcome: &Outcome, mut visit: impl FnMut(usize, f64, f64, f64)) {
+        let (mut totals, mut counts) = (Vec::new(), Vec::new());
+        let ones = [1.0; BLOCK_ROWS];
+        for rows in blocks(0..self.cell_of_row.len(), BLOCK_ROWS) {
+            let y = outcome.total.read(rows.clone(), &mut totals);
+            let x = match &outcome.count {
+                Some(count) => count.read(rows.clone(), &mut counts),
+                None => &ones,
+            };
+            let values = self.weights[rows.clone()].iter().zip(y.iter().zip(x));
+            for (row, (&weight, (&y, &x))) in rows.zip(values) {
+                if weight > 0.0 && !y.is_nan() && !x.is_nan() {
+                    visit(row, weight, y, x);
+                }
+            }
+        }
+    }
+
+    pub fn sums(&self, outcome: &Outcome) -> Vec<Sums> {
+        let mut cells = vec![Sums::default(); self.unit_of_cell.len()];
+        let is_plain = outcome.count.is_none();
+        self.each_case(outcome, |row, weight, y, x| {
+            let cell = &mut cells[self.cell_of_row[row] as usize];
+            if is_plain && cell.cases == 0.0 {
+                cell.origin = y;
+            }
+            let u = y - cell.origin;
+            cell.cases += 1.0;
+            cell.weight += weight;
+            cell.total += weight * u;
+            cell.count += weight * x;
+            cell.squares += weight * u * u;
+            cell.cross += weight * u * x;
+            cell.count_squares += weight * x * x;
+        });
+        cells
+    }
+}
+
+fn pick<'a, T: Copy>(values: &'a [T], rows: Option<&[u32]>) -> Cow<'a, [T]> {
+    rows.map_or(Cow::Borrowed(values), |rows| {
+        rows.iter().map(|&row| values[row as usize]).collect()
+    })
+}
