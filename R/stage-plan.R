@@ -55,14 +55,7 @@ print.summary.stage_plan <- function(x, digits = 3, ...) {
 #' @rdname stage_plan
 #' @export
 update.stage_plan <- function(object, ...) {
-  changes <- as.list(substitute(list(...)))[-1]
-  call <- object$call
-  # A whole survey may have targets and a budget; the textbook's plan has one or the other.
-  goals <- c("cv", "se", "budget")
-  if (!is.null(call) && !inherits(object, "survey_plan") && any(goals %in% names(Filter(Negate(is.null), changes)))) {
-    call <- call[!names(call) %in% goals]
-  }
-  repeat_call(call, changes, parent.frame())
+  update_plan(object, as.list(substitute(list(...)))[-1], list(...), parent.frame())
 }
 
 # `call` as a call of our function `name`, which a method or do.call() would otherwise hide.
