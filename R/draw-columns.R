@@ -29,14 +29,15 @@ chosen_column_names <- c(
   ".stratum", ".psu", ".psu_prob", ".certain", ".take", ".ssu_take", ".replaces", ".interval", ".start", ".id",
   ".strata", ".ssu_id", ".ssu_by", ".method", ".pairs", ".place", ".size", ".cumulative", ".expected", ".chosen",
   ".stratum_psus", ".stratum_certain", ".stratum_size", ".stratum_listed", ".stratum_elements", ".total_strata",
-  ".total_size", ".segment_prob", ".segment_id"
+  ".total_size", ".segment_prob", ".segment_id", ".id_text"
 )
 
 drawn_column_names <- c(
   chosen_column_names, ".weight", ".psu_size", ".ssu", ".ssu_prob", ".ssu_size", ".element", ".with_replacement",
-  ".taken", ".line", ".stratum_empty", ".stratum_lost", ".stratum_reached", ".empty_psus", ".lost_strata",
+  ".taken", ".line", ".stratum_empty", ".stratum_lost", ".stratum_reached", ".lost_strata",
   ".rank", ".stratum_ranks", ".ssus_taken",
-  ".member", ".member_prob", ".member_count", ".base_weight", ".psu_factor", ".response_factor"
+  ".member", ".member_prob", ".member_count", ".base_weight", ".psu_factor", ".response_factor",
+  ".resolved", ".stratum_drawn", ".stratum_eligible", ".stratum_unknown"
 )
 
 # Undoes plain_names(). Some programs put names in upper case.
@@ -102,11 +103,10 @@ drawn_text <- function(name, data, arg) {
     return(character(nrow(data)))
   }
   values <- as_column(data[[name]], sprintf("`%s$%s`", arg, name))
-  text <- if (is.character(values) || is.factor(values)) as.character(values) else id_text(values)
-  replace(text, is.na(values), "")
+  replace(code_text(values), is.na(values), "")
 }
 
-# The columns that `.id` or `.strata` names. read.csv() may since have put dots in their names.
+# The columns that `.id` or `.strata` names. A file may have changed their names' case or punctuation.
 drawn_names <- function(name, data, arg) {
   text <- setdiff(drawn_text(name, data, arg), "")
   if (length(text) == 0) {
@@ -117,8 +117,10 @@ drawn_names <- function(name, data, arg) {
 
 # Some columns' names as `data` spells them.
 as_named_in <- function(columns, data) {
-  respelt <- names(data)[match(squeeze(make.names(columns)), squeeze(make.names(names(data))))]
-  ifelse(columns %in% names(data) | is.na(respelt), columns, respelt)
+  stem <- function(names) ifelse(startsWith(names, "."), "", name_stem(names))
+  at <- find_columns(columns, names(data))
+  at[is.na(at)] <- match(stem(columns), stem(names(data)), incomparables = "")[is.na(at)]
+  as.character(ifelse(is.na(at), columns, names(data)[at]))
 }
 
 # A whole list from draw_psus() without the PSUs that are neither chosen nor replacements.
@@ -128,25 +130,4 @@ chosen_rows <- function(chosen, arg = "chosen") {
     kept <- kept | !is.na(chosen[[".replaces"]])
   }
   if (all(kept)) chosen else chosen[kept, , drop = FALSE]
-}
-
-# An empty PSU has no row in a sample, yet is a zero in its variance. So its stratum's rows describe it.
-describe_empty_psus <- function(place, probability) {
-  paste(sprintf("place %d prob %.15g", as.integer(place), probability), collapse = "; ")
-}
-
-# The `stratum`, `place` and `probability` of each empty PSU that was not certain.
-empty_psus <- function(data, arg) {
-  text <- drawn_text(".empty_psus", data, arg)
-  stratum <- drawn_numbers(".stratum", data, arg)
-  rows <- which(text != "")
-  rows <- rows[!duplicated(stratum[rows])]
-  rows <- rows[order(stratum[rows])]
-  entries <- strsplit(text[rows], "; ", fixed = TRUE, useBytes = TRUE)
-  read <- function(part) suppressWarnings(as.numeric(sub("^place (.+) prob (.+)$", part, unlist(entries))))
-  empty <- data.frame(stratum = rep(stratum[rows], lengths(entries)), place = read("\\1"), probability = read("\\2"))
-  if (anyNA(empty) || any(empty$probability <= 0 | empty$probability > 1)) {
-    abort("`%s$.empty_psus` is no longer as the draw wrote it. Take that column from the drawn sample again.", arg)
-  }
-  empty
 }

@@ -22,14 +22,24 @@
 #' a warning that lists them.
 #'
 #' Under a plan, a certain PSU gives more than the usual take, because it stands for more elements than the other
-#' PSUs do: it gives `n * size / interval`, rounded. With `m` and `n`, every PSU gives `n`.
+#' PSUs do: it gives `n * size / interval`, rounded, up to the plan's `max`. With `m` and `n`, every PSU gives `n`.
 #'
 #' A plan from [allocate_sample()] has one `m` for all strata. It is shared among them in proportion to their sizes,
 #' with at least two PSUs for each if `m` allows. Each `by` group gets its own sizes.
 #'
+#' A warning says if the draw will give 15% more or fewer elements than the plan paid for, or half as many again or
+#' a third fewer in a stratum. That happens when the plan was made without the list.
+#'
+#' @section A sorted list:
+#' A plan that counts on sorting, by `order` in [from_frame()] or [from_sample()], is sorted by that order and drawn
+#' *sequentially*. The draw goes down the list with one candidate in hand, and at each PSU chance decides which of the
+#' two stays the candidate (ordered pivotal sampling). Like a systematic draw it takes about one PSU from each interval,
+#' but its precision can be known in advance. Any other `order` or `method` gets a warning, since the promise of the
+#' plan is then void. A plan from a table with `explained` must be given the `order`.
+#'
 #' @param data Data frame with a row per element.
 #' @param cluster One-sided formula: `~psu`, or `~psu/ssu` for three stages. Ids may restart within each
-#'   stratum and PSU.
+#'   stratum and PSU. Several columns may name a PSU together, as in `~ district + village`.
 #' @param m Numeric: the PSUs to draw in each stratum. Give one value, or one per stratum, named by stratum or in
 #'   sorted order.
 #' @param n Number: the elements, or for three stages the SSUs, to take in each PSU.
@@ -39,10 +49,16 @@
 #'   these also says how SSUs are drawn.
 #' @param strata One-sided formula: the strata of PSUs.
 #' @param replace Logical: draw PSUs with replacement? Each draw then gets its own subsample.
-#' @param plan A plan from [plan_survey()] or [allocate_sample()], in place of `m`, `n` and `q`.
+#' @param plan A plan from [plan_survey()] or [allocate_sample()], in place of `m`, `n` and `q`. Or your own
+#'   allocation: a data frame with a row per stratum, the strata's columns, `m`, `n` and perhaps `q`.
 #' @param order One-sided formula, such as `~ district + income`: variables by which to sort the list before a
 #'   systematic draw, which spreads the sample evenly over them. A variable that is constant in each PSU sorts the
 #'   PSUs, and ties are sorted by id. A variable that is not sorts the units within each PSU. Missing values come last.
+#' @param method String: how PSUs are drawn along the list. The default is `"sequential"` for a plan that counts on
+#'   sorting, and otherwise `"systematic"`.
+#' @param element One-sided formula: the column that identifies an element within its cluster, where `data` has several
+#'   rows for one, such as a household's people. Elements are then counted and drawn, each with all its rows. The
+#'   default is what the plan remembers.
 #' @return The chosen rows of `data`, with these columns added, which [as_svydesign()] reads:
 #'   * `.weight`: the sampling weight, which is one over the element's chance of being drawn;
 #'   * `.stratum`, `.psu`, `.element`: numbers for the strata, the drawn PSUs and the drawn elements;
@@ -51,7 +67,8 @@
 #'   * `.ssu`, `.ssu_prob`, `.ssu_size`, for three stages: the SSU's number and its chance within its PSU, and its
 #'     count of elements;
 #'   * `.with_replacement`, with `replace = TRUE`. `.psu_prob` is then the number of times that the PSU is expected
-#'     to be drawn.
+#'     to be drawn;
+#'   * others that later steps need, which [drawn_columns] describes.
 #'
 #'   `attr(sample, "selection")` is a record for an auditor. It has a row per stratum, with the PSUs on the list
 #'   (`psus`), those drawn (`m`), those of them that are `certain`, the `interval` and the random `start`. The start
@@ -71,63 +88,67 @@
 #' cluster_mean(~MathAch, pupils, cluster = ~.psu, psu_size = ~.psu_size, n_psu = 160)
 #' @export
 draw_sample <- function(data, cluster, m, n, q = NULL, size = NULL, strata = NULL, replace = FALSE, plan = NULL,
-                        order = NULL) {
+                        order = NULL, method = c("systematic", "sequential"), element = NULL) {
   check_required(optional = c("cluster", "m", "n"))
   check_data(data)
   check_flag(replace, "replace")
-  if (!missing(cluster) && is_given(cluster, "cluster") && inherits(cluster, "stage_plan")) {
+  if (!missing(cluster) && is_given(cluster, "cluster") && inherits(cluster, c("stage_plan", "data.frame"))) {
     abort("Give the plan by name, as in draw_sample(data, plan = plan).")
   }
+  method <- if (!missing(method)) method
   if (is.null(plan)) {
     check_required()
-    return(draw_given_sizes(data, cluster, m, n, q, size, strata, replace, order))
+    sorting <- read_sorting(NULL, data, order, method)
+    return(draw_given_sizes(data, cluster, m, list(n = n, q = q), size, strata, replace, sorting, element))
   }
   for (name in c("m", "n", "q", "replace")[c(!missing(m), !missing(n), !is.null(q), replace)]) {
     abort("Give `plan` or `%s`, but not both: a plan has its own sizes, and is drawn without replacement.", name)
   }
-  plan <- read_plan(plan, if (!missing(cluster)) cluster, if (!missing(size)) wrap_size(size), strata)
-  frame <- plan_frame(plan, data, order, "data")
-  draw_from_frame(data, frame$stages, frame$strata, grow = TRUE)
+  plan <- read_plan(plan, data, if (!missing(cluster)) cluster, if (!missing(size)) wrap_size(size), strata)
+  sorting <- read_sorting(plan$source, data, order, method)
+  element <- if (is_given(element, "element")) element else plan$source[["element"]]
+  frame <- plan_frame(plan, data, sorting, element, "data")
+  drawn <- draw_stages(frame$stages, frame$strata$sizes, frame$strata$most, sorting$sequential)
+  check_elements_paid(frame$strata, drawn$expected)
+  frame_sample(data, plan, frame, drawn, pairs = sorting$promised && frame$stages[[1]]$sorted)
 }
 
 wrap_size <- function(size) {
   list(if (is_given(size, "size")) size)
 }
 
-draw_given_sizes <- function(data, cluster, m, n, q, size, strata, replace, order) {
-  ids <- read_ids(c(id_terms(cluster, strata), psu_size_terms(size)), data)
-  if ((length(with_role(ids, "ssu")) > 0) == is.null(q)) {
+draw_given_sizes <- function(data, cluster, m, takes, size, strata, replace, sorting, element) {
+  terms <- c(cluster_terms(cluster), list(shared_terms = grouping_terms(strata, "strata")))
+  psu_size_terms(size)
+  ids <- c(read_ids(terms$shared_terms, data), frame_ids(terms, list(size, NULL), data))
+  if ((length(terms$ssu_terms) > 0) == is.null(takes$q)) {
     abort("Three stages need both `q` and cluster = ~psu/ssu; two stages need neither.")
   }
-  takes <- list(n = check_number(n, "n", at_least = 1, whole = TRUE))
-  takes$q <- if (!is.null(q)) check_number(q, "q", at_least = 1, whole = TRUE)
-  if (replace && is_given(order, "order")) {
-    abort("`order` sorts the list for a systematic draw, which is without replacement. Leave out `order` or `replace`.")
+  takes <- takes[seq_len(1 + length(terms$ssu_terms))]
+  takes <- Map(read_take, takes, names(takes))
+  follows_list <- !is.null(sorting$order) || sorting$sequential
+  if (replace && follows_list) {
+    abort("`order` and `method` are for a draw along the list, which is without replacement. Leave out `replace`.")
   }
-  frame <- frame_stages(ids, list(size, NULL), read_order(order, data))
-  stages <- frame$stages
-  check_rows_are_elements(stages[[length(stages)]]$parent, takes, "data")
-  strata <- number_strata(frame$strata, length(stages[[1]]$size))
-  stages[[1]]$parent <- strata$code
+  frame <- element_stages(ids, list(size, NULL), read_order(sorting$order, data), element, data)
+  check_rows_are_elements(frame$stages[[length(frame$stages)]]$parent, takes, "data")
+  strata <- number_strata(frame$strata, length(frame$stages[[1]]$size))
   m <- read_psu_counts(m, frame$strata, strata, replace)
   strata$sizes <- c(list(m = m), lapply(takes, rep, length(m)))
-  if (is.null(order)) {
-    draw_unsorted(data, stages, strata, by_size = !is.null(size), replace)
+  frame$stages[[1]]$parent <- strata$code
+  frame$strata <- strata
+  drawn <- if (follows_list) {
+    draw_stages(frame$stages, strata$sizes, most = strata$sizes[-1], sorting$sequential)
   } else {
-    draw_from_frame(data, stages, strata, grow = FALSE)
+    draw_unsorted(frame$stages, strata, by_size = !is.null(size), replace, ncol(data))
   }
+  frame_sample(data, terms, frame, drawn, replace = replace)
 }
 
 # `m` for each of the `strata` from number_strata(). `ids` has each PSU's stratum.
 read_psu_counts <- function(m, ids, strata, replace) {
   available <- tabulate(strata$code)
-  if (length(ids) == 0 || (length(m) == 1 && is.null(names(m)))) {
-    m <- rep(check_number(m, "m", at_least = 1), length(available))
-  } else {
-    appearance <- order(strata$first)
-    m <- per_unit_positive(m, "m", take_ids(ids, strata$first[appearance]), "stratum")[order(appearance)]
-  }
-  check_numbers(m, "m", at_most = .Machine$integer.max, whole = TRUE)
+  m <- given_per_stratum(m, "m", ids, strata)
   for (over in which(m > available & !replace)) {
     abort(
       "`m` is %s, but %s has only %s. Draw fewer, or use replace = TRUE.", format_count(m[over]),
@@ -135,4 +156,32 @@ read_psu_counts <- function(m, ids, strata, replace) {
     )
   }
   m
+}
+
+# The rows of a `frame` that were `drawn`. `terms` are those of its strata and PSUs.
+frame_sample <- function(data, terms, frame, drawn, pairs = FALSE, replace = FALSE) {
+  first <- drawn$stages[[1]]
+  psus <- psu_columns(first$parent, first$probability)
+  record <- selection_record(frame$strata, first)
+  if (replace) {
+    psus$.certain[] <- FALSE
+    psus$.with_replacement <- !psus$.certain
+    record$certain <- 0L
+  } else {
+    psus$.place <- places_in_list(drawn$listed, frame$strata$code)[first$unit]
+  }
+  elements <- Reduce(function(count, stage) as.vector(rowsum(count, stage$parent)), rev(frame$stages[-1]),
+    init = rep(1, length(frame$stages[[length(frame$stages)]]$parent))
+  )
+  psus <- c(psus, chosen_in_strata(psus, elements[first$unit] / first$probability))
+  psus <- c(psus, field_outcome_columns(psus, rep("listed", length(first$unit))))
+  sampled <- sampled_columns(psus, drawn$stages[-1])
+  if (!is.null(frame$element)) {
+    rows <- split(seq_along(frame$element), factor(match(frame$element, sampled$rows), seq_along(sampled$rows)))
+    sampled <- list(rows = unlist(rows, FALSE, FALSE), columns = lapply(sampled$columns, rep, lengths(rows)))
+  }
+  naming <- naming_columns(data, sampled$rows, terms, frame$repeats, pairs)
+  # Other packages add a column `.id`, and a sample can do without ours.
+  naming <- naming[setdiff(names(naming), intersect(".id", names(data)))]
+  structure(with_columns(data, sampled$rows, c(sampled$columns, naming)), selection = record)
 }

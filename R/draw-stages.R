@@ -1,13 +1,14 @@
-# From a frame with a row per element to the stages that Rust draws, and from its draw back to rows.
+# From a frame with a row per element to the stages that Rust draws.
 #
 # A stage has each unit's `parent` and `size` (NULL for equal chances), the units as `listed`, and whether the
 # draw keeps that order (`sorted`).
 
 # The ids of a frame's clusters, and of their sizes where `size`, a list for PSUs and SSUs, has formulas.
-frame_terms <- function(cluster_terms, size) {
+frame_ids <- function(terms, size, data) {
   roles <- c("psu_value", "ssu_value")
   sizes <- Map(function(size, role) if (inherits(size, "formula")) size_terms(size, "size", role), size, roles)
-  c(cluster_terms, unlist(sizes, recursive = FALSE))
+  psu <- if (!is.null(terms$psu_terms)) read_psu_id(terms$psu_terms, data)
+  c(psu, read_ids(c(terms$ssu_terms, unlist(sizes, recursive = FALSE)), data))
 }
 
 read_order <- function(order, data) {
@@ -47,14 +48,36 @@ frame_stages <- function(ids, size, sorting, outermost = 1) {
   list(stages = c(stages, list(elements)), strata = take_ids(with_role(ids, "strata"), stages[[1]]$first))
 }
 
-# A frame's `stages` and `strata` under a plan from read_plan(). `arg` names the frame.
-plan_frame <- function(plan, data, order, arg) {
-  ids <- c(read_strata(plan, data, arg), read_ids(frame_terms(plan$cluster_terms, plan$size), data))
-  frame <- frame_stages(ids, plan$size, read_order(order, data))
-  strata <- plan_strata(plan, frame$strata, frame$stages[[1]]$size)
-  frame$stages[[1]]$parent <- strata$code
-  check_rows_are_elements(frame$stages[[length(frame$stages)]]$parent, strata$sizes, arg)
-  list(stages = frame$stages, strata = strata)
+# A frame's `stages` and `strata` under a plan from read_plan(), with `sorting` from read_sorting(). Where `element`
+# names elements that have several rows, each row's is in `element`. `arg` names the frame.
+plan_frame <- function(plan, data, sorting, element, arg) {
+  ids <- c(read_strata(plan, data, arg), frame_ids(plan, plan$size, data))
+  frame <- element_stages(ids, plan$size, read_order(sorting$order, data), element, data)
+  frame$strata <- plan_strata(plan, frame$strata, frame$stages[[1]]$size)
+  frame$stages[[1]]$parent <- frame$strata$code
+  check_rows_are_elements(frame$stages[[length(frame$stages)]]$parent, frame$strata$sizes, arg)
+  if (sorting$promised && !is.null(sorting$order) && !frame$stages[[1]]$sorted) {
+    warn("The plan counts on sorting the PSUs, but `order` varies within them, so the plan's promise is void.")
+  }
+  frame
+}
+
+# frame_stages() on the first row of each element, with each row's `element`, and whether a PSU's id `repeats`.
+element_stages <- function(ids, size, sorting, element, data) {
+  units <- NULL
+  if (is_given(element, "element")) {
+    index_clusters(ids)
+    own <- read_ids(grouping_terms(element, "element"), data)
+    for (id in own) {
+      check_ids(id)
+    }
+    units <- index_ids(c(with_role(ids, c("strata", "psu", "ssu")), own))
+    ids <- take_ids(ids, units$first)
+    sorting <- take_ids(sorting, units$first)
+  }
+  frame <- frame_stages(ids, size, sorting)
+  psus <- take_ids(with_role(ids, "psu"), frame$stages[[1]]$first)
+  c(frame, list(element = units$code, repeats = any(index_ids(psus)$rows > 1)))
 }
 
 # A list of villages would pass for a frame of villages that each have one inhabitant.
@@ -63,76 +86,31 @@ check_rows_are_elements <- function(cell_of_row, sizes, arg) {
   if (max(cell_of_row) == length(cell_of_row) && any(sizes[[length(sizes)]] > 1)) {
     abort(c(
       "`%s` has only one row in each cluster, but it needs a row for each element, such as each household.",
-      "To draw from a list of areas, use draw_psus(), and give the elements listed in them to draw_elements()."
+      "To draw from a list of areas, use draw_psus(), and give draw_elements() the elements listed, or their `count`."
     ), arg)
   }
 }
 
-# A design as Rust reads it. `sizes` holds the count of the first stage in each parent, then the later takes.
-# With `grow`, a certain unit gives more than the others.
-lay_out_draw <- function(stages, sizes, grow = TRUE) {
+# A design as Rust reads it. `sizes` holds the count of the first stage in each parent, then the later takes, which
+# grow in a certain unit up to `most`.
+lay_out_draw <- function(stages, sizes, most = NULL, sequential = FALSE) {
   sizes <- unname(lapply(sizes, as.double))
-  list(stages = stages, counts = sizes[[1]], takes = sizes[-1], grow = grow)
+  most <- if (is.null(most)) lapply(sizes[-1], `+`, Inf) else unname(lapply(most, as.double))
+  list(stages = stages, counts = sizes[[1]], takes = sizes[-1], most = most, sequential = sequential)
 }
 
-# For each stage, the chosen units in the order of the list: their `unit`, `probability` and `take`, and their
-# `parent` among the units chosen above. Each parent has an `interval` and a `start`.
-draw_stages <- function(stages, sizes, grow = TRUE) {
-  from_rust(rs_draw(lay_out_draw(stages, sizes, grow), stats::runif(2)))
+# For each of the `stages`, the chosen units in the order of the list: their `unit`, `probability` and `take`, their
+# `parent` among the units chosen above, and the `count` of units in it. Each parent has an `interval` and a `start`.
+# The first stage's units are `listed` as they were drawn from, with their `entries`. `expected` counts the last
+# stage's units in each stratum.
+draw_stages <- function(stages, ...) {
+  drawn <- from_rust(rs_draw(lay_out_draw(stages, ...), stats::runif(2)))
+  with_count <- function(drawn, stage) c(drawn, list(count = tabulate(stage$parent)[stage$parent[drawn$unit]]))
+  drawn$stages <- Map(with_count, drawn$stages, stages)
+  drawn
 }
 
-draw_from_frame <- function(data, stages, strata, grow) {
-  drawn <- draw_stages(stages, strata$sizes, grow)
-  psus <- psu_columns(drawn[[1]]$parent, drawn[[1]]$probability)
-  sample <- sampled_rows(data, psus, with_counts(drawn[-1], stages[-1]))
-  structure(sample, selection = selection_record(strata, drawn[[1]]))
-}
-
-# Gives each drawn unit the `count` of units in its parent.
-with_counts <- function(drawn, stages) {
-  Map(function(drawn, stage) c(drawn, list(count = tabulate(stage$parent)[stage$parent[drawn$unit]])), drawn, stages)
-}
-
-psu_columns <- function(stratum, probability) {
-  list(.stratum = stratum, .psu = seq_along(stratum), .psu_prob = probability, .certain = probability == 1)
-}
-
-# The rows that the stages below the PSUs have `drawn`, with their weights and the columns of their `psus`.
-sampled_rows <- function(data, psus, drawn) {
-  second <- drawn[[1]]
-  columns <- lapply(psus, `[`, second$parent)
-  columns$.weight <- 1 / (columns$.psu_prob * second$probability)
-  columns$.psu_size <- second$count
-  if (length(drawn) == 2) {
-    third <- drawn[[2]]
-    columns$.ssu <- sequence(tabulate(second$parent))
-    columns$.ssu_prob <- second$probability
-    columns <- lapply(columns, `[`, third$parent)
-    columns$.weight <- columns$.weight / third$probability
-    columns$.ssu_size <- third$count
-  }
-  rows <- drawn[[length(drawn)]]$unit
-  columns$.element <- seq_along(rows)
-  first <- intersect(c(".psu", ".weight", ".psu_size", ".ssu", ".ssu_size"), names(columns))
-  with_columns(data, rows, columns[union(first, names(columns))])
-}
-
-with_columns <- function(data, rows, columns) {
-  for (name in intersect(names(columns), names(data))) {
-    abort("`data` already has a column `%s`, which the sample would overwrite. Rename it.", name)
-  }
-  chosen <- data[rows, , drop = FALSE]
-  for (name in names(columns)) {
-    chosen[[name]] <- columns[[name]]
-  }
-  `row.names<-`(chosen, NULL)
-}
-
-# What an auditor needs of each stratum's draw of PSUs.
-selection_record <- function(strata, psus) {
-  count <- function(stratum) tabulate(stratum, length(psus$interval))
-  list2DF(c(list(.stratum = seq_along(psus$interval)), if (!is.null(strata$label)) list(label = strata$label), list(
-    psus = count(strata$code), m = count(psus$parent), certain = count(psus$parent[psus$probability == 1]),
-    interval = psus$interval, start = psus$start
-  )))
+# Each unit's place in its stratum, where all are `listed` stratum by stratum.
+places_in_list <- function(listed, stratum) {
+  replace(listed, listed, sequence(tabulate(stratum)))
 }

@@ -28,6 +28,10 @@ rs_selection <- function(sizes, count) .Call(wrap__rs_selection, sizes, count)
 
 rs_draw <- function(design, seed) .Call(wrap__rs_draw, design, seed)
 
+rs_share_psus <- function(counts, groups, totals, available) .Call(wrap__rs_share_psus, counts, groups, totals, available)
+
+rs_replacements <- function(strata, chosen, wanted) .Call(wrap__rs_replacements, strata, chosen, wanted)
+
 rs_sampling_errors <- function(sample, outcomes, method, settings) .Call(wrap__rs_sampling_errors, sample, outcomes, method, settings)
 
 rs_design_residuals <- function(sample, scores, settings) .Call(wrap__rs_design_residuals, sample, scores, settings)

@@ -9,13 +9,14 @@ read_psu_list <- function(psus, psu_size, strata_terms, strata) {
     return(NULL)
   }
   check_data(psus, "psus")
-  ids <- naming_data("psus", read_ids(strata_terms, psus))
   term <- value_term(psu_size, "psu_size")
-  sizes <- unname(as_doubles(naming_data("psus", read_values(term, psus, "not negative")), term$label))
+  kept <- naming_data("psus", read_kept_list(psus, term, strata_terms))
+  ids <- naming_data("psus", read_ids(strata_terms, kept$data))
+  sizes <- kept$sizes[kept$real]
   for (id in ids) {
     check_ids(id)
   }
-  listed <- sorted_keys(ids, seq_along(sizes))
+  listed <- sorted_keys(ids, which(kept$real))
   stratum <- match_listed_strata(listed$table, strata)[listed$rank]
   if (any(sizes == 0)) {
     inform("`psus` has %s without elements, which cannot be drawn.", count_of(sum(sizes == 0), "PSU"))

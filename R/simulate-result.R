@@ -13,6 +13,7 @@ plan_simulation <- function(plan, result, cell, nsim) {
   table$se_simulated <- deviation(estimates)
   table$cv_simulated <- table$se_simulated / abs(table$true_value)
   table$bias <- ifelse(estimates$draws > 0, estimates$mean - table$true_value, NA)
+  table$cases_simulated <- result$cases$mean[cell]
   table$samples <- estimates$draws
   patchy <- table$samples < 0.99 * nsim
   if (any(patchy)) {
@@ -59,10 +60,15 @@ print.plan_simulation <- function(x, digits = 3, ...) {
   ratio <- x$cv_simulated / x$cv
   shown <- sort(utils::head(order(ratio, decreasing = TRUE), 20))
   print_wrapped(sprintf("The plan, carried out %s times", format_count(attr(x, "nsim"))), "")
-  print_columns(list(Estimate = estimate_labels(x)), order = shown, list(
-    "True value" = format_number(x$true_value, digits), Bias = format_number(x$bias, 2),
-    "Planned CV" = format_cv(x$cv, digits), "Simulated CV" = format_cv(x$cv_simulated, digits),
-    Ratio = sprintf("%.2f", ratio)
+  whole <- function(cases) format_count(round(cases))
+  has_cases <- all(c("cases", "cases_simulated") %in% names(x))
+  print_columns(list(Estimate = estimate_labels(x)), order = shown, c(
+    list(
+      "True value" = format_number(x$true_value, digits), Bias = format_number(x$bias, 2),
+      "Planned CV" = format_cv(x$cv, digits), "Simulated CV" = format_cv(x$cv_simulated, digits),
+      Ratio = sprintf("%.2f", ratio)
+    ),
+    if (has_cases) list("Cases (planned)" = sprintf("%s (%s)", whole(x$cases_simulated), whole(x$cases)))
   ))
   average <- function(row) {
     sprintf("%s on average (planned: %s)", format_count(fieldwork[row, "mean"], 4), format_count(fieldwork[row, 1], 4))
@@ -79,7 +85,8 @@ print.plan_simulation <- function(x, digits = 3, ...) {
       "The ratio is the simulated CV over the planned one. Chance alone moves it by up to about %.2f.",
       2 / sqrt(2 * attr(x, "nsim"))
     ),
-    paste0("Elements drawn: ", average("elements"), "."), paste0("Cost: ", average("cost"), ".")
+    paste0("Elements drawn: ", average("elements"), "."),
+    if (!anyNA(fieldwork["cost", 1:2])) paste0("Cost: ", average("cost"), ".")
   )
   invisible(x)
 }
@@ -88,7 +95,7 @@ print.plan_simulation <- function(x, digits = 3, ...) {
 #' @param row.names,optional Not used.
 #' @export
 as.data.frame.plan_simulation <- function(x, row.names = NULL, optional = FALSE, ...) {
-  structure(x, class = "data.frame", fieldwork = NULL, nsim = NULL)
+  structure(x, class = "data.frame", fieldwork = NULL, nsim = NULL, seed = NULL)
 }
 
 #' @rdname simulate.stage_plan

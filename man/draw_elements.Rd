@@ -4,21 +4,42 @@
 \alias{draw_elements}
 \title{Draw elements from the field listing}
 \usage{
-draw_elements(listing, chosen, order = NULL)
+draw_elements(
+  listing,
+  chosen,
+  order = NULL,
+  count = NULL,
+  segment = NULL,
+  empty = NULL,
+  n = NULL
+)
 }
 \arguments{
-\item{listing}{Data frame with a row for each listed element. It needs the columns that identify a PSU, with the
-names that they have in \code{chosen}, and for three stages the SSU's column. A code such as \code{"007"} matches the
-number 7.}
+\item{listing}{Data frame with a row for each listed element, or with \code{count} a row for each PSU (for three stages,
+each SSU). It needs the columns that identify a PSU, with the names that they have in \code{chosen}, and for three
+stages the SSU's column. A code such as \code{"007"} matches the number 7.}
 
-\item{chosen}{Data frame: the result of \code{\link[=draw_psus]{draw_psus()}}, which may have been through a CSV file.}
+\item{chosen}{Data frame: the result of \code{\link[=draw_psus]{draw_psus()}} or \code{\link[=draw_segments]{draw_segments()}}, which may have been through a file.}
 
 \item{order}{One-sided formula, such as \code{~ street + number}: variables by which to sort each PSU's listing before
-a systematic draw, which spreads the sample evenly over them. Without it, the draw is a simple random sample.}
+a systematic draw, which spreads the sample evenly over them. With \code{count}, \code{~.line} draws lines at equal steps.
+Without \code{order}, the draw is a simple random sample.}
+
+\item{count}{One-sided formula: the number of elements that were listed, where the listing itself stays with the
+team. The result then has the lines to visit. A missing count means that the PSU was not visited.}
+
+\item{segment}{One-sided formula, in \code{listing} or \code{chosen}: the chance of the segment that was listed, where the team
+chose it, such as 0.25 for one of four. It is 1 or missing for a PSU that was listed whole.}
+
+\item{empty}{Vector of the ids of PSUs that have no elements, or a data frame with the columns that identify them.}
+
+\item{n}{Number: the elements to take in every PSU, in place of \code{.take}. \code{Inf} takes all, as of a whole class. For
+three stages it counts SSUs.}
 }
 \value{
-The chosen rows of \code{listing}, with the columns that \code{\link[=draw_sample]{draw_sample()}} adds. If \code{chosen} has replacements,
-\code{.replaces} is the same as \code{.psu} in the rows that come from one, and otherwise \code{NA}.
+The chosen rows of \code{listing}, with the strata's columns and those that \code{\link[=draw_sample]{draw_sample()}} adds; see
+\link{drawn_columns}. With \code{count} there is a row for each drawn element, whose number in the listing is \code{.line}. If
+\code{chosen} has replacements, \code{.replaces} is the same as \code{.psu} in the rows that come from one, and otherwise \code{NA}.
 
 \code{attr(sample, "selection")} is a record for an auditor, with a row per PSU: the units \code{listed} and \code{taken}, the
 \code{interval}, and the random \code{start}, which is \code{NA} where the draw was not systematic.
@@ -30,13 +51,20 @@ out the weights. The draw follows \code{\link[=set.seed]{set.seed()}}.
 }
 \details{
 A listing seldom finds the count that the list of PSUs had. The weight follows the count that was listed: it is
-\code{listed / (taken * .psu_prob)}. A PSU with fewer elements than its take is taken whole.
-
-A chosen PSU that has no rows in the listing is replaced by the first of its replacements that has some. The
-replacement gets its \code{.psu} and its take. If there is none, a warning names the PSU, and no weight is changed.
-That is right if the PSU is empty. If it refused or could not be reached, scale up the other weights in its
-stratum, as \code{vignette("fieldwork")} shows. Rows in PSUs that are not needed are left out, and a message counts them.
+\code{listed / (taken * .psu_prob)}, divided by the segment's chance where only a segment was listed. A PSU with fewer
+elements than its take is taken whole. A warning names any PSU in which the listing finds under a third, or over
+three times, what the list and the other PSUs lead one to expect.
 }
+\section{PSUs without elements}{
+
+A PSU is \emph{empty} if the team found no elements in it: give it a \code{count} of 0, or name it in \code{empty}. It adds
+nothing to totals, and counts in the standard errors.
+
+Any other chosen PSU that has no rows in the listing was \emph{not visited}. The first of its replacements that was
+listed takes its place, with its \code{.psu} and its take. If there is none, a warning names the PSU, and
+\code{\link[=final_weights]{final_weights()}} later makes up for it. Rows in PSUs that are not needed are left out, and a message counts them.
+}
+
 \examples{
 \dontshow{if (requireNamespace("nlme", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 set.seed(1)
@@ -47,8 +75,12 @@ chosen <- draw_psus(nlme::MathAchSchool, plan, ~School, psu_size = ~Size)
 listing <- nlme::MathAchieve[nlme::MathAchieve$School \%in\% chosen$School, ]
 pupils <- draw_elements(listing, chosen, order = ~Sex)
 head(pupils)
+
+# Or they send only a count, and get back the lines of their register.
+counts <- data.frame(School = chosen$School, pupils = chosen$Size)
+head(draw_elements(counts, chosen, count = ~pupils)[c("School", ".line", ".weight")])
 \dontshow{\}) # examplesIf}
 }
 \seealso{
-\code{\link[=as_svydesign]{as_svydesign()}} hands the sample to the survey package.
+\code{\link[=draw_members]{draw_members()}} draws people in the elements, and \code{\link[=final_weights]{final_weights()}} allows for nonresponse.
 }

@@ -11,20 +11,27 @@ draw_psus(
   psu_size = NULL,
   order = NULL,
   replacements = 0,
-  strata = NULL
+  strata = NULL,
+  m = NULL,
+  n = NULL,
+  q = NULL,
+  method = c("systematic", "sequential"),
+  whole_list = FALSE
 )
 }
 \arguments{
 \item{psus}{Data frame with a row for each PSU of the population, and the columns of the plan's strata.}
 
-\item{plan}{A plan from \code{\link[=plan_survey]{plan_survey()}} or \code{\link[=allocate_sample]{allocate_sample()}}.}
+\item{plan}{A plan from \code{\link[=plan_survey]{plan_survey()}} or \code{\link[=allocate_sample]{allocate_sample()}}. Or your own allocation: a data frame with a row per
+stratum, the strata's columns, \code{m}, \code{n} and perhaps \code{q}. Leave it out to give \code{m} and \code{n}.}
 
 \item{cluster}{One-sided formula: the column that identifies a PSU, or \code{~psu/ssu} for three stages, where
 \code{ssu} will be a column of the listing. Ids may restart in each stratum. The default is what the plan remembers.}
 
-\item{psu_size}{One-sided formula: each PSU's count of elements, which may be out of date. The default is what
-the plan remembers. If the plan was made with another measure of size, and \code{psus} has it, that one sets the
-chances.}
+\item{psu_size}{One-sided formula: each PSU's count of elements, which may be out of date. For a list that counts
+people, and a take of households, write \code{~ population / 5.2}. The default is what the plan remembers. If the plan
+was made with another measure of size, and \code{psus} has it, that one sets the chances. For a list without sizes,
+\code{~1} gives equal chances; so does leaving it out of a prescribed design or your own allocation.}
 
 \item{order}{One-sided formula, such as \code{~ district + income}: variables by which to sort each stratum, which
 spreads the sample evenly over them. Ties are sorted by id, and missing values come last.}
@@ -32,7 +39,16 @@ spreads the sample evenly over them. Ties are sorted by id, and missing values c
 \item{replacements}{Number: how many replacements to name for each chosen PSU.}
 
 \item{strata}{One-sided formula: the strata, where \code{psus} names them differently from the plan, or where a
-plan from \code{\link[=allocate_sample]{allocate_sample()}} does not know them.}
+plan from \code{\link[=allocate_sample]{allocate_sample()}} or a prescribed design does not know them.}
+
+\item{m, n, q}{Numeric, in place of a \code{plan}: the PSUs to draw in each stratum, the elements (or SSUs) to take in each
+PSU, and for three stages the elements in each SSU. Give one value, or one per stratum, named by stratum. A take
+of \code{Inf} is all that there are.}
+
+\item{method}{String: how PSUs are drawn along the list. The default is \code{"sequential"} for a plan that counts on
+sorting, and otherwise \code{"systematic"}.}
+
+\item{whole_list}{Logical: return the PSUs that were not chosen too?}
 }
 \value{
 The chosen rows of \code{psus}, each followed by its replacements, with these columns added:
@@ -43,19 +59,22 @@ The chosen rows of \code{psus}, each followed by its replacements, with these co
 certain PSU gives more than the others, because it stands for more;
 \item \code{.ssu_take}: for three stages, the elements to draw in each SSU;
 \item \code{.replaces}: for a replacement, the \code{.psu} that it stands in for, and otherwise \code{NA};
-\item \code{.interval}, \code{.start}: the stratum's interval and random start, in the units of size. A stratum that is taken
-whole has no start;
-\item \code{.id}: the names of the columns that identify a PSU, by which \code{\link[=draw_elements]{draw_elements()}} finds it in the listing.
+\item \code{.interval}, \code{.start}: the stratum's interval and random start, in the units of size. A sequential draw, and a
+stratum that is taken whole, have no start;
+\item \code{.place}, \code{.size}, \code{.cumulative}: the PSU's place in its stratum's list as it was drawn from, its size, and the
+running total of the sizes, to which a certain PSU adds nothing;
+\item \code{.chosen}, with \code{whole_list}: whether the PSU was drawn;
+\item others that later steps need, which \link{drawn_columns} describes.
 }
 
-\code{attr(chosen, "selection")} has the same record for an auditor as in \code{\link[=draw_sample]{draw_sample()}}. With two stages, the result
-can go through a CSV file on its way to \code{\link[=draw_elements]{draw_elements()}}. With three, keep it with \code{\link[=saveRDS]{saveRDS()}}.
+The result can go through a CSV file, or with \code{\link[=plain_names]{plain_names()}} through Stata or SPSS, on its way to
+\code{\link[=draw_segments]{draw_segments()}} and \code{\link[=draw_elements]{draw_elements()}}. \code{attr(chosen, "selection")} has a row per stratum, as in \code{\link[=draw_sample]{draw_sample()}}.
 }
 \description{
-Carries out the first stage of a plan, on a list with a row for each primary sampling unit (PSU), such as a
-census area or a school. The field team then lists the elements, such as households, in the chosen PSUs, and
-\code{\link[=draw_elements]{draw_elements()}} draws from that listing. The draw follows \code{\link[=set.seed]{set.seed()}}, and does not depend on the order of
-the rows.
+Draws from a list with a row for each primary sampling unit (PSU), such as a village, a census area or a school.
+Give it a \code{plan}, or the sizes \code{m} and \code{n} of a prescribed design. The field team then lists the elements, such as
+households, in the chosen PSUs, and \code{\link[=draw_elements]{draw_elements()}} draws from that listing. The draw follows \code{\link[=set.seed]{set.seed()}}, and
+does not depend on the order of the rows.
 }
 \details{
 In each stratum, a PSU's chance is in proportion to its size, unless the plan was made for equal chances. A PSU so
@@ -64,9 +83,28 @@ their sizes are laid end to end. Their total size divided by the number to draw 
 lie at a \emph{random start}, and at steps of one interval from it, are chosen. Without \code{order}, the list is put in a
 random order first.
 
-A PSU whose size is 0 is never drawn, and a message counts such PSUs. Names of strata that differ from the plan's
-only in case or spaces are matched, with a warning that lists them.
+A certain PSU, such as a town, stands for more elements than the others, so it gives more: \code{n * size / interval},
+up to the plan's \code{max}. A warning says if the draw will give 15\% more or fewer elements than were planned.
 }
+\section{A list as it is kept}{
+
+\itemize{
+\item Sizes may be text with thousands separators, such as \code{"1,250"}, and need not be whole.
+\item Empty rows are passed over. A row of totals is left out with a warning if it is named so, or has no name. Any
+other row that is as large as the rest together gets a warning, and stays.
+\item Where names repeat, give the columns that tell them apart: \code{cluster = ~ district + village}.
+\item A PSU whose size is 0 is never drawn, and a message counts such PSUs.
+\item Names of strata that differ from the plan's only in case or spaces are matched, with a warning that lists them.
+}
+}
+
+\section{For an auditor}{
+
+With \code{whole_list = TRUE}, the result has every PSU that could be drawn, in the order of the draw. In each stratum,
+the points of a systematic draw are \code{.start}, \code{.start + .interval}, \code{.start + 2 * .interval} and so on. Each point
+chooses the first PSU whose \code{.cumulative} size is above it. Certain PSUs are chosen anyway, and are not counted in.
+}
+
 \section{Replacements}{
 
 Where a PSU may refuse, as a school may, \code{replacements} names in advance the units that can take its place. They
@@ -76,6 +114,15 @@ No unit stands in for two. Without \code{order}, the neighbours are those with t
 A replacement stands for as many elements of the population as the PSU that it replaces. Its \code{.psu_prob} is
 therefore that PSU's, times the ratio of the two sizes. Replacing keeps the sample's size, but it does not remove
 the bias that arises when the PSUs that refuse differ from the others.
+}
+
+\section{A sorted list}{
+
+A plan that counts on sorting, by \code{order} in \code{\link[=from_frame]{from_frame()}} or \code{\link[=from_sample]{from_sample()}}, is sorted by that order and drawn
+\emph{sequentially}. The draw goes down the list with one candidate in hand, and at each PSU chance decides which of the
+two stays the candidate (ordered pivotal sampling). Like a systematic draw it takes about one PSU from each interval,
+but its precision can be known in advance. Any other \code{order} or \code{method} gets a warning, since the promise of the
+plan is then void. A plan from a table with \code{explained} must be given the \code{order}.
 }
 
 \examples{
@@ -88,6 +135,10 @@ chosen <- draw_psus(schools, plan, ~School,
 )
 head(chosen)
 attr(chosen, "selection")
+
+# A prescribed design needs no plan: 30 areas, and 7 households in each.
+chosen <- draw_psus(census_areas, cluster = ~area, psu_size = ~households, m = 30, n = 7)
+head(chosen[c("area", "households", ".psu_prob", ".take")])
 \dontshow{\}) # examplesIf}
 }
 \seealso{

@@ -14,14 +14,16 @@ draw_sample(
   strata = NULL,
   replace = FALSE,
   plan = NULL,
-  order = NULL
+  order = NULL,
+  method = c("systematic", "sequential"),
+  element = NULL
 )
 }
 \arguments{
 \item{data}{Data frame with a row per element.}
 
 \item{cluster}{One-sided formula: \code{~psu}, or \code{~psu/ssu} for three stages. Ids may restart within each
-stratum and PSU.}
+stratum and PSU. Several columns may name a PSU together, as in \code{~ district + village}.}
 
 \item{m}{Numeric: the PSUs to draw in each stratum. Give one value, or one per stratum, named by stratum or in
 sorted order.}
@@ -38,11 +40,19 @@ these also says how SSUs are drawn.}
 
 \item{replace}{Logical: draw PSUs with replacement? Each draw then gets its own subsample.}
 
-\item{plan}{A plan from \code{\link[=plan_survey]{plan_survey()}} or \code{\link[=allocate_sample]{allocate_sample()}}, in place of \code{m}, \code{n} and \code{q}.}
+\item{plan}{A plan from \code{\link[=plan_survey]{plan_survey()}} or \code{\link[=allocate_sample]{allocate_sample()}}, in place of \code{m}, \code{n} and \code{q}. Or your own
+allocation: a data frame with a row per stratum, the strata's columns, \code{m}, \code{n} and perhaps \code{q}.}
 
 \item{order}{One-sided formula, such as \code{~ district + income}: variables by which to sort the list before a
 systematic draw, which spreads the sample evenly over them. A variable that is constant in each PSU sorts the
 PSUs, and ties are sorted by id. A variable that is not sorts the units within each PSU. Missing values come last.}
+
+\item{method}{String: how PSUs are drawn along the list. The default is \code{"sequential"} for a plan that counts on
+sorting, and otherwise \code{"systematic"}.}
+
+\item{element}{One-sided formula: the column that identifies an element within its cluster, where \code{data} has several
+rows for one, such as a household's people. Elements are then counted and drawn, each with all its rows. The
+default is what the plan remembers.}
 }
 \value{
 The chosen rows of \code{data}, with these columns added, which \code{\link[=as_svydesign]{as_svydesign()}} reads:
@@ -54,7 +64,8 @@ The chosen rows of \code{data}, with these columns added, which \code{\link[=as_
 \item \code{.ssu}, \code{.ssu_prob}, \code{.ssu_size}, for three stages: the SSU's number and its chance within its PSU, and its
 count of elements;
 \item \code{.with_replacement}, with \code{replace = TRUE}. \code{.psu_prob} is then the number of times that the PSU is expected
-to be drawn.
+to be drawn;
+\item others that later steps need, which \link{drawn_columns} describes.
 }
 
 \code{attr(sample, "selection")} is a record for an auditor. It has a row per stratum, with the PSUs on the list
@@ -87,10 +98,22 @@ proportion to their rows. Names of strata that differ from the plan's only in ca
 a warning that lists them.
 
 Under a plan, a certain PSU gives more than the usual take, because it stands for more elements than the other
-PSUs do: it gives \code{n * size / interval}, rounded. With \code{m} and \code{n}, every PSU gives \code{n}.
+PSUs do: it gives \code{n * size / interval}, rounded, up to the plan's \code{max}. With \code{m} and \code{n}, every PSU gives \code{n}.
 
 A plan from \code{\link[=allocate_sample]{allocate_sample()}} has one \code{m} for all strata. It is shared among them in proportion to their sizes,
 with at least two PSUs for each if \code{m} allows. Each \code{by} group gets its own sizes.
+
+A warning says if the draw will give 15\% more or fewer elements than the plan paid for, or half as many again or
+a third fewer in a stratum. That happens when the plan was made without the list.
+}
+
+\section{A sorted list}{
+
+A plan that counts on sorting, by \code{order} in \code{\link[=from_frame]{from_frame()}} or \code{\link[=from_sample]{from_sample()}}, is sorted by that order and drawn
+\emph{sequentially}. The draw goes down the list with one candidate in hand, and at each PSU chance decides which of the
+two stays the candidate (ordered pivotal sampling). Like a systematic draw it takes about one PSU from each interval,
+but its precision can be known in advance. Any other \code{order} or \code{method} gets a warning, since the promise of the
+plan is then void. A plan from a table with \code{explained} must be given the \code{order}.
 }
 
 \examples{

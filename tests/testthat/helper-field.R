@@ -33,3 +33,25 @@ toy_listing <- function(areas, off = 0, seed = 2) {
 }
 
 quietly <- function(expr) suppressWarnings(suppressMessages(expr))
+
+# A table after a CSV, Stata or SPSS file, with its rows shuffled.
+after_file <- function(table, kind = "csv") {
+  file <- withr::local_tempfile(fileext = paste0(".", kind))
+  table <- switch(kind,
+    csv = read.csv({
+      write.csv(table, file, row.names = FALSE)
+      file
+    }),
+    dta = haven::read_dta({
+      haven::write_dta(plain_names(table), file)
+      file
+    }),
+    sav = haven::read_sav({
+      haven::write_sav(plain_names(table), file)
+      file
+    })
+  )
+  table[withr::with_seed(1, sample(nrow(table))), ]
+}
+
+file_kinds <- function() c("csv", if (requireNamespace("haven", quietly = TRUE)) c("dta", "sav"))

@@ -90,7 +90,9 @@ test_that("three stages are drawn from the listing", {
   expect_equal(as.vector(tapply(s$.ssu, s$.psu, max)), pmin(chosen$.take, s$.psu_size[!duplicated(s$.psu)]))
   usual <- s[s$.ssu_prob < 1, ]
   expect_equal(ave(usual$y, usual$.psu, usual$.ssu, FUN = length), pmin(usual$.stratum + 1, usual$.ssu_size))
-  expect_refusal(draw_elements(listed, through_csv(chosen)), "saveRDS")
+  draw <- function(chosen) withr::with_seed(6, draw_elements(listed, chosen))
+  expect_equal(draw(through_csv(chosen)), draw(chosen))
+  expect_refusal(draw(through_csv(draw_psus(areas, three, ~ area / I(block + 1)))), "saveRDS")
 })
 
 test_that("a listing that cannot be used is refused", {

@@ -48,7 +48,7 @@ test_that("a plan from allocate_sample() shares its PSUs among strata, and each 
   pop$band <- pop$dnum %% 5
   parts <- frame_components(~api00, pop, ~dnum, strata = ~band)
   plan <- allocate_sample(parts, c(500, 20), budget = 1e6, fixed = c(m = 41, n = 3))
-  s <- draw_sample(pop, plan = plan)
+  expect_caution(s <- draw_sample(pop, plan = plan), "smaller than the take")
   expect_equal(max(s$.psu), 41)
   shares <- 41 * prop.table(table(pop$band[!duplicated(pop$dnum)]))
   expect_lt(max(abs(attr(s, "selection")$m - shares)), 1)
@@ -87,7 +87,7 @@ test_that("a frame that does not fit the plan is refused, or gets a warning", {
   plan <- toy_area_plan()
   expect_refusal(draw_sample(listing, plan), "by name")
   expect_refusal(draw_sample(listing, n = 3, plan = plan), "`plan` or `n`")
-  expect_refusal(draw_sample(listing, plan = plan$design), "must come from")
+  expect_refusal(draw_sample(listing, plan = as.list(plan$design)), "must come from")
   expect_refusal(draw_sample(listing, ~ area / house, plan = plan), "2 stages")
   expect_refusal(draw_sample(listing[listing$region == "North", ], plan = plan), "nothing to draw.*\"South East\"")
   expect_refusal(draw_sample(transform(listing, region = sub("No", "Fo", region)), plan = plan), "\"Forth\".*lacks")

@@ -39,7 +39,7 @@ test_that("domains, missing outcomes and nonresponse agree with draws made in R"
       estimate(s, w * (rowsum(s$.weight, s$.stratum) / rowsum(w, s$.stratum))[s$.stratum]) - truth
     })
   })
-  result <- simulate(plan, 10000, frame = listing)
+  result <- suppressMessages(simulate(plan, 10000, frame = listing))
   expect_equal(result$true_value, truth)
   expect_averages(sapply(errors, rowMeans), result$bias)
   expect_averages(sapply(errors, function(error) rowMeans(error^2)), result$se_simulated^2 + result$bias^2)
@@ -60,13 +60,18 @@ test_that("results follow the seed, on any number of threads", {
     withr::local_options(svystage.threads = threads)
     simulate(toy_area_plan(response = c(0.9, 0.9)), 210, seed, listing)
   }
-  expected <- withr::with_seed(4, run(1))
+  expected <- run(1, 4)
+  expect_identical(attr(expected, "seed"), structure(4, kind = as.list(RNGkind())))
+  expect_equal(withr::with_seed(4, run(1)), expected, ignore_attr = "seed", tolerance = 0)
   withr::local_seed(5)
   stream <- .Random.seed
   expect_identical(run(3, 4), expected)
   expect_identical(run(16, 4), expected)
   expect_identical(.Random.seed, stream)
-  expect_false(identical(run(1), expected))
+  first <- run(1)
+  expect_false(identical(first$bias, expected$bias))
+  assign(".Random.seed", attr(first, "seed"), globalenv())
+  expect_identical(run(2), first)
 })
 
 test_that("what cannot be simulated is named", {

@@ -2,7 +2,7 @@
 
 use crate::bridge::*;
 use extendr_api::prelude::*;
-use svystage_core::draw::{Design, Drawn, Takes, Units};
+use svystage_core::draw::{find_replacements, share_psus, Design, Drawn, Takes, Units};
 use svystage_core::sampling::design::Selection;
 use svystage_core::Error;
 
@@ -16,12 +16,13 @@ pub fn read_design<'a>(design: &List) -> Outcome<Design<'a>> {
             listed: optional(&field(&stage, "listed"), positions)?,
             sizes: optional(&field(&stage, "size"), doubles)?,
             sorted: flag(&stage, "sorted")?,
+            sequential: units.is_empty() && flag(design, "sequential")?,
         });
     }
-    for usual in elements(&field(design, "takes"))? {
+    for (usual, most) in elements(&field(design, "takes"))?.zip(elements(&field(design, "most"))?) {
         takes.push(Takes {
             usual: doubles(&usual)?,
-            grow: flag(design, "grow")?,
+            most: doubles(&most)?,
         });
     }
     Design::new(&units, doubles(&field(design, "counts"))?, &takes)
@@ -61,8 +62,38 @@ fn rs_selection(sizes: Robj, count: f64) -> Robj {
 #[extendr]
 fn rs_draw(design: List, seed: Robj) -> Robj {
     answer(|| {
-        let sample = read_design(&design)?.draw(read_seed(&seed)?);
-        Ok(List::from_values(sample.iter().map(r_drawn)))
+        let design = read_design(&design)?;
+        let (sample, entries) = design.draw_with_list(read_seed(&seed)?);
+        let units: Vec<u32> = entries.iter().map(|entry| entry.unit).collect();
+        Ok(list!(
+            stages = List::from_values(sample.iter().map(r_drawn)),
+            listed = r_positions(&units),
+            entries = r_columns!(entries; probability, take, cumulative),
+            expected = design.expected_units()
+        ))
+    })
+}
+
+// Shares the `counts` of groups among the strata, each of which is in one of the `groups`.
+#[extendr]
+fn rs_share_psus(counts: Robj, groups: Robj, totals: Robj, available: Robj) -> Robj {
+    answer(|| {
+        let (totals, available) = (doubles(&totals)?, doubles(&available)?);
+        let shares = share_psus(doubles(&counts)?, &positions(&groups)?, totals, available)?;
+        Ok(r_doubles(&shares))
+    })
+}
+
+#[extendr]
+fn rs_replacements(strata: Robj, chosen: Robj, wanted: f64) -> Robj {
+    answer(|| {
+        let found = find_replacements(&positions(&strata)?, &positions(&chosen)?, wanted as usize)?;
+        let (places, replaces): (Vec<u32>, Vec<u32>) =
+            found.iter().map(|one| (one.place, one.replaces)).unzip();
+        Ok(list!(
+            place = r_positions(&places),
+            replaces = r_positions(&replaces)
+        ))
     })
 }
 
@@ -70,4 +101,6 @@ extendr_module! {
     mod draw;
     fn rs_selection;
     fn rs_draw;
+    fn rs_share_psus;
+    fn rs_replacements;
 }

@@ -3,24 +3,13 @@
 use crate::bridge::*;
 use crate::draw::{read_design, read_seed};
 use extendr_api::prelude::*;
-use svystage_core::rows::column::Column;
 use svystage_core::simulate::{simulate, Estimates, Field};
 
 #[extendr]
-fn rs_simulate(design: List, outcomes: List, survey: List, seed: Robj, settings: List) -> Robj {
+fn rs_simulate(design: List, outcomes: Robj, survey: List, seed: Robj, settings: List) -> Robj {
     answer_with(&settings, |runtime| {
-        let columns: Vec<_> = outcome_columns(&outcomes)?
-            .iter()
-            .map(Column::to_doubles)
-            .collect();
-        let wanted = Estimates {
-            outcomes: columns.iter().map(AsRef::as_ref).collect(),
-            domains: elements(&field(&survey, "domains"))?
-                .map(|groups| positions(&groups))
-                .collect::<Outcome<_>>()?,
-            groups: number(&survey, "groups")? as usize,
-            totals: flag(&survey, "totals")?,
-        };
+        let outcomes = measured(&outcomes)?;
+        let wanted = Estimates::new(&outcomes, flag(&survey, "totals")?);
         let in_field = Field {
             psu_response: doubles(&field(&survey, "psu_response"))?,
             element_response: doubles(&field(&survey, "element_response"))?,
@@ -35,6 +24,7 @@ fn rs_simulate(design: List, outcomes: List, survey: List, seed: Robj, settings:
         Ok(list!(
             truth = result.truth,
             estimates = r_columns!(result.estimates; draws, mean, squares),
+            cases = r_columns!(result.cases; mean),
             work = r_columns!(work; draws, mean, squares)
         ))
     })

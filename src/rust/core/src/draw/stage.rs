@@ -2,6 +2,7 @@
 
 use crate::error::ensure;
 use crate::sampling::design::Selection;
+use crate::sampling::sequential;
 use crate::Result;
 use fastrand::Rng;
 
@@ -15,6 +16,8 @@ pub struct Units<'a> {
     pub sizes: Option<&'a [f64]>,
     /// Does the draw step through the list as it stands, rather than in a random order?
     pub sorted: bool,
+    /// Is the draw sequential, rather than systematic?
+    pub sequential: bool,
 }
 
 /// A stage that knows how many units to draw in each parent.
@@ -24,6 +27,7 @@ pub struct Stage<'a> {
     bounds: Vec<usize>,
     sizes: Option<&'a [f64]>,
     sorted: bool,
+    sequential: bool,
     counts: Vec<usize>,
     selections: Vec<Selection>,
 }
@@ -57,6 +61,7 @@ impl<'a> Stage<'a> {
             bounds,
             sizes: units.sizes,
             sorted: units.sorted,
+            sequential: units.sequential,
             counts: Vec::with_capacity(counts.len()),
             selections: Vec::with_capacity(counts.len()),
         };
@@ -78,6 +83,10 @@ impl<'a> Stage<'a> {
 
     pub fn members(&self, parent: usize) -> &[u32] {
         &self.members[self.bounds[parent]..self.bounds[parent + 1]]
+    }
+
+    pub fn count(&self, parent: usize) -> usize {
+        self.counts[parent]
     }
 
     pub fn selection(&self, parent: usize) -> Selection {
@@ -112,14 +121,28 @@ impl<'a> Stage<'a> {
             draw_at_random(members.len(), count, rng, scratch);
             None
         } else {
-            Some(self.draw_systematically(parent, rng, scratch))
+            self.line_up(parent, rng, scratch);
+            self.draw_along_line(parent, rng, scratch)
         };
         scratch.positions.sort_unstable();
         chosen.extend(scratch.positions.iter().map(|&at| members[at as usize]));
         start
     }
 
-    fn draw_systematically(&self, parent: usize, rng: &mut Rng, scratch: &mut Scratch) -> f64 {
+    /// A parent's units in the order that the draw just made from it went through them. In a
+    /// shuffled list the certain ones come first.
+    pub fn as_drawn_from(&self, parent: usize, scratch: &Scratch) -> Vec<u32> {
+        let (members, selection) = (self.members(parent), self.selections[parent]);
+        if self.sorted || self.sizes.is_none() || self.counts[parent] == members.len() {
+            return members.to_vec();
+        }
+        let certain = (members.iter()).filter(|&&unit| selection.is_certain(self.size(unit)));
+        let others = scratch.others.iter().map(|&at| &members[at as usize]);
+        certain.chain(others).copied().collect()
+    }
+
+    /// Chooses the certain units, and puts the others in the order of the draw.
+    fn line_up(&self, parent: usize, rng: &mut Rng, scratch: &mut Scratch) {
         let (members, selection) = (self.members(parent), self.selections[parent]);
         let size = |position: u32| self.size(members[position as usize]);
         let Scratch {
@@ -134,6 +157,19 @@ impl<'a> Stage<'a> {
         }
         if !self.sorted {
             rng.shuffle(others);
+        }
+    }
+
+    fn draw_along_line(&self, parent: usize, rng: &mut Rng, scratch: &mut Scratch) -> Option<f64> {
+        let (members, selection) = (self.members(parent), self.selections[parent]);
+        let size = |position: u32| self.size(members[position as usize]);
+        let Scratch {
+            positions, others, ..
+        } = scratch;
+        if self.sequential {
+            let with_chance = |&position: &u32| (position, selection.probability(size(position)));
+            sequential::draw(others.iter().map(with_chance), rng, positions);
+            return None;
         }
         let wanted = self.counts[parent].saturating_sub(positions.len());
         let start = rng.f64() * selection.interval;
@@ -150,7 +186,7 @@ impl<'a> Stage<'a> {
                 hits += 1;
             }
         }
-        start
+        Some(start)
     }
 }
 
@@ -206,17 +242,20 @@ mod tests {
     fn each_unit_is_drawn_as_often_as_its_probability_says() {
         let unequal = [3.0, 50.0, 1.0, 8.0, 8.0, 2.5, 12.0, 4.0];
         let mut rng = Rng::with_seed(1);
-        for (sizes, sorted) in [
-            (None, false),
-            (None, true),
-            (Some(&unequal[..]), false),
-            (Some(&unequal[..]), true),
+        for (sizes, sorted, sequential) in [
+            (None, false, false),
+            (None, true, false),
+            (Some(&unequal[..]), false, false),
+            (Some(&unequal[..]), true, false),
+            (Some(&unequal[..]), false, true),
+            (Some(&unequal[..]), true, true),
         ] {
             let units = Units {
                 parents: vec![0; 8],
                 listed: None,
                 sizes,
                 sorted,
+                sequential,
             };
             let stage = Stage::new(&units, &[3.0]).unwrap();
             let (mut scratch, mut hits) = (Scratch::default(), [0.0; 8]);

@@ -1,23 +1,16 @@
 //! Draws many samples from a frame, and watches how their estimates and costs vary.
 
+mod estimates;
+
 use crate::draw::{Design, Drawn};
 use crate::error::ensure;
 use crate::{Result, Runtime};
+use estimates::Estimate;
+pub use estimates::Estimates;
 use fastrand::Rng;
 
 /// Draws that one thread makes at a time.
 const DRAWS_PER_TASK: usize = 25;
-
-/// What is estimated. The whole population is group zero.
-pub struct Estimates<'a> {
-    /// A value for each element, or NaN where it has none.
-    pub outcomes: Vec<&'a [f64]>,
-    /// For each domain, each element's group, or zero where it is in none of them.
-    pub domains: Vec<Vec<u32>>,
-    pub groups: usize,
-    /// Totals, rather than means?
-    pub totals: bool,
-}
 
 /// What happens in the field. Each slice has a value for each stratum.
 pub struct Field<'a> {
@@ -47,38 +40,15 @@ impl Spread {
     }
 }
 
-/// `truth` and `estimates` have an entry for each outcome and group, the outcomes varying fastest.
+/// The vectors have an entry for each estimate.
 #[derive(Debug, PartialEq)]
 pub struct Simulation {
     pub truth: Vec<f64>,
     pub estimates: Vec<Spread>,
+    /// The respondents, or their members, that have a value.
+    pub cases: Vec<Spread>,
     pub elements: Spread,
     pub cost: Spread,
-}
-
-impl Estimates<'_> {
-    /// From some elements and their weights. A mean without cases is NaN.
-    fn estimate(&self, weighted: impl Iterator<Item = (usize, f64)>) -> Vec<f64> {
-        let outcomes = self.outcomes.len();
-        let mut sums = vec![[0.0; 2]; self.groups * outcomes];
-        let mut terms = vec![[0.0; 2]; outcomes];
-        for (element, weight) in weighted {
-            for (term, outcome) in terms.iter_mut().zip(&self.outcomes) {
-                *term = match outcome[element] {
-                    value if value.is_nan() => [0.0, 0.0],
-                    value => [weight * value, weight],
-                };
-            }
-            let groups = self.domains.iter().map(|groups| groups[element] as usize);
-            for group in groups.filter(|&group| group > 0).chain([0]) {
-                for (sum, term) in sums[group * outcomes..].iter_mut().zip(&terms) {
-                    *sum = [sum[0] + term[0], sum[1] + term[1]];
-                }
-            }
-        }
-        let finish = |&[total, weight]: &[f64; 2]| if self.totals { total } else { total / weight };
-        sums.iter().map(finish).collect()
-    }
 }
 
 /// A sampled unit, as far as its members need to know it.
@@ -123,7 +93,12 @@ impl Field<'_> {
 }
 
 /// One survey: its estimates, its count of elements and its cost.
-fn survey(design: &Design, field: &Field, wanted: &Estimates, seed: u64) -> (Vec<f64>, f64, f64) {
+fn survey(
+    design: &Design,
+    field: &Field,
+    wanted: &Estimates,
+    seed: u64,
+) -> (Vec<Estimate>, f64, f64) {
     let mut rng = Rng::with_seed(seed);
     let sample = design.draw(rng.u64(..));
     let (issued, cost) = field.issue(&sample, &mut rng);
@@ -150,12 +125,12 @@ pub fn simulate(
     seed: u64,
     runtime: Runtime,
 ) -> Result<Simulation> {
-    let elements = wanted.outcomes.first().map_or(0, |outcome| outcome.len());
     ensure(field.costs.len() == design.stages.len(), "a cost per stage")?;
-    let truth = wanted.estimate((0..elements).map(|element| (element, 1.0)));
+    let truth = wanted.estimate((0..wanted.elements()).map(|element| (element, 1.0)));
     let mut result = Simulation {
         estimates: vec![Spread::default(); truth.len()],
-        truth,
+        cases: vec![Spread::default(); truth.len()],
+        truth: truth.iter().map(|estimate| estimate.value).collect(),
         elements: Spread::default(),
         cost: Spread::default(),
     };
@@ -172,8 +147,9 @@ pub fn simulate(
         },
         |surveys| {
             for (estimates, elements, cost) in surveys {
-                for (spread, estimate) in result.estimates.iter_mut().zip(estimates) {
-                    spread.add(estimate);
+                for (at, estimate) in estimates.iter().enumerate() {
+                    result.estimates[at].add(estimate.value);
+                    result.cases[at].add(estimate.cases);
                 }
                 result.elements.add(elements);
                 result.cost.add(cost);

@@ -1,0 +1,179 @@
+#' Draw one segment of each large PSU
+#'
+#' A PSU that is too large to list is cut into *segments* on a sketch map, and only one of them is listed. This draws
+#' that segment, with a chance in proportion to a rough count of its dwellings. It also draws one class in each
+#' school. The draw follows [set.seed()], and does not depend on the order of the rows.
+#'
+#' Give the result to [draw_elements()], whose weights take in the segment's chance. If the listing there has the
+#' segments' column, its rows in other segments are left out. Sketches may come in batches: give each the result of
+#' the one before.
+#'
+#' @param sketch Data frame with a row for each segment of each PSU that was cut up, and the columns that identify a
+#'   PSU in `chosen`.
+#' @param chosen Data frame: the result of [draw_psus()], which may have been through a file.
+#' @param size One-sided formula: each segment's size, or `NULL` for equal chances. A segment of size 0 is never drawn.
+#' @param id One-sided formula: the column of `sketch` that names a segment within its PSU. The default is the first
+#'   other column that tells the segments apart. Without one, they are numbered in a new column, `segment`.
+#' @return `chosen`, with the drawn segment's columns from `sketch`, which are `NA` for a PSU that was not cut up. A
+#'   name that `chosen` has already gets `segment_` before it. `.segment_prob` is the segment's chance within its PSU,
+#'   and 1 for a PSU that was not cut up.
+#' @seealso `vignette("fieldwork")` follows a survey from plan to estimate.
+#' @examples
+#' set.seed(1)
+#' chosen <- draw_psus(census_areas, cluster = ~area, psu_size = ~households, m = 6, n = 10)
+#' sketch <- data.frame(area = chosen$area[2], segment = c("A", "B", "C"), dwellings = c(60, 45, 50))
+#' segments <- draw_segments(sketch, chosen, size = ~dwellings)
+#' segments[c("area", "segment", ".psu_prob", ".segment_prob")]
+#' @export
+draw_segments <- function(sketch, chosen, size = NULL, id = NULL) {
+  check_required()
+  chosen <- as_chosen(chosen)
+  psus <- read_chosen(chosen)
+  chosen$.segment_prob <- if (is.null(psus[[".segment_prob"]])) rep(1, nrow(chosen)) else psus$.segment_prob
+  if (is.data.frame(sketch) && nrow(sketch) == 0) {
+    return(chosen)
+  }
+  check_data(sketch, "sketch")
+  sketch <- dotted_names(sketch, "sketch")
+  keys <- chosen_ids(chosen)
+  naming_data("sketch", {
+    units <- find_units(sketch, "sketch", keys, "chosen")
+    term <- if (is_given(size, "size")) value_term(size, "size")
+    sizes <- if (is.null(term)) rep(1, nrow(sketch)) else evaluate_counts(term, sketch)
+    sizes <- complete_counts(sizes, !is.na(units$unit), term$label)
+    rows <- drawable_segments(units, sizes, keys, chosen$.segment_prob)
+    own <- plain_vectors(sketch)
+    own <- own[setdiff(names(own), c(as_named_in(psu_id_columns(chosen), sketch), drawn_column_names))]
+    name <- segment_id_column(id, own, units$unit, rows, term)
+  })
+  if (is.na(name)) {
+    name <- make.unique(c(names(own), "segment"))[length(own) + 1]
+    own[[name]] <- stats::ave(seq_along(sizes), units$unit, FUN = seq_along)
+  }
+  cut <- unique(units$unit[rows])
+  cut <- cut[order(psus$.psu[cut])]
+  listed <- order_ids(list(id_column(take(own[[name]], rows), "psu", "`id`")), collate = FALSE)
+  stage <- list(parent = match(units$unit[rows], cut), size = sizes[rows], listed = listed, sorted = TRUE)
+  drawn <- draw_stages(list(stage), list(rep(1, length(cut))))$stages[[1]]
+  chosen$.segment_prob[cut] <- drawn$probability
+  with_segment_columns(chosen, lapply(own, take, rows[drawn$unit]), cut, name)
+}
+
+# The rows of the sketch to draw from.
+drawable_segments <- function(units, sizes, keys, earlier_chances) {
+  if (anyNA(units$unit)) {
+    strangers <- units$strangers(which(is.na(units$unit)))
+    warn(
+      "`sketch` has %s that `chosen` does not (%s). Their rows are left out; check the spelling.",
+      count_of(length(strangers), "PSU"), list_few(strangers)
+    )
+  }
+  rows <- which(sizes > 0)
+  bare <- setdiff(units$unit, c(units$unit[rows], NA))
+  if (length(bare) > 0 || !is.finite(sum(sizes))) {
+    abort("`size` must add up to a positive number in each PSU, and does not in %s.", list_few(key_text(keys, bare)))
+  }
+  again <- intersect(units$unit, which(earlier_chances < 1))
+  if (length(again) > 0) {
+    abort("A segment has already been drawn in %s. Leave its rows out of `sketch`.", name_few(key_text(keys, again), "PSU"))
+  }
+  rows
+}
+
+# The name of the column, among the sketch's `own`, that tells a PSU's segments apart; NA if none does.
+segment_id_column <- function(id, own, unit, rows, size_term) {
+  repeated <- function(x) rows[is_blank(take(x, rows)) | duplicated(paste(unit[rows], id_text(take(x, rows))))]
+  if (is_given(id, "id")) {
+    name <- columns_of(formula_terms(id, "id", "~segment"), own)
+    if (length(name) != 1) {
+      abort("`id` must name one column of `sketch`, other than the PSU's, as in id = ~segment.")
+    }
+  } else {
+    names <- setdiff(names(own), all.vars(size_term$expr))
+    name <- utils::head(names[name_stem(names) %in% c("segment", "class")], 1)
+    if (length(name) == 0) {
+      return(Filter(function(name) length(repeated(own[[name]])) == 0, names)[1])
+    }
+  }
+  wrong <- repeated(own[[name]])
+  if (length(wrong) > 0) {
+    abort("`sketch$%s` is blank or repeats within a PSU (%s). It needs one row for each segment.", name, name_few(wrong, "row"))
+  }
+  name
+}
+
+# Adds the drawn segments' `columns` in the rows that were `cut`. `id` is the name of the one that identifies them.
+with_segment_columns <- function(chosen, columns, cut, id) {
+  for (name in names(columns)) {
+    values <- columns[[name]]
+    held <- if (name %in% names(chosen)) take(chosen[[name]], cut)
+    if (!is.null(held) && identical(id_text(held), id_text(values)) && name != id) {
+      next
+    }
+    target <- if (is.null(held) || all(is_blank(held))) name else paste0("segment_", name)
+    if (is.null(chosen[[target]]) || all(is_blank(chosen[[target]]))) {
+      chosen[[target]] <- take(values, match(seq_len(nrow(chosen)), cut))
+    } else {
+      plain <- function(x) if (is.factor(x)) as.character(x) else as.vector(unclass(x))
+      chosen[[target]] <- replace(plain(chosen[[target]]), cut, plain(values))
+    }
+    if (name == id) {
+      chosen$.segment_id <- rep(target, nrow(chosen))
+    }
+  }
+  chosen
+}
+
+# The rows of a listing that say that they lie in another segment than the drawn one. `unit` is each row's in `chosen`.
+outside_segment <- function(listing, chosen, psus, unit) {
+  name <- intersect(drawn_names(".segment_id", chosen, "chosen"), names(chosen))
+  own <- if (length(name) == 1) intersect(as_named_in(c(name, sub("^segment_", "", name)), listing), names(listing))
+  if (length(own) == 0 || is.null(psus[[".segment_prob"]])) {
+    return(integer())
+  }
+  ids <- table_ids(listing, own[1], "listing")
+  rows <- which(psus$.segment_prob[unit] < 1 & !is_blank(ids[[1]]$values))
+  if (length(rows) == 0) {
+    return(integer())
+  }
+  cut <- unique(unit[rows])
+  psu <- function(values) list(id_column(values, "strata", "`.psu`"))
+  keys <- c(psu(cut), take_ids(table_ids(chosen, name, "chosen"), cut))
+  outside <- rows[is.na(match_drawn_ids(c(psu(unit[rows]), take_ids(ids, rows)), keys, "chosen"))]
+  for (wrong in setdiff(unit[outside], unit[setdiff(rows, outside)])) {
+    abort(
+      "In PSU %s, `listing$%s` never has the segment that was drawn, %s. List that one, or correct the column.",
+      key_text(chosen_ids(chosen), wrong), own[1], quoted(id_text(take(chosen[[name]], wrong)))
+    )
+  }
+  if (length(outside) > 0) {
+    inform("`listing` has %s outside the drawn segments, left out here.", count_of(length(outside), "row"))
+  }
+  outside
+}
+
+# The chance of each chosen PSU's segment, from `segment` or from draw_segments(); NULL without either.
+segment_chances <- function(segment, listing, chosen, psus, listed) {
+  drawn <- psus[[".segment_prob"]]
+  if (!is_given(segment, "segment")) {
+    return(drawn)
+  }
+  term <- value_term(segment, "segment")
+  columns <- all.vars(term$expr)
+  in_chosen <- !any(columns %in% names(listing)) && any(columns %in% names(chosen))
+  values <- as_doubles(evaluate_term(term, if (in_chosen) chosen else listing, for_arithmetic = TRUE), term$label)
+  rows <- if (in_chosen) listed$used[listed$psu] else listed$rows
+  values <- unname(replace(values, is.na(values), 1)[rows])
+  refuse <- function(test, rule) {
+    if (any(test)) {
+      named <- key_text(listed$keys, listed$used[unique(listed$psu[test])])
+      abort("%s %s (%s).", term$label, rule, name_few(named, "PSU"))
+    }
+  }
+  refuse(values <= 0 | values > 1, "must be a chance above 0 and at most 1, such as 0.25 for one segment of four")
+  refuse(values != values[match(listed$psu, listed$psu)], "must be the same in all rows of a PSU")
+  chances <- if (is.null(drawn)) rep(1, nrow(chosen)) else drawn
+  before <- chances[listed$used[listed$psu]]
+  refuse(before < 1 & values < 1 & abs(values / before - 1) > 1e-6, "differs from the chance that draw_segments() gave")
+  replace(chances, listed$used[listed$psu], pmin(values, before))
+}
