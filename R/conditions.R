@@ -84,7 +84,14 @@ name_few <- function(items, noun) {
 }
 
 inflect <- function(noun, count) {
-  if (count == 1) noun else if (noun == "stratum") "strata" else paste0(noun, "s")
+  irregular <- c(stratum = "strata", person = "people", child = "children", woman = "women", man = "men")
+  if (count == 1) {
+    noun
+  } else if (noun %in% names(irregular)) {
+    irregular[[noun]]
+  } else {
+    paste0(sub("(s|x|ch|sh)$", "\\1e", sub("([^aeiou])y$", "\\1ie", noun)), "s")
+  }
 }
 
 format_count <- function(x, digits = 7) {

@@ -46,7 +46,8 @@ as_numbers <- function(x, label) {
   if (inherits(x, c("Date", "POSIXt"))) {
     abort("%s must be numeric, but holds dates. Subtract a starting date first.", label)
   }
-  x
+  # Without its labels, the column is not warned about twice.
+  if (warn_if_labelled_codes(x, label)) `attr<-`(x, "labels", NULL) else x
 }
 
 # A plain double copy, for short vectors and for arithmetic in R.
@@ -60,7 +61,6 @@ as_doubles <- function(x, label) {
 as_complete <- function(x, label, sign = c("any", "not negative", "positive", "warn"), numbered = TRUE) {
   sign <- match.arg(sign)
   x <- as_numbers(x, label)
-  warn_if_labelled_codes(x, label)
   extent <- from_rust(rs_extent(x))
   rows <- function(test) if (numbered) name_few(which(test(as_doubles(x, label))), "row")
   if (extent$missing > 0) {

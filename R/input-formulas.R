@@ -173,15 +173,11 @@ used_columns <- function(data, expr) {
 
 # The same, in a form in which R's arithmetic on them is right.
 plain_columns <- function(data, expr, for_arithmetic) {
-  keeps_labels <- "as_factor" %in% all.names(expr)
   multiplies <- "*" %in% all.names(expr)
   columns <- used_columns(data, expr)
   Map(x = columns, name = names(columns), function(x, name) {
-    if (inherits(x, "haven_labelled_spss")) {
-      x <- without_user_missing(x)
-    }
-    if (inherits(x, "haven_labelled") && !keeps_labels) {
-      x <- if (compares_labels(expr, name, x)) id_text(x) else as.vector(unclass(x))
+    if (inherits(x, "haven_labelled")) {
+      x <- labelled_operand(x, name, expr)
     }
     overflows <- inherits(x, "integer64") || (multiplies && is.integer(x) && !is.object(x))
     if (for_arithmetic && overflows && is.null(dim(x))) as_doubles(x, "A column") else x

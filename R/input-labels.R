@@ -38,11 +38,11 @@ with_labels_shown <- function(table) {
   table
 }
 
-# A quantity's labelled values are mostly not quantities, but codes for why it is missing.
+# A quantity's labelled values are mostly not quantities, but codes for why it is missing. TRUE after a warning.
 warn_if_labelled_codes <- function(x, label) {
   labels <- value_labels(x)
   if (!is.numeric(labels) || inherits(x, "AsIs")) {
-    return(invisible())
+    return(FALSE)
   }
   values <- unique(as.vector(unclass(x)))
   labels <- labels[labels %in% values]
@@ -54,6 +54,7 @@ warn_if_labelled_codes <- function(x, label) {
     ), label, name_few(sprintf("%s (%s)", code_text(unname(codes)), quoted(names(codes))), "code"),
     if (length(codes) == 1) "counts" else "count")
   }
+  length(codes) > 0
 }
 
 # Not so are 0 for "None", 95 for "95 or more", and the points of a scale.
@@ -100,6 +101,14 @@ constants_in <- function(expr) {
   if (is.call(expr)) unlist(lapply(as.list(expr)[-1], constants_in)) else if (is.atomic(expr)) expr
 }
 
+# The labelled column `name`, as an expression needs it.
+labelled_operand <- function(x, name, expr) {
+  if (inherits(x, "haven_labelled_spss")) {
+    x <- without_user_missing(x)
+  }
+  if ("as_factor" %in% all.names(expr)) x else if (compares_labels(expr, name, x)) id_text(x) else as.vector(unclass(x))
+}
+
 # Does an expression compare the labelled column `name` with labels, as in region == "East"? Its codes equal none.
 compares_labels <- function(expr, name, x) {
   compared <- function(expr) {
@@ -109,7 +118,8 @@ compares_labels <- function(expr, name, x) {
     parts <- as.list(expr)[-1]
     if (is_call_to(expr, c("==", "!=", "%in%")) && any(vapply(parts, identical, NA, as.name(name)))) {
       text <- constants_in(expr)
-      return(is.character(text) && if (is.character(x)) any(text %in% names(value_labels(x))) else !all(is_number(text)))
+      are_labels <- if (is.character(x)) text %in% names(value_labels(x)) else !is_number(as.character(text))
+      return(is.character(text) && any(are_labels))
     }
     unlist(lapply(parts, compared))
   }

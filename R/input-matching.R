@@ -18,18 +18,18 @@ match_keys <- function(ids, keys, owner, typed = FALSE) {
 match_values <- function(id, known, owner, typed = FALSE) {
   x <- id$values
   found <- match_spelt(x, known, identity)
-  try_also <- function(spell) ifelse(is.na(found), match_spelt(x, known, spell), found)
-  if (anyNA(found) && typed) {
+  try_also <- function(spell) if (anyNA(found)) ifelse(is.na(found), match_spelt(x, known, spell), found) else found
+  if (typed) {
     found <- try_also(trim_text)
   }
-  if (anyNA(found) && is.numeric(known) != is.numeric(x)) {
+  if (is.numeric(known) != is.numeric(x)) {
     # read.csv() turns the code 007 into the number 7.
     found <- try_also(function(text) sub("^0+(?=[0-9])", "", squeeze(text), perl = TRUE))
   }
   if (anyNA(found) && is_truth(x) && is_truth(known)) {
     found <- try_also(truth_of)
   }
-  loose <- if (anyNA(found)) try_also(squeeze) else found
+  loose <- try_also(squeeze)
   respelt <- which(is.na(found) & !is.na(loose))
   if (length(respelt) > 0) {
     warn_taken_as(take(x, respelt), take(known, loose[respelt]), id$label, owner, "case or spaces")

@@ -4,7 +4,6 @@
 single_outcome <- function(x, name, label = ticked(name), may_be_codes = TRUE) {
   x <- as_numbers(x, label)
   if (may_be_codes) {
-    warn_if_labelled_codes(x, label)
     warn_if_codes(x, label)
   }
   list(values = list(x), level = NA_integer_, variable = name, label = label)

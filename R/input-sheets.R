@@ -80,26 +80,28 @@ check_read_as_table <- function(columns, header, numbers, arg) {
 cure_for_separators <- "Was a file with semicolons or tabs read as if it had commas? Use read.csv2() or read.delim()."
 
 report_unused <- function(columns, known, found, arg, strict) {
-  absent <- setdiff(known, found)
-  unused <- character()
-  for (i in seq_along(columns)) {
-    name <- names(columns)[i]
-    stem <- name_stem(name)
-    meant <- absent[utils::adist(stem, name_stem(absent)) <= (nchar(stem) > 3) | paste0(name_stem(absent), "s") == stem]
-    if (length(meant) > 0 && strict) {
-      abort("`%s` has the unknown column `%s`. Did you mean `%s`?", arg, name, meant[1])
-    } else if (length(meant) > 0) {
-      warn("The column `%s` of `%s` is not used. Did you mean `%s`?", name, arg, meant[1])
-    } else if (!is_remark(columns[[i]], stem) && (strict || is.numeric(columns[[i]]) || has_percents(columns[[i]]))) {
-      unused <- c(unused, name)
-    }
+  meant <- vapply(name_stem(names(columns)), nearest_name, "", setdiff(known, found))
+  for (i in which(!is.na(meant))) {
+    (if (strict) abort else warn)(
+      "The column `%s` of `%s` is unknown, and not used. Did you mean `%s`?", names(columns)[i], arg, meant[i]
+    )
   }
+  looks_meant <- function(column, name) {
+    !is_remark(column, name_stem(name)) && (strict || is.numeric(column) || has_percents(column))
+  }
+  unused <- names(columns)[is.na(meant) & as.logical(Map(looks_meant, columns, names(columns)))]
   if (length(unused) > 0) {
     warn(
       "The %s of `%s` %s not used. It takes %s.", name_few(ticked(unused), "column"), arg,
       if (length(unused) == 1) "is" else "are", list_few(ticked(known), 12)
     )
   }
+}
+
+# The name that a `stem` misspells, or NA.
+nearest_name <- function(stem, names) {
+  stems <- name_stem(names)
+  names[utils::adist(stem, stems) <= (nchar(stem) > 3) | sprintf("%ss", stems) == stem][1]
 }
 
 # By its name, by having none, or by holding sentences.

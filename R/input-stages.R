@@ -93,8 +93,9 @@ stage_vector <- function(value, arg, stages, unnamed) {
 # The stage that each name stands for, or NA: `m`, `n` and `q`, the textbook's C1 to C3, or a word for the unit.
 stages_named <- function(names, stages) {
   words <- list(
-    c("m", "c1", "psu", "cluster", "area", "ea", "village", "community", "school", "clinic"), c("n", "c2"), c("q", "c3"),
-    c("ssu", "segment"), c("element", "household", "hh", "person", "people", "pupil", "student", "child", "interview")
+    c("m", "c1", "psu", "cluster", "area", "ea", "village", "community", "school", "clinic"),
+    c("n", "c2"), c("q", "c3"), c("ssu", "segment"),
+    c("element", "household", "hh", "person", "people", "pupil", "student", "child", "interview")
   )
   stage <- rep(c(size_names, if (length(stages) == 3) "n" else NA, stages[length(stages)]), lengths(words))
   stem <- name_stem(names)

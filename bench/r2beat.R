@@ -10,7 +10,8 @@ utils::data("beat.example", package = "R2BEAT", envir = example)
 cost <- c(500, 25)
 
 theirs <- function() {
-  utils::capture.output(found <- with(example, R2BEAT::beat.2st(strata, errors, design, PSU_strat, rho)))
+  tables <- unname(mget(c("strata", "errors", "design", "PSU_strat", "rho"), example))
+  utils::capture.output(found <- do.call(R2BEAT::beat.2st, tables))
   found
 }
 

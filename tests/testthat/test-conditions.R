@@ -11,3 +11,10 @@ test_that("options and flags are checked", {
   expect_refusal(BW2stageSRS(1:4), "`psuID` is missing")
   expect_error(do.call(BW2stageSRS, list(1:4, c(1, 1, 2, 2), narm = TRUE)), "narm")
 })
+
+test_that("the words that users have for their elements get their plurals", {
+  words <- c("household", "person", "family", "boy", "class", "stratum")
+  expect_equal(
+    vapply(words, inflect, "", 2, USE.NAMES = FALSE), c("households", "people", "families", "boys", "classes", "strata")
+  )
+})
