@@ -10,6 +10,7 @@
 #'   numbers are first turned into decimal ones, so `7 / 2` is 3.5 as in R, and constants keep all their digits.
 #'   Functions follow the engine's rules: SQLite, for one, gives a missing value for a division by zero.
 #' * A text column, or `factor(x)`, gives a proportion per value, and takes a query of its own.
+#' * `ratio(y, x)` in [from_frame()] takes one more query. `element` and `members` do not work on a database table.
 #' * `NULL` and `NaN` are missing. Messages are the same, but cannot number the rows.
 #' * Ids are compared by the engine, so a collation that ignores case merges ids that differ only in case.
 #' * Text in a formula that the driver would garble is an error. sparklyr 1.9.5 sends `"it's"` to Spark 3.5 as `its`,
@@ -61,14 +62,15 @@ database_input <- function(outcome_terms, id_terms, table, na.rm) {
 query_summaries <- function(outcome_terms, id_terms, table) {
   is_size <- vapply(id_terms, function(term) term$role %in% c("psu_value", "ssu_value"), NA)
   keys <- lapply(id_terms[!is_size], function(term) c(term, list(sql = translate_term(term, table))))
-  outcomes <- lapply(outcome_terms, database_outcome, table)
+  read <- function(term) if (is.null(term$sides)) list(database_outcome(term, table)) else database_ratio(term, table)
+  outcomes <- unlist(lapply(outcome_terms, read), recursive = FALSE)
   size <- lapply(id_terms[is_size], database_number, table)
   numeric <- Filter(function(outcome) is.null(outcome$categories), outcomes)
 
   sum_up <- function(...) cell_sums(table, keys, numeric, size, ...)
   cells <- sum_up()
   too_long <- function(x) is.double(x) && !is.object(x) && any(abs(x) > 2^53, na.rm = TRUE)
-  inexact <- vapply(id_values(cells$ids), too_long, NA)
+  inexact <- vapply(id_values(cells$ids), too_long, NA) & !vapply(keys, function(key) isTRUE(key$sorts), NA)
   if (any(inexact)) {
     # Some drivers return 64-bit integers as doubles, which would merge ids.
     keys[inexact] <- lapply(keys[inexact], function(key) replace(key, "sql", list(call("as.character", key$sql))))
@@ -86,7 +88,10 @@ query_summaries <- function(outcome_terms, id_terms, table) {
   }
   ids <- c(cells$ids, lapply(cells$size, database_size, cells$ids))
   summary <- database_moments(outcomes, cells, table, keys)
-  list(ids = ids, outcomes = summary[c("variable", "label")], cells = c(cells["rows"], summary["moments"]))
+  list(
+    ids = ids, outcomes = summary[c("variable", "label")], cells = c(cells["rows"], summary["moments"]),
+    ratios = summary$ratio
+  )
 }
 
 # A size as an id column, from its range in each cell.
@@ -111,12 +116,14 @@ loses_digits <- function(moments, ids) {
   }))
 }
 
-# The moments of every outcome in the formula's order, with its `variable` and `label`.
+# The moments of every outcome in the formula's order, with its `variable`, `label` and `ratio`.
 database_moments <- function(outcomes, cells, table, keys) {
   numeric <- cumsum(vapply(outcomes, function(outcome) is.null(outcome$categories), NA))
   bind_outcomes(Map(outcomes, numeric, f = function(outcome, position) {
     if (is.null(outcome$categories)) {
-      list(moments = cells$moments[position], variable = outcome$name, label = outcome$label)
+      list(
+        moments = cells$moments[position], variable = outcome$name, label = outcome$label, ratio = list(outcome$ratio)
+      )
     } else {
       category_moments(outcome, cells, table, keys)
     }
@@ -151,5 +158,5 @@ category_moments <- function(outcome, cells, table, keys) {
     cases <- count_in(categories %in% level)
     moments_from_sums(present, 0, cases, cases)
   }
-  c(list(moments = lapply(used, indicator)), name_levels(outcome, used))
+  c(list(moments = lapply(used, indicator)), name_levels(outcome, used), list(ratio = vector("list", length(used))))
 }

@@ -11,12 +11,16 @@ from_frame(
   strata = NULL,
   domains = NULL,
   size = "count",
-  estimator = c("mean", "total")
+  estimator = c("mean", "total"),
+  element = NULL,
+  members = NULL,
+  order = NULL
 )
 }
 \arguments{
 \item{formula}{One-sided formula: the outcomes, such as \code{~ poor + log(income)}. A logical outcome is a
-proportion, and a factor or text gives one proportion for each of its values.}
+proportion, and a factor or text gives one proportion for each of its values. \code{ratio(y, x)} is the total of \code{y}
+over that of \code{x}; see \link{svystage-members}.}
 
 \item{data}{Data frame with a row per element, or a \link[=svystage-databases]{database table} from dbplyr.}
 
@@ -35,6 +39,15 @@ formula for a size measure that is constant in each PSU. With three stages, a li
 how SSUs are drawn; otherwise they have equal chances.}
 
 \item{estimator}{String: plan for each outcome's \code{"mean"} (or proportion) or for its \code{"total"}.}
+
+\item{element}{One-sided formula: the column that identifies an element within its cluster, such as \code{~household}.
+It is needed with \code{members}, and where \code{data} has several rows for one element.}
+
+\item{members}{Data frame with a row per person, or a list of them, with outcomes and domains of their own; see
+\link{svystage-members}. Neither this nor \code{element} works with a database table.}
+
+\item{order}{One-sided formula: the variables by which the PSUs of each stratum will be sorted, such as
+\code{~ district + poverty_rate}. Each must be constant within a PSU.}
 }
 \value{
 A \link{survey_population}.
@@ -48,12 +61,32 @@ replacement, with very large PSUs taken for certain and small ones taken whole.
 A missing outcome means that the element can be sampled, and must be paid for, but has no value. An example is
 a household without a child, when the outcome is a child's height.
 }
+\section{A sorted list}{
+
+Sorting the PSUs before the draw, by last year's results or the census's poverty rate, spreads the sample evenly over
+that variable. It costs nothing, and can remove most of the variance between PSUs. With \code{order}, a plan counts on
+that gain, and its PSUs are drawn sequentially (see \code{\link[=draw_psus]{draw_psus()}}), a method whose variance is known exactly. Ties
+are sorted by the PSU's id, and missing values come last.
+
+\strong{Do not sort by the outcome itself.} The next survey can only be sorted by what is known before it. If the frame
+holds this year's scores, sort by last year's means: this year's would promise a gain that no survey can have.
+
+On a sorted list, one more PSU can raise the variance a little. A plan meets its targets all the same. Its \code{bound}
+is proven for up to 200 PSUs in a stratum; with more, it assumes that no number of PSUs gives a variance over 2\%
+below that of a larger number, and less where there are thousands.
+}
+
 \examples{
 \dontshow{if (requireNamespace("survey", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 data(api, package = "survey")
 schools <- from_frame(~ api00 + I(meals > 50), apipop, cluster = ~dnum, domains = ~stype)
 schools
 plan_survey(schools, cost = c(400, 50), cv = c(api00 = 0.02))
+
+# This year's scores, from districts that are sorted by last year's
+apipop$last_year <- ave(apipop$api99, apipop$dnum)
+sorted <- from_frame(~api00, apipop, cluster = ~dnum, order = ~last_year)
+plan_survey(sorted, cost = c(400, 50), cv = 0.01)
 \dontshow{\}) # examplesIf}
 }
 \seealso{

@@ -20,7 +20,8 @@ from_sample(
 }
 \arguments{
 \item{formula}{One-sided formula: the outcomes, such as \code{~ poor + log(income)}. A logical outcome is a
-proportion, and a factor or text gives one proportion for each of its values.}
+proportion, and a factor or text gives one proportion for each of its values. \code{ratio(y, x)} is the total of \code{y}
+over that of \code{x}; see \link{svystage-members}.}
 
 \item{data}{Data frame with a row per sampled element; or a design from \code{survey::svydesign()} or srvyr, which then
 supplies \code{cluster}, \code{weights} and \code{old_strata}. Keep the rows that lack an outcome, such as households without a

@@ -16,6 +16,7 @@ table. Any filters, joins and new columns that you applied to it beforehand are 
 numbers are first turned into decimal ones, so \code{7 / 2} is 3.5 as in R, and constants keep all their digits.
 Functions follow the engine's rules: SQLite, for one, gives a missing value for a division by zero.
 \item A text column, or \code{factor(x)}, gives a proportion per value, and takes a query of its own.
+\item \code{ratio(y, x)} in \code{\link[=from_frame]{from_frame()}} takes one more query. \code{element} and \code{members} do not work on a database table.
 \item \code{NULL} and \code{NaN} are missing. Messages are the same, but cannot number the rows.
 \item Ids are compared by the engine, so a collation that ignores case merges ids that differ only in case.
 \item Text in a formula that the driver would garble is an error. sparklyr 1.9.5 sends \code{"it's"} to Spark 3.5 as \code{its},

@@ -102,8 +102,10 @@ test_that("a database table gives what its data frame gives", {
 
 test_that("what is kept does not grow as PSUs times regions", {
   d <- data.frame(psu = rep(1:2000, each = 3), y = sin(1:6000))
-  bytes <- function(regions) object.size(from_frame(~y, d, ~psu, domains = ~ I(psu %% regions), size = ~psu)$model)
-  expect_identical(bytes(200), bytes(2))
+  model <- function(regions) from_frame(~y, d, ~psu, domains = ~ I(psu %% regions), size = ~psu)$model
+  bytes <- function(model) object.size(model[names(model) != "coverage"])
+  expect_identical(bytes(model(200)), bytes(model(2)))
+  expect_length(model(200)$coverage$share, 200)
 })
 
 test_that("a domain without cases is named, and so is a value of zero", {

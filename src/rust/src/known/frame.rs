@@ -5,7 +5,20 @@ use crate::components::estimator;
 use crate::plan::frame::{r_level, r_terms};
 use extendr_api::prelude::*;
 use svystage_core::clusters::hierarchy::Members;
-use svystage_core::known::frame::{Frame, Level};
+use svystage_core::known::frame::{
+    Clustering, Described, Frame, Level, Purpose, Series, Summary, Summed, SummedRatio,
+};
+use svystage_core::rows::summary::Moments;
+
+/// A frame's stages above the elements.
+struct Stages {
+    stratum_of_psu: Vec<u32>,
+    psu_sizes: Vec<f64>,
+    psu_of_cell: Vec<u32>,
+    psus: Level,
+    /// For three stages: the classes of SSUs, and each SSU's cells.
+    ssus: Option<(Level, Members)>,
+}
 
 /// Each unit's size: its measure, its rows or one.
 fn sizes(measure: Option<Vec<f64>>, by_count: bool, rows: &[f64]) -> Vec<f64> {
@@ -18,86 +31,170 @@ fn sizes(measure: Option<Vec<f64>>, by_count: bool, rows: &[f64]) -> Vec<f64> {
     })
 }
 
-/// The classes of PSUs; and for three stages those of SSUs, with each SSU's cells.
-fn frame_levels(trip: &Trip) -> Outcome<(Level, Option<(Level, Members)>)> {
+fn read_stages(trip: &Trip) -> Outcome<Stages> {
     let (clusters, method) = (&trip.clusters, &trip.method);
     let ranks = positions(&field(method, "stratum_ranks"))?;
-    let mut strata = clusters.hierarchy.psus.parent_of_child();
-    strata
-        .iter_mut()
-        .for_each(|stratum| *stratum = ranks[*stratum as usize]);
+    let mut stratum_of_psu = clusters.hierarchy.psus.parent_of_child();
+    (stratum_of_psu.iter_mut()).for_each(|stratum| *stratum = ranks[*stratum as usize]);
     let rows: Vec<f64> = (0..clusters.psu_count())
         .map(|psu| clusters.rows_in_psu(psu) as f64)
         .collect();
     let psu_sizes = sizes(trip.psu_values()?, flag(method, "psus_by_count")?, &rows);
-    let Some(ssu_of_row) = optional(&field(method, "ssu_of_row"), positions)? else {
-        return Ok((Level::new(&strata, &psu_sizes, &rows, true), None));
+    let psu_of_cell = clusters.hierarchy.cells.parent_of_child();
+    let Some(ssu_of_cell) = optional(&field(method, "ssu_of_cell"), positions)? else {
+        let psus = Level::new(&stratum_of_psu, &psu_sizes, &rows, true);
+        return Ok(Stages {
+            stratum_of_psu,
+            psu_sizes,
+            psu_of_cell,
+            psus,
+            ssus: None,
+        });
     };
 
-    let cells = &clusters.cells;
-    let ssu_of_cell: Vec<u32> = cells
-        .first_row
-        .iter()
-        .map(|&row| ssu_of_row[row as usize])
-        .collect();
     let ssus = Members::new(&ssu_of_cell);
     let first_cells = || (0..ssus.parent_count()).map(|ssu| ssus.first(ssu));
-    let psu_of_cell = clusters.hierarchy.cells.parent_of_child();
     let mut members = vec![0.0; rows.len()];
     first_cells().for_each(|cell| members[psu_of_cell[cell] as usize] += 1.0);
-    let psus = Level::new(&strata, &psu_sizes, &members, false);
+    let psus = Level::new(&stratum_of_psu, &psu_sizes, &members, false);
 
     let parents: Vec<u32> = first_cells()
         .map(|cell| psus.class_of_unit[psu_of_cell[cell] as usize])
         .collect();
     let rows: Vec<f64> = (0..ssus.parent_count())
-        .map(|ssu| ssus.of(ssu).map(|cell| f64::from(cells.rows[cell])).sum())
+        .map(|ssu| {
+            ssus.of(ssu)
+                .map(|cell| f64::from(clusters.cells.rows[cell]))
+                .sum()
+        })
         .collect();
     let measure =
         (trip.ssu_values()?).map(|values| first_cells().map(|cell| values[cell]).collect());
     let ssu_sizes = sizes(measure, flag(method, "ssus_by_count")?, &rows);
-    Ok((
+    let ssus = Some((Level::new(&parents, &ssu_sizes, &rows, true), ssus));
+    Ok(Stages {
+        stratum_of_psu,
+        psu_sizes,
+        psu_of_cell,
         psus,
-        Some((Level::new(&parents, &ssu_sizes, &rows, true), ssus)),
+        ssus,
+    })
+}
+
+/// A database gives a ratio three sets of moments in a row. `ratios` has each outcome's centre and
+/// mix, which are missing if it is no ratio.
+fn summed<'a>(mut moments: &'a [Vec<Moments>], ratios: &[[f64; 2]]) -> Vec<Summed<'a>> {
+    let mut next = || {
+        let first = &moments[0][..];
+        moments = &moments[1..];
+        first
+    };
+    let outcome = |&[centre, mix]: &[f64; 2]| match centre.is_nan() {
+        true => Summed::Plain(next()),
+        false => Summed::Ratio(SummedRatio {
+            centre,
+            mix,
+            moments: [next(), next(), next()],
+        }),
+    };
+    ratios.iter().map(outcome).collect()
+}
+
+fn r_numbered(values: impl Iterator<Item = usize>) -> Robj {
+    r_positions(&values.map(|value| value as u32).collect::<Vec<_>>())
+}
+
+/// The PSUs in the `order` of the draw, with their totals.
+fn r_sorted(stages: &Stages, order: &[u32], summary: &Summary) -> List {
+    let listed = || order.iter().map(|&psu| psu as usize);
+    let mut places = vec![0; order.len()];
+    (listed().enumerate()).for_each(|(place, psu)| places[psu] = place);
+    let totals = |Series { totals, .. }: &Series| {
+        list!(
+            psu = r_numbered(totals.iter().map(|own| places[own.psu])),
+            estimate = r_numbered(totals.iter().map(|own| own.estimate)),
+            total = totals.iter().map(|own| own.total).collect::<Vec<_>>()
+        )
+    };
+    let [terms, case_terms, count_terms] = summary.series.each_ref().map(totals);
+    list!(
+        parent = r_numbered(listed().map(|psu| stages.stratum_of_psu[psu] as usize)),
+        size = listed()
+            .map(|psu| stages.psu_sizes[psu])
+            .collect::<Vec<_>>(),
+        terms = terms,
+        case_terms = case_terms,
+        count_terms = count_terms
+    )
+}
+
+fn describe_frame(
+    trip: &Trip,
+    summarise: impl FnOnce(&Frame) -> Outcome<Summary>,
+) -> Outcome<List> {
+    let stages = read_stages(trip)?;
+    let order = optional(&field(&trip.method, "psu_order"), positions)?;
+    let (level, cells_of_unit) = match &stages.ssus {
+        Some((level, cells)) => (level, cells),
+        None => (&stages.psus, &trip.clusters.hierarchy.cells),
+    };
+    let clustering = Clustering {
+        stratum_of_psu: &stages.stratum_of_psu,
+        psu_sizes: &stages.psu_sizes,
+        psu_of_cell: &stages.psu_of_cell,
+        first_row_of_cell: &trip.clusters.cells.first_row,
+        level,
+        cells_of_unit,
+    };
+    let purpose = Purpose {
+        estimator: estimator(&trip.method)?,
+        sorted: order.is_some(),
+        ratios: flag(&trip.method, "has_ratios")?,
+    };
+    let summary = summarise(&Frame::new(clustering, purpose))?;
+    let column =
+        |read: fn(&Described) -> f64| summary.estimates.iter().map(read).collect::<Vec<_>>();
+    let or_null = |list: Option<List>| list.map_or_else(|| Robj::from(()), Robj::from);
+    let [terms, case_terms, count_terms] = summary.series.each_ref().map(|own| r_terms(&own.terms));
+    let coverage = summary.coverage.iter();
+    Ok(list!(
+        count = column(|own| own.cases),
+        mean = column(|own| own.mean),
+        scale = column(|own| own.scale),
+        variance = column(|own| own.variance),
+        homogeneity = column(|own| own.homogeneity),
+        model = list!(
+            psus = r_level(&stages.psus),
+            ssus = or_null(stages.ssus.as_ref().map(|ssus| r_level(&ssus.0))),
+            terms = terms,
+            case_terms = case_terms,
+            count_terms = or_null(purpose.ratios.then_some(count_terms)),
+            coverage = list!(
+                stratum = r_numbered(coverage.clone().map(|own| own.0)),
+                estimate = r_numbered(coverage.clone().map(|own| own.1)),
+                share = coverage.map(|own| own.2).collect::<Vec<_>>()
+            ),
+            sorted = or_null(order.map(|order| r_sorted(&stages, &order, &summary)))
+        )
     ))
 }
 
+// With `measured`, the outcomes are read element by element. Otherwise they are summed as the cells are found.
 #[extendr]
 fn rs_frame_terms(input: List, settings: List) -> Robj {
     answer_with(&settings, |runtime| {
+        if let Some(measured) = optional(&field(&input, "measured"), measured)? {
+            let (trip, elements) = with_rows(&input, runtime)?;
+            return describe_frame(&trip, |frame| {
+                frame.summarise_rows(&measured, &elements, runtime)
+            });
+        }
         let (trip, moments) = summarised(&input, runtime)?;
-        let (psus, ssus) = frame_levels(&trip)?;
-        let hierarchy = &trip.clusters.hierarchy;
-        let frame = Frame {
-            level: ssus.as_ref().map_or(&psus, |ssus| &ssus.0),
-            cells_of_unit: ssus.as_ref().map_or(&hierarchy.cells, |ssus| &ssus.1),
-            first_row_of_cell: &trip.clusters.cells.first_row,
-            breakdowns: &breakdowns(&trip.method)?,
-            estimator: estimator(&trip.method)?,
-            hierarchy,
-        };
-        let summary = frame.summarise(&moments, runtime)?;
-        let estimates = summary.estimates.iter();
-        Ok(list!(
-            count = estimates
-                .clone()
-                .map(|values| values.count)
-                .collect::<Vec<_>>(),
-            mean = estimates
-                .clone()
-                .map(|values| values.mean())
-                .collect::<Vec<_>>(),
-            variance = estimates
-                .map(|values| values.variance().unwrap_or(0.0))
-                .collect::<Vec<_>>(),
-            homogeneity = summary.homogeneities,
-            model = list!(
-                psus = r_level(&psus),
-                ssus = ssus.map_or_else(|| Robj::from(()), |ssus| r_level(&ssus.0).into()),
-                terms = r_terms(&summary.terms),
-                case_terms = r_terms(&summary.case_terms)
-            )
-        ))
+        let outcomes = summed(&moments, doubles(&field(&input, "ratios"))?);
+        let breakdowns = breakdowns(&trip.method)?;
+        describe_frame(&trip, |frame| {
+            frame.summarise(&outcomes, &breakdowns, runtime)
+        })
     })
 }
 

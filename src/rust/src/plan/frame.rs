@@ -4,7 +4,7 @@ use super::model::{numbers, table, Variances};
 use crate::bridge::*;
 use extendr_api::prelude::*;
 use svystage_core::known::frame::Level;
-use svystage_core::plan::variance::{Class, Classes, Listed, Model, Response, Term};
+use svystage_core::plan::variance::{Class, Classes, Listed, Model, PsuTotal, Response, Term};
 use svystage_core::plan::Take;
 
 pub fn r_level(level: &Level) -> List {
@@ -88,8 +88,47 @@ pub(super) fn read_frame(
         let estimates = stratum.estimates();
         (Box::new(stratum) as Box<dyn Model>, estimates)
     };
-    let strata = read_listed(model, terms, response, wanted)?;
+    let mut strata = read_listed(model, terms, response, &wanted)?;
+    if let Ok(sorted) = table(model, "sorted") {
+        let lists = sorted_lists(&sorted, terms, strata.len(), wanted)?;
+        let sort =
+            |(stratum, (sizes, totals)): (Listed, SortedList)| stratum.with_order(sizes, totals);
+        strata = strata.into_iter().zip(lists).map(sort).collect();
+    }
     Ok(strata.into_iter().zip(most).map(with_estimates).collect())
+}
+
+/// The sizes of a stratum's PSUs in the order of the draw, and their totals.
+type SortedList = (Vec<f64>, Vec<PsuTotal>);
+
+fn sorted_lists(
+    sorted: &List,
+    terms: &'static str,
+    strata: usize,
+    wanted: impl Fn(usize) -> bool,
+) -> Outcome<Vec<SortedList>> {
+    let mut lists = vec![SortedList::default(); strata];
+    let [sizes] = numbers(sorted, ["size"])?;
+    let mut places = Vec::new();
+    for (parent, &size) in positions(&field(sorted, "parent"))?.into_iter().zip(sizes) {
+        let sizes = &mut lists[parent as usize].0;
+        places.push((parent as usize, sizes.len()));
+        sizes.push(size);
+    }
+    let terms = table(sorted, terms)?;
+    let [totals] = numbers(&terms, ["total"])?;
+    let estimates = positions(&field(&terms, "estimate"))?;
+    for (at, psu) in positions(&field(&terms, "psu"))?.into_iter().enumerate() {
+        let ((stratum, psu), estimate) = (places[psu as usize], estimates[at] as usize);
+        if wanted(estimate) {
+            lists[stratum].1.push(PsuTotal {
+                estimate,
+                psu,
+                total: totals[at],
+            });
+        }
+    }
+    Ok(lists)
 }
 
 fn read_listed(

@@ -1,8 +1,8 @@
 //! The sequential draw from a sorted list: ordered pivotal sampling (Deville and Tillé 1998).
 //!
 //! It goes down the units that are not certain with one candidate in hand, which meets each unit in
-//! turn. [`Walk::meet`] is the one rule for that meeting; [`draw`] plays it out, and [`Walk::steps`]
-//! with [`Candidate`] averages over it, which gives the draw's exact variance.
+//! turn. [`Walk::meet`] is the one rule for that meeting; [`draw`] plays it out, and [`Candidate`]
+//! averages over it, which gives the draw's exact variance.
 
 use fastrand::Rng;
 
@@ -39,10 +39,9 @@ impl Walk {
         }
     }
 
-    /// The steps down a whole list.
-    pub fn steps(probabilities: impl IntoIterator<Item = f64>) -> impl Iterator<Item = Step> {
-        let mut walk = Self::default();
-        probabilities.into_iter().map(move |q| walk.meet(q))
+    /// The probability that can still be met before the next unit is chosen.
+    pub fn room(&self) -> f64 {
+        1.0 - self.held
     }
 }
 
@@ -66,7 +65,10 @@ pub fn draw<T: Copy>(
     chosen.extend(candidate.filter(|_| walk.held > 0.5));
 }
 
-/// The mean and variance, over all draws, of the candidate's value: its total over its probability.
+/// The mean and variance, over all draws, of a candidate's value: its total over its probability.
+///
+/// Neighbours that together do not fill the walk's [`room`](Walk::room) may meet the candidate as
+/// one. Their variance is then that of one of them, picked in proportion to its probability.
 #[derive(Debug, Default, Clone, Copy)]
 pub struct Candidate {
     pub mean: f64,
@@ -74,15 +76,26 @@ pub struct Candidate {
 }
 
 impl Candidate {
-    /// Meets a unit with this value, and returns what that adds to the variance of the estimated total.
+    /// Returns what the meeting adds to the variance of the estimated total.
     #[inline]
-    pub fn meet(&mut self, step: &Step, value: f64) -> f64 {
-        let gap = self.mean - value;
-        let added = step.weight * (self.variance + gap * gap);
-        self.variance = step.stays * (self.variance + (1.0 - step.stays) * gap * gap);
-        self.mean = value + step.stays * gap;
+    pub fn meet(&mut self, step: &Step, new: Self) -> f64 {
+        let (gap, leaves) = (self.mean - new.mean, 1.0 - step.stays);
+        let added = step.weight * (self.variance + new.variance + gap * gap);
+        self.variance = step.stays * (self.variance + leaves * gap * gap) + leaves * new.variance;
+        self.mean = new.mean + step.stays * gap;
         added
     }
+}
+
+/// The variance of the estimated total, unit by unit.
+#[cfg(test)]
+pub(crate) fn one_pass(chances: &[f64], totals: &[f64]) -> f64 {
+    let (mut walk, mut candidate) = (Walk::default(), Candidate::default());
+    let meet = |(&chance, total): (&f64, &f64)| {
+        let (mean, variance) = (total / chance, 0.0);
+        candidate.meet(&walk.meet(chance), Candidate { mean, variance })
+    };
+    chances.iter().zip(totals).map(meet).sum()
 }
 
 #[cfg(test)]
@@ -92,13 +105,6 @@ mod tests {
 
     const SIZES: [f64; 8] = [20.0, 35.0, 15.0, 60.0, 25.0, 45.0, 30.0, 10.0];
     const TOTALS: [f64; 8] = [4.0, 9.0, 6.0, 30.0, 15.0, 27.0, 24.0, 9.0];
-
-    fn one_pass(chances: &[f64], totals: &[f64]) -> f64 {
-        let mut candidate = Candidate::default();
-        (Walk::steps(chances.iter().copied()).enumerate())
-            .map(|(at, step)| candidate.meet(&step, totals[at] / chances[at]))
-            .sum()
-    }
 
     /// Every sample with its chance, by the textbook's duels on the vector of probabilities.
     fn enumerate(state: &[f64], chance: f64, samples: &mut Vec<(f64, Vec<f64>)>) {

@@ -6,6 +6,7 @@
 //! supplies that term, so that the other series can stay sparse.
 
 use super::classes::{tail_sums, Class, Classes, Draw};
+use super::sorted::{PsuTotal, Sorted};
 use super::stage::{Series, Stage, Term};
 use super::{Curve, Model, Response, Units};
 use crate::plan::Take;
@@ -24,6 +25,8 @@ pub struct Listed {
     response: Response,
     /// The takes beyond which those of certain units do not grow.
     most: Take,
+    /// The list in the order of the draw, if the plan counts on that.
+    sorted: Option<Sorted>,
 }
 
 /// The sample in one PSU.
@@ -84,11 +87,18 @@ impl Listed {
             elements,
             response,
             most: [f64::INFINITY; 2],
+            sorted: None,
         }
     }
 
     pub fn with_most(self, most: Take) -> Self {
         Self { most, ..self }
+    }
+
+    /// Draws the PSUs sequentially from a list with these `sizes`.
+    pub fn with_order(self, sizes: Vec<f64>, totals: Vec<PsuTotal>) -> Self {
+        let sorted = Some(Sorted::new(sizes, totals, &self.estimates()));
+        Self { sorted, ..self }
     }
 
     fn rules(&self, take: Take) -> [TakeRule; 2] {
@@ -217,8 +227,11 @@ impl Model for Listed {
         ]
     }
 
-    /// All falls but the correction M / (M − 1), which rises as PSUs become certain.
+    /// In random order, all falls but the correction M / (M − 1), which rises as PSUs become certain.
     fn least_share(&self, low: f64, high: f64) -> f64 {
+        if let Some(sorted) = &self.sorted {
+            return sorted.least_share(&self.psus.classes, low, high);
+        }
         let correction = |psus| self.psus.classes.draw(psus).correction;
         (correction(low) / correction(high)).min(1.0)
     }
@@ -275,14 +288,18 @@ impl Curve for ListedCurve<'_> {
         let certain: Vec<Subsample> = (classes.iter().enumerate())
             .map(|(at, class)| stratum.subsample(at, draw.take(class, n), q))
             .collect();
+        let sorted = (stratum.sorted.as_ref().filter(|_| !variances.is_empty()))
+            .map(|sorted| sorted.between(&stratum.psus.classes, psus));
         let variance = |at: usize| {
             let series = &stratum.psus.series[at];
             let open = series.first_open(&draw);
             let in_certain = (series.terms[..open].iter())
                 .map(|term| stratum.within(at, term, &certain[term.class], q));
-            series.between(&draw)
-                + self.within[at][open][0] * draw.selection.interval
-                + in_certain.sum::<f64>()
+            let between = match &sorted {
+                Some(between) => between.get(at).copied().unwrap_or(0.0),
+                None => series.between(&draw),
+            };
+            between + self.within[at][open][0] * draw.selection.interval + in_certain.sum::<f64>()
         };
         let blank = (self.within.len() > variances.len()).then(|| variance(variances.len()));
         for (at, slot) in variances.iter_mut().enumerate() {

@@ -3,11 +3,13 @@
 mod assumed;
 mod classes;
 mod listed;
+mod sorted;
 mod stage;
 
 pub use assumed::{Assumed, Parts};
 pub use classes::{Class, Classes};
 pub use listed::Listed;
+pub use sorted::PsuTotal;
 pub use stage::Term;
 
 use super::Take;
