@@ -34,7 +34,7 @@ match_values <- function(id, known, owner, typed = FALSE) {
   if (length(respelt) > 0) {
     warn_taken_as(take(x, respelt), take(known, loose[respelt]), id$label, owner, "case or spaces")
   }
-  if (anyNA(loose)) match_relabelled(id, known, loose, owner) else loose
+  if (anyNA(loose)) match_relabelled(id, known, match_recomposed(id, known, loose, owner), owner) else loose
 }
 
 # Matches the text that `spell` makes of the values. A labelled column matches a plain one by label or by code,
@@ -53,6 +53,25 @@ match_spelt <- function(x, known, spell) {
   lead <- sum(is.na(by_label)) - sum(is.na(by_code))
   codes_first <- lead > 0 || (lead == 0 && is.numeric(x) && is.numeric(known))
   if (codes_first) ifelse(is.na(by_code), by_label, by_code) else ifelse(is.na(by_label), by_code, by_label)
+}
+
+# Some systems store an accent as a character of its own, after its letter.
+match_recomposed <- function(id, known, found, owner) {
+  accent <- "[\u0300-\u036f]"
+  split <- function(x) grepl(accent, id_text(x), perl = TRUE)
+  skeleton <- function(text) {
+    plain <- gsub(accent, "", unaccented(squeeze(text)), perl = TRUE)
+    ifelse(plain == squeeze(text), NA, plain)
+  }
+  if (!any(split(id$values), split(known))) {
+    return(found)
+  }
+  alike <- match_spelt(id$values, known, skeleton)
+  same <- which(is.na(found) & split(id$values) != split(known)[alike])
+  if (length(same) > 0) {
+    warn_taken_as(take(id$values, same), take(known, alike[same]), id$label, owner, "how its accents are stored")
+  }
+  replace(found, same, alike[same])
 }
 
 # Two files may label the same codes differently, as in two languages. That holds only if no label has two codes.

@@ -53,3 +53,9 @@ test_that("columns are found, and results are valid text, whatever the file's en
   expect_named(coef(kalton_lm(y ~ level, d, ~psu)), c("(Intercept)", paste0("level", towns[-1])))
   expect_refusal(from_frame(~y, d, ~psu, strata = ~region), "Did you mean `r\u00e9gion`")
 })
+
+test_that("an accent that is stored apart from its letter matches, but a missing one does not", {
+  id <- id_column(c("E\u0301la", "Sao Tome", "Bor"), "strata", "`x`")
+  expect_caution(found <- match_keys(list(id), list(towns), "the plan"), "accents")
+  expect_identical(found, c(2L, NA, 1L))
+})
