@@ -25,7 +25,7 @@
 #' a meaning only in these formulas, and stays a ratio under `estimator = "total"`.
 #'
 #' @examples
-#' last <- from_sample(~ poor + wasted + ratio(wasted, girl | !girl), last_round,
+#' last <- from_sample(~ poor + wasted + ratio(spending * poor, spending), last_round,
 #'   cluster = ~area, weights = ~weight, strata = ~ region + urban, domains = ~girl,
 #'   element = ~household, members = last_children
 #' )

@@ -12,6 +12,21 @@
 #' A group that the file barely covers, or in which it has hardly a case of an outcome, also gets a mean that leans on
 #' the whole population's, with a warning. `vignette("mathematics")` has the method and how well it did in simulations.
 #'
+#' @section With a list of PSUs:
+#' The list sets each stratum's share of the population, whatever the earlier weights say. A PSU that was so large
+#' that it was *certain* to be drawn, such as a capital, adds nothing to the variance between PSUs. It is known from a
+#' design's population counts, from the column `.certain` of a sample that svystage drew, or by its weights, which have
+#' the share that one of the largest PSUs has of the list. The plan also allows for PSUs that are smaller than the take.
+#'
+#' @section Counting on a sorted list:
+#' Drawing PSUs from a sorted list spreads them evenly over what it is sorted by. With `order`, the plan counts on that
+#' gain, which is measured by comparing each of the earlier PSUs with its neighbours in that order. The earlier sample
+#' need not have been drawn from a sorted list. About 100 PSUs are needed to measure the gain well.
+#'
+#' Sort by what will be known of *every* PSU when the next sample is drawn, and take it as old as it will be then. If
+#' next year's list will be sorted by this year's results, give last year's results here. Never sort by the earlier
+#' sample's own PSU means: they fit its outcomes by construction, and the plan would be far too small.
+#'
 #' @section What a plan assumes:
 #' The next survey has the same kind of PSU and of element. Within a stratum, its weights are as unequal as the last
 #' survey's, and it is calibrated if that was. Unequal weights *between* strata follow from the new allocation instead.
@@ -20,7 +35,8 @@
 #' @inheritParams from_table
 #' @param data Data frame with a row per sampled element; or a design from `survey::svydesign()` or srvyr, which then
 #'   supplies `cluster`, `weights` and `old_strata`. Keep the rows that lack an outcome, such as households without a
-#'   child: they show how many must be sampled to find one.
+#'   child: they show how many must be sampled to find one. A `subset()` of a design is planned as a population
+#'   of its own.
 #' @param cluster One-sided formula: `~psu`. Ids may restart within each of the earlier survey's strata.
 #' @param weights One-sided formula: the final weights, or `~1` if all are equal.
 #' @param strata One-sided formula: the strata of the survey that is being planned. Each PSU must lie in one of them.
@@ -28,6 +44,11 @@
 #' @param lonely_psu String: what an earlier stratum with one PSU adds to the earlier survey's variance. `"average"`
 #'   gives it the mean of the other strata, `"certainty"` nothing, and `"fail"` is an error.
 #' @param old_strata One-sided formula: the earlier survey's strata, where they differ from `strata`; `~1` for none.
+#' @param element One-sided formula, such as `~household`: the column that identifies an element within its PSU. It is
+#'   needed with `members`, and where `data` has several rows for an element. See [svystage-members].
+#' @param members Data frame with a row per person in the elements, or a list of such data frames.
+#' @param order One-sided formula: the variables by which the next survey's list will be sorted. They are constant
+#'   within each PSU, and may be columns of `data` or, matched by the PSU's id, of `psus`.
 #' @return A [survey_population].
 #' @examples
 #' last <- from_sample(~ poor + stunted, last_round,
@@ -36,10 +57,16 @@
 #' )
 #' last
 #' plan_survey(last, cost = c(500, 20), cv = 0.1, assurance = 0.9)
+#'
+#' # Households and their children, from a table each:
+#' from_sample(~ poor + wasted, last_round,
+#'   cluster = ~area, weights = ~weight, strata = ~ region + urban, domains = ~girl,
+#'   element = ~household, members = last_children
+#' )
 #' @export
 from_sample <- function(formula, data, cluster, weights, strata = NULL, domains = NULL, psus = NULL, psu_size = NULL,
                         estimator = c("mean", "total"), lonely_psu = c("average", "fail", "certainty"),
-                        old_strata = strata) {
+                        old_strata = strata, element = NULL, members = NULL, order = NULL) {
   from_design <- !missing(data) && is_design(data)
   check_required(optional = if (from_design) c("cluster", "weights"))
   estimator <- choose_option(estimator, "estimator", c("mean", "total"))
@@ -47,86 +74,73 @@ from_sample <- function(formula, data, cluster, weights, strata = NULL, domains 
   if (from_design && !all(missing(cluster), missing(weights), missing(old_strata))) {
     abort("A survey design supplies `cluster`, `weights` and `old_strata`. Leave them out, or pass its data frame.")
   }
-  strata_terms <- grouping_terms(strata, "strata")
-  sample <- if (from_design) {
-    read_pilot_design(data, formula, strata)
-  } else {
-    read_pilot(data, formula, cluster, weights, old_strata)
-  }
-  sample$new_strata <- read_ids(strata_terms, sample$data)
-  breakdowns <- read_breakdowns(read_ids(domain_terms(domains), sample$data))
-  pilot <- summarise_pilot(sample, breakdowns, lonely_psu)
-  listed <- read_psu_list(psus, psu_size, strata_terms, pilot$strata)
-  check_pilot_weights(pilot, listed, estimator)
-
-  smooth <- smooth_pilot(pilot, outcome_kinds(sample$outcomes))
-  known <- pilot_components(smooth, pilot, sample, listed, estimator, lonely_psu)
-  warn_of_borrowing(known$estimates, smooth$groups)
+  wanted <- list(formula = formula, strata = strata, domains = domains, element = element, members = members)
+  sample <- if (from_design) read_earlier_design(data, wanted) else read_earlier(data, cluster, weights, old_strata, wanted)
+  trip <- describe_earlier_sample(sample, psus, psu_size, order, list(estimator = estimator, lonely_psu = lonely_psu))
+  known <- trip$result
+  measured <- sample$measured
+  estimates <- with(known$estimates, data.frame(
+    measured$keys, estimate = mean * scale, share, sd, delta, borrowed = nzchar(known$borrowed), scale
+  ))
+  caution_about_sample(sample, trip, estimator)
+  warn_of_borrowing(estimates, known$borrowed)
   source <- plan_source(
     "sample", sample$data, formula = formula, cluster = if (!from_design) cluster, strata = strata, domains = domains,
-    size = "count", psu_size = psu_size, estimator = estimator
+    size = "count", psu_size = psu_size, estimator = estimator, element = element, order = order,
+    sorted = if (!is.null(order)) TRUE, members = measured$members
   )
+  unsorted <- stored_components(known$components, trip)
+  priced <- if (is.null(order)) unsorted else stored_components(known$sorted, trip)
+  elements <- sum(sample$weights > 0)
   survey_population(
-    source, pilot$strata, known$estimates, known$model, doubt = known$doubt, units = pilot$units,
-    calibrated = !is.null(sample$calibration),
-    take_without_list = if (is.null(listed)) sum(pilot$pieces$cases) / sum(pilot$pieces$psus),
+    source, trip$strata, estimates, priced$model, doubt = priced$doubt, unsorted = if (!is.null(order)) unsorted,
+    units = trip$units, unit = measured$unit, calibrated = !is.null(sample$calibration),
+    take_without_list = if (is.null(trip$listed)) elements / trip$units[["psu"]],
     heading = paste0(
-      "An earlier sample of ", describe_sample(sum(pilot$pieces$cases), pilot$units), describe_list(listed)
+      "An earlier sample of ", describe_elements(elements, trip$units, measured), describe_list(trip$listed)
     )
   )
 }
 
-read_pilot <- function(data, formula, cluster, weights, old_strata) {
-  check_data(data)
-  unstratified <- is_given(old_strata, "strata") && identical(deparse1(old_strata), "~1")
-  outcomes <- read_outcomes(outcome_terms(formula), data)
+# The one trip. Returns Rust's `result`, the new `strata`, the `listed` PSUs, and the earlier sample's `units` and
+# `psu_ids`.
+describe_earlier_sample <- function(sample, psus, psu_size, order, method) {
+  old <- with_role(sample$ids, c("strata", "psu"))
+  new <- Filter(function(id) !any(vapply(id_values(old), identical, NA, id$values)), sample$new_strata)
+  weighted <- if (min(sample$weights) == 0) which(sample$weights > 0)
+  trip <- new.env()
+  prepare <- function(clusters) {
+    check_two_psus(clusters)
+    first <- clusters$first[clusters$psu_first]
+    first <- if (is.null(weighted)) first else weighted[first]
+    trip$psu_ids <- take_ids(old, first)
+    check_whole_psus(trip$psu_ids, take_ids(new, first))
+    strata <- sorted_keys(sample$new_strata, first)
+    trip$strata <- strata$table
+    trip$listed <- read_psu_list(psus, psu_size, sample$strata_terms, strata$table)
+    facts <- earlier_psus(sample, clusters, first, has_list = !is.null(psus))
+    trip$units <- count_units(clusters)
+    trip$units[names(trip$units) == "strata"] <- max(facts$old)
+    place <- sorted_places(order, sample, first, psus)
+    list(psus = c(facts, list(stratum = strata$rank, place = place)), list = trip$listed$classes)
+  }
+  method <- c(method, sample[c("measured", "weights")], list(design = earlier_design(sample), sorted = is_given(order, "order")))
+  explain <- function(failure, clusters) explain_sample_fault(failure, trip$psu_ids, sample$measured)
+  input <- cluster_input(c(new, old), rows = weighted)
+  trip$result <- run_on_clusters(rs_known_sample, input, method, prepare, explain, units = TRUE)$result
+  as.list(trip)
+}
+
+# A population's `model` and `doubt`.
+stored_components <- function(components, trip) {
+  whole <- function(halves) if (!is.null(halves)) list2DF(c(halves$numbers, halves$figures))
+  listed <- !is.null(trip$listed)
   list(
-    data = data, outcomes = outcomes, ids = read_ids(id_terms(cluster, if (!unstratified) old_strata), data),
-    weights = read_weights(value_term(weights, "weights"), data, outcomes, na.rm = TRUE)
+    model = list(
+      parts = cbind(whole(components$parts), unclustered = 0), elements = rep(Inf, nrow(trip$strata)),
+      psus = if (listed) trip$listed$classes else c(whole(trip$result$implied_list)), by_chance = listed,
+      coverage = whole(trip$result$coverage)
+    ),
+    doubt = list(cells = whole(components$cells), groups = list2DF(components$groups), df = components$df)
   )
-}
-
-read_pilot_design <- function(design, formula, strata) {
-  sample <- read_design(design)
-  if (is.null(strata) && length(with_role(sample$ids, "strata")) > 0) {
-    inform("The next survey is planned without strata. To keep the design's, name their columns in `strata`.")
-  }
-  c(sample, list(outcomes = read_outcomes(outcome_terms(formula), sample$data)))
-}
-
-check_pilot_weights <- function(pilot, listed, estimator) {
-  weight <- sum(pilot$pieces$weight)
-  scaled_down <- weight < 2 * sum(pilot$pieces$cases)
-  if (scaled_down && estimator == "total") {
-    warn("The weights sum to little more than the sample size, so the totals are not the population's. CVs still hold.")
-  }
-  if (!scaled_down && !is.null(listed) && abs(log(weight / sum(listed$elements))) > log(2)) {
-    warn(
-      "The weights sum to %s, but `psu_size` to %s. Check that it counts the same units as the rows of `data`.",
-      format_count(signif(weight, 3)), format_count(signif(sum(listed$elements), 3))
-    )
-  }
-}
-
-warn_of_borrowing <- function(estimates, groups) {
-  say <- function(test, format) if (any(test)) sprintf(format, list_few(name_estimates(estimates)[test], 4))
-  empty <- groups$cases == 0
-  alike <- estimates$borrowed & !empty & groups$direct_variance == 0
-  sentences <- c(
-    say(empty, paste(
-      "The earlier sample has no value of %s. The mean, the variance and the share that has a value are borrowed from",
-      "the whole population; if no one there can have a value, leave it out of the targets."
-    )),
-    say(alike, paste(
-      "The earlier sample has no cases of %s, or nothing else, so its variance would be 0.",
-      "The mean and the variance are borrowed in part from the whole population."
-    )),
-    say(estimates$borrowed & !empty & !alike, paste(
-      "The earlier sample barely covers %s.",
-      "The mean and the variance are borrowed in part from the whole population."
-    ))
-  )
-  if (length(sentences) > 0) {
-    warn("%s", paste(sentences, collapse = " "))
-  }
 }

@@ -17,6 +17,14 @@ survey_population <- function(source, strata, estimates, model, ...) {
   structure(population, class = "survey_population")
 }
 
+# "4,000 households with 2,300 members in 200 PSUs", or without `element` "4,000 rows in 200 PSUs".
+describe_elements <- function(elements, units, measured) {
+  members <- sum(vapply(measured$tables, function(table) length(table[["element"]]), 0))
+  noun <- c(measured$unit, if (members > 0 || !is.null(measured$rows)) "element" else "row")[1]
+  counts <- paste(c(count_of(elements, noun), if (members > 0) count_of(members, "member")), collapse = " with ")
+  sub(count_of(elements, "row"), counts, describe_sample(elements, units), fixed = TRUE)
+}
+
 # The sum of `x` in each of `count` groups, which `group` numbers.
 sum_by <- function(x, group, count) {
   from_rust(rs_sum_by(as.double(x), as.integer(group), as.double(count)))
@@ -27,7 +35,10 @@ sum_by <- function(x, group, count) {
 #' [from_frame()], [from_sample()] and [from_table()] each return a `survey_population`, which [plan_survey()]
 #' plans from. It is plain R data without the rows, so it is small and can be kept with [saveRDS()].
 #'
-#' @param x A `survey_population`.
+#' `plot()` and `ggplot2::autoplot()` show each estimate's homogeneity, which says what larger takes would lose.
+#'
+#' @param x,object A `survey_population`.
+#' @param main String: the plot's title.
 #' @param rows Number: the most estimates to print.
 #' @inheritParams kalton_lm-methods
 #' @return `as.data.frame()` and `tidy()` return a data frame with a row per estimate, that is, per outcome and
@@ -35,7 +46,8 @@ sum_by <- function(x, group, count) {
 #'   * `variable`, `domain`, `group`: the outcome, the variable that makes the groups, and the group. The whole
 #'     population is the domain `"all"`.
 #'   * `estimate`: the mean or the total.
-#'   * `share`: the share of all elements that are in the group and have a value.
+#'   * `share`: the share of all elements that are in the group and have a value. For an outcome of
+#'     [members][svystage-members], it is the number of such members per element.
 #'   * `sd`: the standard deviation among those.
 #'   * `delta`: their homogeneity. It is 0 if two of them in one PSU are no more alike than any two in the
 #'     stratum, and 1 if they are always the same.
@@ -44,6 +56,7 @@ sum_by <- function(x, group, count) {
 #' known <- from_table(data.frame(variable = "poor", mean = 0.3, delta = 0.1))
 #' known
 #' as.data.frame(known)
+#' plot(from_sample(~ poor + stunted, last_round, ~area, ~weight, strata = ~region, domains = ~region))
 #' @name survey_population
 #' @export
 print.survey_population <- function(x, digits = 3, rows = 20, ...) {
@@ -54,17 +67,24 @@ print.survey_population <- function(x, digits = 3, rows = 20, ...) {
   cat("\n")
   estimates <- x$estimates
   shown <- utils::head(order(estimates$domain != "all"), rows)
+  clustering <- clustering_of(estimates)
   figures <- list(
     format_number(estimates$estimate, digits), format_percent(signif(estimates$share, digits)),
-    sprintf("%.3f", estimates$delta)
+    sprintf("%.3f", clustering$value)
   )
-  names(figures) <- c(if (identical(x$source$estimator, "total")) "Total" else "Mean", "Share", "Homogeneity")
+  names(figures) <- c(if (identical(x$source$estimator, "total")) "Total" else "Mean", "Share", clustering$name)
   notes <- replace(character(nrow(estimates)), which(as.logical(estimates$borrowed)), "borrowed")
   print_columns(list(Outcome = estimates$variable, Group = domain_labels(estimates)), figures, notes, shown)
   print_wrapped(
     if (nrow(estimates) > rows) sprintf("... and %s more in as.data.frame().", format_count(nrow(estimates) - rows)),
-    "", "Share: the elements that are in the group and have a value.",
-    "Homogeneity: how alike those in one PSU are, from 0 (not at all) to 1."
+    "",
+    if (is.null(x$source[["element"]])) {
+      "Share: the elements that are in the group and have a value."
+    } else {
+      sprintf("Share: those who are in the group and have a value, per 100 %s.", inflect(c(x[["unit"]], "element")[1], 2))
+    },
+    paste0(clustering$name, ": ", clustering$meaning, "."),
+    if (!is.null(x$source[["order"]])) sprintf("Plans will count on a list sorted by %s.", deparse1(x$source$order[[2]]))
   )
   invisible(x)
 }
@@ -80,4 +100,46 @@ as.data.frame.survey_population <- function(x, row.names = NULL, optional = FALS
 #' @export
 tidy.survey_population <- function(x, ...) {
   as.data.frame(x)
+}
+
+# A table may give a design effect in place of the homogeneity.
+clustering_of <- function(estimates) {
+  if (is.null(estimates[["deff"]])) {
+    list(name = "Homogeneity", value = estimates$delta, meaning = "how alike those in one PSU are, from 0 (not at all) to 1")
+  } else {
+    list(name = "Design effect", value = estimates$deff, meaning = "how many times clustering raises the sample needed")
+  }
+}
+
+# A row per group and a series per outcome; with many outcomes, a row per estimate.
+population_picture <- function(x) {
+  estimates <- x$estimates
+  clustering <- clustering_of(estimates)
+  by_outcome <- length(unique(estimates$variable)) <= 4
+  row <- if (by_outcome) domain_labels(estimates) else paste0(estimates$variable, ", ", domain_labels(estimates))
+  outcome <- if (by_outcome) factor(estimates$variable, unique(estimates$variable)) else 1
+  points <- function(own) rep(list(clustering$value[own][match(unique(row), row[own])]), 3)
+  if (all(is.na(clustering$value))) {
+    abort("There is nothing to plot: no estimate has a known homogeneity.")
+  }
+  list(
+    labels = unique(row), series = lapply(split(seq_along(row), outcome), points), xlab = clustering$name,
+    xlim = range(0, clustering$value, na.rm = TRUE)
+  )
+}
+
+#' @rdname survey_population
+#' @export
+plot.survey_population <- function(x, main = NULL, ...) {
+  picture <- population_picture(x)
+  plot_intervals(picture$labels, picture$series, picture$xlab, main, with_defaults(plot_style(...), xlim = picture$xlim))
+  invisible(x)
+}
+
+#' @rdname survey_population
+#' @exportS3Method ggplot2::autoplot
+autoplot.survey_population <- function(object, ...) {
+  check_dots(...)
+  picture <- population_picture(object)
+  ggplot_intervals(picture$labels, picture$series, picture$xlab) + ggplot2::expand_limits(x = 0)
 }

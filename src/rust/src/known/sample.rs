@@ -1,30 +1,180 @@
-//! What is known from an earlier sample.
+//! What is known from an earlier sample. The method comes from R's `describe_earlier_sample()`.
 
 use crate::bridge::*;
+use crate::components::estimator;
 use extendr_api::prelude::*;
-use svystage_core::known::pilot::Pilot;
-use svystage_core::Error;
+use svystage_core::known::sample::{Borrowed, Components, Design, Known, Psu, Sample};
+use svystage_core::plan::variance::Class;
+use svystage_core::{Error, Runtime};
+
+fn table(list: &List, name: &'static str) -> Outcome<Option<List>> {
+    optional(&field(list, name), |table| {
+        table.as_list().ok_or(Error::Malformed(name))
+    })
+}
+
+fn read_psus(psus: &List) -> Outcome<Vec<Psu>> {
+    let numbered = |name| positions(&field(psus, name));
+    let (strata, olds, places) = (numbered("stratum")?, numbered("old")?, numbered("place")?);
+    let certain = optional(&field(psus, "certain"), integers)?;
+    let fraction = optional(&field(psus, "fraction"), doubles::<f64>)?;
+    let sampled = optional(&field(psus, "sampled"), doubles::<f64>)?;
+    let psu = |at: usize| Psu {
+        stratum: strata[at] as usize,
+        old: olds[at] as usize,
+        certain: certain.is_some_and(|certain| certain[at] == 1),
+        fraction: fraction.map_or(0.0, |fraction| fraction[at]),
+        sampled: sampled.map(|sampled| sampled[at]),
+        place: places[at],
+    };
+    Ok((0..strata.len()).map(psu).collect())
+}
+
+fn read_list(classes: &List) -> Outcome<Vec<Vec<Class>>> {
+    let column = |name| doubles::<f64>(&field(classes, name));
+    let (size, count, members) = (column("size")?, column("count")?, column("members")?);
+    let mut strata: Vec<Vec<Class>> = Vec::new();
+    for (at, stratum) in positions(&field(classes, "parent"))?
+        .into_iter()
+        .enumerate()
+    {
+        strata.resize(strata.len().max(stratum as usize + 1), Vec::new());
+        strata[stratum as usize].push(Class {
+            size: size[at],
+            count: count[at],
+            members: members[at],
+        });
+    }
+    Ok(strata)
+}
+
+fn read_design<'a>(design: &List, method: &List, runtime: Runtime) -> Outcome<Design<'a>> {
+    let read = |name| {
+        let own = table(design, name)?;
+        own.map(|own| sample_design(&own, lonely_rule(method)?, runtime))
+            .transpose()
+    };
+    Ok(Design {
+        whole: read("whole")?,
+        calibrated: read("calibrated")?,
+        rows: optional(&field(design, "rows"), positions)?,
+    })
+}
+
+fn r_numbers<T>(records: &[T], read: impl Fn(&T) -> usize) -> Robj {
+    r_positions(
+        &records
+            .iter()
+            .map(|record| read(record) as u32)
+            .collect::<Vec<_>>(),
+    )
+}
+
+fn r_list(strata: &[Vec<Class>]) -> List {
+    let parents = (0..)
+        .zip(strata)
+        .flat_map(|(stratum, classes)| vec![stratum; classes.len()]);
+    list!(
+        numbers = list!(parent = r_positions(&parents.collect::<Vec<u32>>())),
+        figures = r_columns!(strata.concat(); size, count, members)
+    )
+}
+
+/// Each table comes in two halves: its columns of `numbers`, and those of `figures`.
+fn r_components(components: &Components) -> List {
+    let Components {
+        parts,
+        cells,
+        groups,
+        df,
+    } = components;
+    list!(
+        parts = list!(
+            numbers = list!(
+                stratum = r_numbers(parts, |part| part.stratum),
+                estimate = r_numbers(parts, |part| part.estimate)
+            ),
+            figures = r_columns!(parts; share, between, within)
+        ),
+        cells = list!(
+            numbers = list!(
+                stratum = r_numbers(cells, |cell| cell.stratum),
+                estimate = r_numbers(cells, |cell| cell.estimate),
+                pair = r_numbers(cells, |cell| cell.pair)
+            ),
+            figures = r_columns!(cells; between, within, between_slope, within_slope, part, slope, mean, dispersion,
+                delta, old_share, old_slope)
+        ),
+        groups =
+            r_columns!(groups; value, mean, delta, level, shortfall, share_within, share_between),
+        df = *df
+    )
+}
+
+fn r_known(known: &Known) -> List {
+    let or_null = |list: Option<List>| list.map_or_else(|| Robj::from(()), Robj::from);
+    let reasons = known
+        .estimates
+        .iter()
+        .map(|estimate| match estimate.borrowed {
+            None => "",
+            Some(Borrowed::NoValues) => "no_values",
+            Some(Borrowed::AllAlike) => "all_alike",
+            Some(Borrowed::BarelyCovered) => "barely_covered",
+        });
+    list!(
+        estimates = r_columns!(known.estimates; mean, scale, share, sd, delta),
+        borrowed = reasons.collect::<Vec<_>>(),
+        components = r_components(&known.components),
+        sorted = or_null(known.sorted.as_ref().map(r_components)),
+        coverage = list!(
+            numbers = list!(
+                stratum = r_numbers(&known.coverage, |own| own.stratum),
+                estimate = r_numbers(&known.coverage, |own| own.estimate)
+            ),
+            figures = r_columns!(known.coverage; share)
+        ),
+        implied_list = or_null(known.implied_list.as_deref().map(r_list)),
+        reweighting = r_doubles(&known.reweighting),
+        certain = known.certain as f64,
+        outsized = r_positions(&known.outsized)
+    )
+}
 
 // The outcomes come with the method, as the rows themselves are needed and not their moments.
 #[extendr]
-fn rs_pilot_cells(input: List, settings: List) -> Robj {
+fn rs_known_sample(input: List, settings: List) -> Robj {
     answer_with(&settings, |runtime| {
-        let (trip, rows_of_psu) = with_rows(&input, runtime)?;
+        let (trip, cell_of_row) = with_codes(&input, runtime)?;
         let method = &trip.method;
-        let outcomes = field(method, "outcomes")
-            .as_list()
-            .ok_or(Error::Malformed("outcomes"))?;
-        let pilot = Pilot {
-            psus_of_stratum: &trip.clusters.hierarchy.psus,
-            rows_of_psu: &rows_of_psu,
-            weights: doubles(&field(method, "weights"))?,
-            breakdowns: &breakdowns(method)?,
+        let weights: &[f64] = doubles(&field(method, "weights"))?;
+        let psu_of_cell = trip.clusters.hierarchy.cells.parent_of_child();
+        // The ids are those of the elements that have a weight.
+        let mut psus_found = cell_of_row.iter().map(|&cell| psu_of_cell[cell as usize]);
+        let none = trip.clusters.psu_count() as u32;
+        let psu_of = |&weight: &f64| {
+            (weight > 0.0)
+                .then(|| psus_found.next())
+                .flatten()
+                .unwrap_or(none)
         };
-        let cells = pilot.cells(&outcome_columns(&outcomes)?, runtime)?;
-        Ok(
-            r_columns!(cells; stratum, estimate, cases, psus, mean, weight, squared_weights, squared_psu_weights,
-            weight_within, weighted_squares, squares, fourth_powers, psu_squares, psu_cross),
-        )
+        let list = table(method, "list")?.as_ref().map(read_list).transpose()?;
+        let design = table(method, "design")?;
+        let sample = Sample {
+            measured: &measured(&field(method, "measured"))?,
+            psu_of_element: &weights.iter().map(psu_of).collect::<Vec<_>>(),
+            psus: &read_psus(&table(method, "psus")?.ok_or(Error::Malformed("psus"))?)?,
+            list: list.as_deref(),
+            design: design
+                .map(|design| read_design(&design, method, runtime))
+                .transpose()?,
+            estimator: estimator(method)?,
+            lonely: lonely_rule(method)?,
+            refuse_lonely: field(method, "lonely_psu").as_str() == Some("fail"),
+            sorted: flag(method, "sorted")?,
+            weights,
+        };
+        Ok(r_known(&sample.describe(runtime)?))
     })
 }
 
@@ -44,6 +194,6 @@ fn rs_sum_by(values: Robj, groups: Robj, count: f64) -> Robj {
 
 extendr_module! {
     mod sample;
-    fn rs_pilot_cells;
+    fn rs_known_sample;
     fn rs_sum_by;
 }

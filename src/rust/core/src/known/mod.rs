@@ -1,4 +1,4 @@
 //! What is known of a population, from a frame, an earlier sample or a table.
 
 pub mod frame;
-pub mod pilot;
+pub mod sample;

@@ -29,7 +29,7 @@ pub struct Arrangement {
 pub struct Values {
     pub entries: Vec<Value>,
     /// For a table of members, their own values.
-    members: Vec<Value>,
+    pub members: Vec<Value>,
     scratch: [Vec<f64>; 2],
 }
 

@@ -1,0 +1,174 @@
+//! What an earlier sample says of each estimate in each stratum of the next survey.
+//!
+//! [`pieces`] sorts its PSUs into pieces, and [`sums`] passes over the rows. The sums of an estimate
+//! in a piece are one of its [`cells`]. They are noisy, so [`smoothing`] and [`shares`] steady them
+//! by [`shrinkage`]. [`parts`] turns them into the components that a plan is priced with.
+
+mod cells;
+mod parts;
+mod pieces;
+mod shares;
+mod shrinkage;
+mod smoothing;
+mod sums;
+
+use crate::components::Estimator;
+use crate::memory::ensure_fits;
+use crate::plan::variance::Class;
+use crate::sampling::outcome::Measured;
+use crate::sampling::scores::SampleDesign;
+use crate::sampling::variance::Lonely;
+use crate::{Error, Result, Runtime};
+use cells::{Estimates, Places};
+pub use parts::{CellDoubt, Components, GroupDoubt, Part};
+use pieces::Pieces;
+pub use pieces::Psu;
+
+/// What one cell takes on its way to R and there.
+const BYTES_PER_CELL: f64 = 800.0;
+
+pub struct Sample<'a> {
+    pub measured: &'a Measured<'a>,
+    /// Each element's weight and PSU. An element of weight zero is in no PSU, which is one past the last.
+    pub weights: &'a [f64],
+    pub psu_of_element: &'a [u32],
+    pub psus: &'a [Psu],
+    /// Each new stratum's PSUs in the population, largest first.
+    pub list: Option<&'a [Vec<Class>]>,
+    pub design: Option<Design<'a>>,
+    pub estimator: Estimator,
+    pub lonely: Lonely,
+    /// Is a stratum with one PSU a fault?
+    pub refuse_lonely: bool,
+    /// Will the next survey's list be sorted as the PSUs' `place` says?
+    pub sorted: bool,
+}
+
+/// A design that has sampling fractions or a calibration.
+pub struct Design<'a> {
+    /// With the fractions of all stages, where it has them.
+    pub whole: Option<SampleDesign<'a>>,
+    /// With PSUs drawn with replacement, where it is calibrated.
+    pub calibrated: Option<SampleDesign<'a>>,
+    /// Each element's row in the design; `None` where they are the same.
+    pub rows: Option<Vec<u32>>,
+}
+
+/// An estimate is its `scale` times a mean.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Estimate {
+    pub mean: f64,
+    pub scale: f64,
+    /// The cases per element.
+    pub share: f64,
+    pub sd: f64,
+    pub delta: f64,
+    pub borrowed: Option<Borrowed>,
+}
+
+/// Why an estimate leans on the whole population's.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Borrowed {
+    NoValues,
+    AllAlike,
+    BarelyCovered,
+}
+
+/// The share of a stratum's PSUs that are in an estimate's group, where that is below one.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Coverage {
+    pub stratum: usize,
+    pub estimate: usize,
+    pub share: f64,
+}
+
+#[derive(Default)]
+pub struct Known {
+    pub estimates: Vec<Estimate>,
+    pub components: Components,
+    /// The same for a sorted list.
+    pub sorted: Option<Components>,
+    pub coverage: Vec<Coverage>,
+    /// Without a list, each stratum's PSUs as far as the design tells them.
+    pub implied_list: Option<Vec<Vec<Class>>>,
+    /// What each stratum's weights were multiplied by, to match the list.
+    pub reweighting: Vec<f64>,
+    /// How many PSUs were taken to have been certain.
+    pub certain: usize,
+    /// Without a list, the PSUs that look as if they were certain, though nothing says so.
+    pub outsized: Vec<u32>,
+}
+
+impl Sample<'_> {
+    pub fn describe(&self, runtime: Runtime) -> Result<Known> {
+        let pieces = Pieces::new(self)?;
+        let places = Places::new(&sums::of_elements(self, &pieces), &pieces);
+        let outcomes = &self.measured.outcomes;
+        let tables = outcomes
+            .iter()
+            .map(|outcome| &self.measured.tables[outcome.table]);
+        ensure_fits(BYTES_PER_CELL * tables.map(|table| places.cells(table) as f64).sum::<f64>())?;
+        let sums = sums::of_outcomes(self, &pieces, runtime)?;
+        for (outcome, groups) in sums.iter().enumerate() {
+            check_outcome(&groups[0]).map_err(|kind| Error::Fault(kind, vec![outcome as u32]))?;
+        }
+
+        let mut known = Known {
+            sorted: self.sorted.then(Components::default),
+            implied_list: pieces.implied_list(self),
+            reweighting: pieces.reweighting.clone(),
+            certain: pieces.certain_psus(),
+            outsized: pieces.outsized(self),
+            ..Known::default()
+        };
+        runtime.map_in_order(
+            outcomes.len(),
+            |outcome, _| {
+                let mut estimates = Estimates::new(self, outcome, &sums[outcome], &places, &pieces);
+                estimates.smooth(self.sorted);
+                let components = |sorted| parts::components(&estimates, &pieces, sorted);
+                let sorted = self.sorted.then(|| components(true));
+                (
+                    estimates.report(&pieces),
+                    estimates.coverage(&pieces),
+                    components(false),
+                    sorted,
+                )
+            },
+            |(estimates, coverage, components, sorted)| {
+                let before = known.estimates.len();
+                known.estimates.extend(estimates);
+                known
+                    .coverage
+                    .extend(coverage.into_iter().map(|own| Coverage {
+                        estimate: before + own.estimate,
+                        ..own
+                    }));
+                known.components.append(components);
+                if let (Some(all), Some(own)) = (&mut known.sorted, sorted) {
+                    all.append(own);
+                }
+                Ok(())
+            },
+        )?;
+        Ok(known)
+    }
+}
+
+/// Fails with what keeps an outcome's variance from being known.
+fn check_outcome(whole: &sums::Group) -> std::result::Result<(), &'static str> {
+    let cells = || whole.cells.iter();
+    let first = cells().next().ok_or("no_values")?.mean;
+    if !cells().all(|cell| cell.fourth_powers.is_finite() && cell.mean.powi(4).is_finite()) {
+        Err("overflow")
+    } else if cells().map(|cell| cell.psus).sum::<f64>() < 2.0 {
+        Err("one_psu")
+    } else if cells().all(|cell| cell.fourth_powers == 0.0 && (cell.mean - first).powi(4) == 0.0) {
+        Err("constant")
+    } else {
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,359 @@
+//! The earlier sample's PSUs, in pieces. Those of one piece share an old and a new stratum, and were
+//! all certain or all left to chance.
+
+use super::Sample;
+use crate::plan::variance::Class;
+use crate::rows::members::Members;
+use crate::sampling::design::Selection;
+use crate::sampling::variance::{Stage, Variance};
+use crate::{Error, Result};
+use std::ops::Range;
+
+/// A PSU that stands for this many times the others' share cannot be mistaken for one of them.
+const PLAINLY_CERTAIN: f64 = 1.5;
+/// Stands for a stratum's PSUs where nothing counts them.
+const COUNTLESS: f64 = 1e9;
+
+#[derive(Debug, Default, Clone, Copy)]
+pub struct Psu {
+    /// Its stratum in the next survey, and in the earlier one.
+    pub stratum: usize,
+    pub old: usize,
+    /// Is it known to have been certain?
+    pub certain: bool,
+    /// Its chance where the design gives that, and otherwise zero.
+    pub fraction: f64,
+    /// The PSUs drawn in its old stratum, where some of them have no rows.
+    pub sampled: Option<f64>,
+    /// Its place in the sorted list.
+    pub place: u32,
+}
+
+#[derive(Debug, Default)]
+pub struct Piece {
+    pub stratum: usize,
+    /// The certain PSUs of an old stratum count as another one.
+    pub old: usize,
+    pub certain: bool,
+    pub places: Range<usize>,
+    /// Its PSUs, with those that have no rows.
+    pub sampled: f64,
+    pub elements: f64,
+    pub weight: f64,
+    /// The sampling fraction that the plan will keep.
+    pub fraction: f64,
+    /// What PSUs smaller than the take added to the variance within PSUs, as a factor.
+    pub small_psus: f64,
+}
+
+#[derive(Default, Clone, Copy)]
+struct Totals {
+    elements: f64,
+    weight: f64,
+    squared_weights: f64,
+}
+
+pub struct Pieces {
+    /// By new stratum.
+    pub list: Vec<Piece>,
+    /// The PSUs, piece by piece. A PSU's position here is its place.
+    pub order: Vec<usize>,
+    pub piece_of_place: Vec<usize>,
+    pub elements_of_psu: Members,
+    /// Each element's weight, with the list's shares, in units of `unit`: far from one, fourth powers overflow.
+    pub weights: Vec<f64>,
+    pub unit: f64,
+    pub reweighting: Vec<f64>,
+    /// The PSUs drawn in each old stratum.
+    pub sampled: Vec<f64>,
+    /// Of totals by place, were the PSUs that were not certain drawn with replacement.
+    pub variance: Variance,
+    /// Does the plan keep the design's sampling fractions?
+    pub corrected: bool,
+    totals: Vec<Totals>,
+}
+
+impl Pieces {
+    pub fn new(sample: &Sample) -> Result<Self> {
+        let psus = sample.psus;
+        let unit = sample
+            .weights
+            .iter()
+            .copied()
+            .fold(0.0, f64::max)
+            .log2()
+            .round()
+            .exp2();
+        let mut weights: Vec<f64> = sample.weights.iter().map(|weight| weight / unit).collect();
+        let mut totals = sum_psus(sample, &weights);
+        let strata = Members::new(
+            &psus
+                .iter()
+                .map(|psu| psu.stratum as u32)
+                .collect::<Vec<_>>(),
+        );
+        let mut certain: Vec<bool> = psus.iter().map(|psu| psu.certain).collect();
+        let mut reweighting = Vec::new();
+        if let Some(list) = sample.list {
+            reweighting = match_shares(list, &strata, &totals);
+            for (weight, &psu) in weights.iter_mut().zip(sample.psu_of_element) {
+                *weight *= psus
+                    .get(psu as usize)
+                    .map_or(0.0, |psu| reweighting[psu.stratum]);
+            }
+            totals = sum_psus(sample, &weights);
+            for (stratum, classes) in list.iter().enumerate() {
+                for psu in find_certain(classes, strata.of(stratum).collect(), &totals) {
+                    certain[psu] = true;
+                }
+            }
+        }
+
+        let key = |psu: usize| (psus[psu].stratum, certain[psu], psus[psu].old);
+        let mut order: Vec<usize> = (0..psus.len()).collect();
+        order.sort_by_key(|&psu| (key(psu), psus[psu].place));
+        let mut olds: Vec<_> = (0..psus.len())
+            .map(|psu| (psus[psu].old, certain[psu]))
+            .collect();
+        olds.sort_unstable();
+        olds.dedup();
+        let mut in_old = vec![0; olds[olds.len() - 1].0 + 1];
+        psus.iter().for_each(|psu| in_old[psu.old] += 1);
+        let (mut list, mut piece_of_place) = (Vec::new(), Vec::new());
+        let mut sampled = vec![0.0; olds.len()];
+        for own in order.chunk_by(|&a, &b| key(a) == key(b)) {
+            let (first, count) = (&psus[own[0]], own.len() as f64);
+            let sum =
+                |read: fn(&Totals) -> f64| own.iter().map(|&psu| read(&totals[psu])).sum::<f64>();
+            let (elements, weight) = (sum(|psu| psu.elements), sum(|psu| psu.weight));
+            let unequal = elements * sum(|psu| psu.squared_weights) / (weight * weight);
+            let piece = Piece {
+                stratum: first.stratum,
+                old: olds.partition_point(|&old| old < (first.old, certain[own[0]])),
+                certain: certain[own[0]],
+                places: piece_of_place.len()..piece_of_place.len() + own.len(),
+                // PSUs without rows count where it is known which piece they belong to.
+                sampled: (first.sampled.filter(|_| in_old[first.old] == own.len()))
+                    .unwrap_or(count),
+                fraction: own.iter().map(|&psu| psus[psu].fraction).sum::<f64>() / count,
+                small_psus: sample.list.map_or(1.0, |list| {
+                    let drawn = strata.span(first.stratum).len();
+                    small_psu_factor(&list[first.stratum], drawn, elements / count)
+                        .min(unequal)
+                        .max(1.0)
+                }),
+                elements,
+                weight,
+            };
+            sampled[piece.old] += piece.sampled;
+            piece_of_place.resize(piece.places.end, list.len());
+            list.push(piece);
+        }
+        let corrected = sample.list.is_none() && keep_fractions(&list, olds.len());
+        for piece in list.iter_mut().filter(|_| !corrected) {
+            piece.fraction = f64::from(piece.certain);
+        }
+        check(&list, &sampled, &order, sample.refuse_lonely)?;
+        Ok(Self {
+            variance: with_replacement(&list, &piece_of_place, &sampled, sample)?,
+            elements_of_psu: Members::new(sample.psu_of_element),
+            list,
+            order,
+            piece_of_place,
+            weights,
+            unit,
+            reweighting,
+            sampled,
+            corrected,
+            totals,
+        })
+    }
+
+    pub fn elements_at(&self, place: usize) -> f64 {
+        self.totals[self.order[place]].elements
+    }
+
+    pub fn certain_psus(&self) -> usize {
+        let certain = self.list.iter().filter(|piece| piece.certain);
+        certain.map(|piece| piece.places.len()).sum()
+    }
+
+    pub fn by_stratum(&self) -> impl Iterator<Item = &[Piece]> {
+        self.list.chunk_by(|a, b| a.stratum == b.stratum)
+    }
+
+    /// Certain PSUs have their weight as their size. The others are alike, and as many as their fraction implies.
+    pub fn implied_list(&self, sample: &Sample) -> Option<Vec<Vec<Class>>> {
+        let class = |size, count| Class {
+            size,
+            count,
+            members: f64::INFINITY,
+        };
+        let classes = |pieces: &[Piece]| {
+            let (certain, open): (Vec<_>, Vec<_>) = pieces.iter().partition(|piece| piece.certain);
+            let alike = if open.is_empty() { &certain } else { &open };
+            let count = alike
+                .iter()
+                .map(|piece| (piece.sampled / piece.fraction).round());
+            let count = count.sum::<f64>().min(COUNTLESS);
+            let usual = open.iter().map(|piece| piece.weight).sum::<f64>() / count;
+            let apart = certain
+                .iter()
+                .filter(|_| !open.is_empty())
+                .flat_map(|piece| piece.places.clone());
+            let size = |place: usize| self.totals[self.order[place]].weight / usual;
+            let mut classes: Vec<Class> = apart.map(|place| class(size(place), 1.0)).collect();
+            classes.push(class(1.0, count));
+            classes.sort_by(|a, b| b.size.total_cmp(&a.size));
+            classes
+        };
+        let told = sample.list.is_none() && self.list.iter().any(|piece| piece.fraction > 0.0);
+        told.then(|| self.by_stratum().map(classes).collect())
+    }
+
+    /// A draw by size gives its PSUs about the same weight, but for those that were certain.
+    pub fn outsized(&self, sample: &Sample) -> Vec<u32> {
+        let mut found = Vec::new();
+        for piece in self
+            .list
+            .iter()
+            .filter(|piece| sample.list.is_none() && !piece.certain)
+        {
+            let psus = &self.order[piece.places.clone()];
+            let mut weights: Vec<f64> = psus.iter().map(|&psu| self.totals[psu].weight).collect();
+            weights.sort_unstable_by(f64::total_cmp);
+            let (low, high) = (weights[weights.len() / 4], weights[3 * weights.len() / 4]);
+            if psus.len() >= 8 && high < 1.2 * low {
+                let large = psus
+                    .iter()
+                    .filter(|&&psu| self.totals[psu].weight > 4.0 * high);
+                found.extend(large.map(|&psu| psu as u32));
+            }
+        }
+        found
+    }
+}
+
+fn sum_psus(sample: &Sample, weights: &[f64]) -> Vec<Totals> {
+    let mut totals = vec![Totals::default(); sample.psus.len() + 1];
+    for (&psu, &weight) in sample.psu_of_element.iter().zip(weights) {
+        let totals = &mut totals[psu as usize];
+        totals.elements += 1.0;
+        totals.weight += weight;
+        totals.squared_weights += weight * weight;
+    }
+    totals.truncate(sample.psus.len());
+    totals
+}
+
+fn total_size(classes: &[Class]) -> f64 {
+    classes.iter().map(|class| class.count * class.size).sum()
+}
+
+/// The factors that give each stratum the list's share of the weight.
+fn match_shares(list: &[Vec<Class>], strata: &Members, totals: &[Totals]) -> Vec<f64> {
+    let listed: f64 = list.iter().map(|classes| total_size(classes)).sum();
+    let all: f64 = totals.iter().map(|psu| psu.weight).sum();
+    let factor = |(stratum, classes): (usize, &Vec<Class>)| {
+        let weight: f64 = strata.of(stratum).map(|psu| totals[psu].weight).sum();
+        (total_size(classes) / listed) / (weight / all)
+    };
+    list.iter().enumerate().map(factor).collect()
+}
+
+fn sizes(classes: &[Class]) -> Vec<f64> {
+    let units = classes
+        .iter()
+        .flat_map(|class| std::iter::repeat_n(class.size, class.count as usize));
+    units.collect()
+}
+
+/// A certain PSU stands for itself alone, so its weights have the share that it has of the list. That
+/// finds it whatever its id, and whichever census the list is of.
+fn find_certain(classes: &[Class], mut psus: Vec<usize>, totals: &[Totals]) -> Vec<usize> {
+    let sizes = sizes(classes);
+    if sizes.len() == 1 && psus.len() == 1 {
+        return psus;
+    }
+    psus.sort_by(|&a, &b| totals[b].weight.total_cmp(&totals[a].weight));
+    let per_weight = total_size(classes) / psus.iter().map(|&psu| totals[psu].weight).sum::<f64>();
+    let interval = Selection::new(&sizes, psus.len()).interval;
+    let stands_alone = |&(&psu, &size): &(&usize, &f64)| {
+        let stands_for = totals[psu].weight * per_weight;
+        stands_for.min(size) > PLAINLY_CERTAIN * interval
+            && (0.5..2.0).contains(&(stands_for / size))
+    };
+    let certain = psus.iter().zip(&sizes).take_while(stands_alone).count();
+    psus.truncate(certain);
+    psus
+}
+
+/// The mean take times the mean of its inverse, in a draw of `drawn` PSUs whose mean take is `take`.
+/// The plan prices small PSUs from the list, so what they did to the earlier weights must not count again.
+fn small_psu_factor(classes: &[Class], drawn: usize, take: f64) -> f64 {
+    let selection = Selection::new(&sizes(classes), drawn);
+    let mean = |usual: f64, of: fn(f64) -> f64| {
+        let chance = |class: &Class| class.count * selection.probability(class.size);
+        let terms = classes
+            .iter()
+            .map(|class| chance(class) * of(usual.min(class.members)));
+        terms.sum::<f64>() / classes.iter().map(chance).sum::<f64>()
+    };
+    let (mut low, mut high) = (take, 20.0 * take);
+    for _ in 0..30 {
+        let middle = (low + high) / 2.0;
+        *(if mean(middle, |n| n) < take {
+            &mut low
+        } else {
+            &mut high
+        }) = middle;
+    }
+    mean(low, |n| n) * mean(low, f64::recip)
+}
+
+/// Sampling fractions carry over where the strata stay as they were.
+fn keep_fractions(pieces: &[Piece], olds: usize) -> bool {
+    let open: Vec<_> = pieces.iter().filter(|piece| !piece.certain).collect();
+    let same_strata = olds == pieces.len()
+        && open
+            .windows(2)
+            .all(|pair| pair[0].stratum != pair[1].stratum);
+    same_strata && pieces.iter().any(|piece| piece.fraction > 0.0)
+}
+
+fn check(pieces: &[Piece], sampled: &[f64], order: &[usize], refuse_lonely: bool) -> Result<()> {
+    let lonely = pieces
+        .iter()
+        .filter(|piece| !piece.certain && sampled[piece.old] == 1.0);
+    let lonely: Vec<u32> = lonely
+        .map(|piece| order[piece.places.start] as u32)
+        .collect();
+    if sampled.iter().all(|&psus| psus == 1.0) {
+        Err(Error::Fault("all_lonely", lonely))
+    } else if refuse_lonely && !lonely.is_empty() {
+        Err(Error::Fault("lonely", lonely))
+    } else if pieces
+        .iter()
+        .all(|piece| piece.elements == piece.places.len() as f64)
+    {
+        Err(Error::Fault("one_element", Vec::new()))
+    } else {
+        Ok(())
+    }
+}
+
+fn with_replacement(
+    pieces: &[Piece],
+    piece_of_place: &[usize],
+    sampled: &[f64],
+    sample: &Sample,
+) -> Result<Variance> {
+    let of_places = || piece_of_place.iter().map(|&piece| &pieces[piece]);
+    let stage = Stage {
+        stratum_of_unit: of_places().map(|piece| piece.old as u32).collect(),
+        fraction: of_places().map(|piece| f64::from(piece.certain)).collect(),
+        sampled: sampled.to_vec(),
+        parent_of_unit: Vec::new(),
+    };
+    Variance::new(vec![stage], sample.lonely)
+}
