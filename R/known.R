@@ -143,3 +143,7 @@ autoplot.survey_population <- function(object, ...) {
   picture <- population_picture(object)
   ggplot_intervals(picture$labels, picture$series, picture$xlab) + ggplot2::expand_limits(x = 0)
 }
+
+ratio_or <- function(numerator, denominator, otherwise) {
+  ifelse(denominator > 1e-12 * abs(numerator), numerator / denominator, otherwise)
+}

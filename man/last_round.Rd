@@ -4,6 +4,7 @@
 \name{last_round}
 \alias{last_round}
 \alias{census_areas}
+\alias{last_children}
 \title{A made-up household survey, and its country's list of areas}
 \format{
 \code{last_round} is a data frame with a row per sampled household:
@@ -12,24 +13,34 @@
 \item \code{region}, character, and \code{urban}, logical: together they make the strata;
 \item \code{weight}, numeric: the number of households that this one stands for;
 \item \code{female_head}, \code{poor}, logical: is the household headed by a woman, and is it poor?
-\item \code{stunted}, logical: is its young child too short for its age? It is missing where there is no such child;
+\item \code{stunted}, logical: is its youngest child too short for its age? It is missing where there is no such child;
 \item \code{vaccinated}, logical: is its infant vaccinated? It is missing where there is no infant;
-\item \code{spending}, numeric: what the household spends in a month.
+\item \code{spending}, numeric: what the household spends in a month;
+\item \code{household}, integer: its number within its area.
 }
 
 \code{census_areas} is a data frame with a row per area: \code{area}, \code{region} and \code{urban} as above, and
 \code{households}, integer, its count of households.
+
+\code{last_children} is a data frame with a row per young child:
+\itemize{
+\item \code{area}, \code{household}, integer: its household in \code{last_round};
+\item \code{girl}, logical: is it a girl?
+\item \code{wasted}, logical: is it too thin for its height?
+}
 }
 \usage{
 last_round
 
 census_areas
+
+last_children
 }
 \description{
-The two files that a statistics office has when it plans a survey. \code{last_round} is the earlier survey: 25 areas
-from the urban and from the rural part of each of four regions, and 20 households in each area. \code{census_areas}
-lists all 3,000 areas of the country. Both are simulated (\code{tools/example-data.R} in the repository), and describe
-no real people.
+The files that a statistics office has when it plans a survey. \code{last_round} is the earlier survey: 25 areas
+from the urban and from the rural part of each of four regions, and 20 households in each area. \code{last_children}
+has the young children of those households. \code{census_areas} lists all 3,000 areas of the country. All are simulated
+(\code{tools/example-data.R} in the repository), and describe no real people.
 }
 \examples{
 from_sample(~ poor + stunted, last_round,

@@ -5,6 +5,8 @@
 \alias{print.survey_population}
 \alias{as.data.frame.survey_population}
 \alias{tidy.survey_population}
+\alias{plot.survey_population}
+\alias{autoplot.survey_population}
 \title{What is known of a population}
 \usage{
 \method{print}{survey_population}(x, digits = 3, rows = 20, ...)
@@ -12,9 +14,13 @@
 \method{as.data.frame}{survey_population}(x, row.names = NULL, optional = FALSE, ...)
 
 \method{tidy}{survey_population}(x, ...)
+
+\method{plot}{survey_population}(x, main = NULL, ...)
+
+autoplot.survey_population(object, ...)
 }
 \arguments{
-\item{x}{A \code{survey_population}.}
+\item{x, object}{A \code{survey_population}.}
 
 \item{digits}{Number: significant digits to print.}
 
@@ -24,6 +30,8 @@
 ignore what other packages pass here. For the other methods it must be empty.}
 
 \item{row.names, optional}{Not used.}
+
+\item{main}{String: the plot's title.}
 }
 \value{
 \code{as.data.frame()} and \code{tidy()} return a data frame with a row per estimate, that is, per outcome and
@@ -32,7 +40,8 @@ group of a domain:
 \item \code{variable}, \code{domain}, \code{group}: the outcome, the variable that makes the groups, and the group. The whole
 population is the domain \code{"all"}.
 \item \code{estimate}: the mean or the total.
-\item \code{share}: the share of all elements that are in the group and have a value.
+\item \code{share}: the share of all elements that are in the group and have a value. For an outcome of
+\link[=svystage-members]{members}, it is the number of such members per element.
 \item \code{sd}: the standard deviation among those.
 \item \code{delta}: their homogeneity. It is 0 if two of them in one PSU are no more alike than any two in the
 stratum, and 1 if they are always the same.
@@ -43,8 +52,12 @@ stratum, and 1 if they are always the same.
 \code{\link[=from_frame]{from_frame()}}, \code{\link[=from_sample]{from_sample()}} and \code{\link[=from_table]{from_table()}} each return a \code{survey_population}, which \code{\link[=plan_survey]{plan_survey()}}
 plans from. It is plain R data without the rows, so it is small and can be kept with \code{\link[=saveRDS]{saveRDS()}}.
 }
+\details{
+\code{plot()} and \code{ggplot2::autoplot()} show each estimate's homogeneity, which says what larger takes would lose.
+}
 \examples{
 known <- from_table(data.frame(variable = "poor", mean = 0.3, delta = 0.1))
 known
 as.data.frame(known)
+plot(from_sample(~ poor + stunted, last_round, ~area, ~weight, strata = ~region, domains = ~region))
 }

@@ -36,7 +36,7 @@ a meaning only in these formulas, and stays a ratio under \code{estimator = "tot
 }
 
 \examples{
-last <- from_sample(~ poor + wasted + ratio(wasted, girl | !girl), last_round,
+last <- from_sample(~ poor + wasted + ratio(spending * poor, spending), last_round,
   cluster = ~area, weights = ~weight, strata = ~ region + urban, domains = ~girl,
   element = ~household, members = last_children
 )
