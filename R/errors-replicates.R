@@ -13,6 +13,10 @@ as.svrepdesign.drawn_design <- function(design, type = "auto", ...) {
   if (type != "mrbbootstrap") {
     stages <- list(ultimate_stage(stages, corrected = type %in% c("auto", "JKn", "bootstrap")))
   }
+  if (type == "bootstrap") {
+    # This bootstrap writes out the whole population, which must therefore be small.
+    stages[[1]]$fraction <- pmax(stages[[1]]$fraction, 0.01)
+  }
   filled <- with_absent_units(stages)
   real <- seq_len(nrow(design$variables))
   weights <- replace(numeric(length(filled$rows)), real, 1 / design$prob)

@@ -13,7 +13,7 @@ errors_table <- function(keys, found) {
     ), list_few(name_estimates(table)[unknown], 4))
   }
   if (any(undefined)) {
-    inform("There is no estimate of %s: no case, or a denominator of 0.", list_few(name_estimates(table)[undefined], 4))
+    warn("There is no estimate of %s: no case, or a denominator of 0.", list_few(name_estimates(table)[undefined], 4))
   }
   table$estimate[undefined] <- NA
   table[undefined | unknown, c("se", "deff", "df")] <- NA

@@ -1,0 +1,165 @@
+#' The tables of a sample-design appendix
+#'
+#' Makes the tables that document a sample in a survey's report, with headings in words, rounded figures and a row of
+#' totals. Give what you have so far: each argument adds tables.
+#'
+#' RStudio lists the template "Sample design appendix" under File > New File > R Markdown > From Template. It knits
+#' these tables, with text that explains them, to HTML or Word. Elsewhere, call
+#' `rmarkdown::draft("appendix.Rmd", "sample-design", "svystage")`.
+#'
+#' @param plan A plan from [plan_survey()] or [allocate_sample()]; or your own allocation, a data frame with the strata's
+#'   columns, `m` and `n`; or `NULL` for a prescribed design.
+#' @param chosen Data frame: the result of [draw_psus()] or [draw_segments()]. That of [draw_sample()] will do too.
+#' @param final Data frame: the result of [final_weights()]. A sample before that step gives only its weights.
+#' @return A named list of plain data frames, for `knitr::kable()` or `writexl::write_xlsx()`. All but the last have a
+#'   row per stratum. A PSU is a primary sampling unit, such as an area, and an element is what is drawn in it, such
+#'   as a household. The headings use the plan's own word for an element, if it has one.
+#'   * `list`: the PSUs and elements on the list that was drawn from.
+#'   * `allocation`: the PSUs to draw, those that are certain, the take in each, and the elements in all.
+#'   * `selection`: the method, interval and random start, the range of the PSUs' chances, and how many were cut into
+#'     segments.
+#'   * `response`: the PSUs that were empty or not visited, and the elements that were drawn, eligible and interviewed.
+#'     The response rate is unweighted, and counts those of unknown eligibility in the known proportion.
+#'   * `weights`: the two factors of [final_weights()], the final weights' range and sum, and Kish's effect of their
+#'     being unequal, 1 plus their squared coefficient of variation.
+#'   * `precision`: what the plan promised for each outcome and group.
+#' @seealso [sampling_errors()] makes the table of achieved precision.
+#' @examples
+#' set.seed(1)
+#' known <- from_sample(~poor, last_round, ~area, ~weight, ~region, ~region, census_areas, ~households)
+#' plan <- plan_survey(known, cost = c(500, 20), cv = 0.1)
+#' design_tables(plan, draw_psus(census_areas, plan))
+#' @export
+design_tables <- function(plan = NULL, chosen = NULL, final = NULL) {
+  check_report_plan(plan)
+  if (is.data.frame(plan) && is_drawn_sample(dotted_names(plan, "plan"))) {
+    abort("`plan` is a drawn table. Without a plan, name the others: design_tables(chosen = ..., final = ...).")
+  }
+  chosen <- report_input(chosen, "chosen", "draw_psus()")
+  final <- report_input(final, "final", "final_weights()")
+  if (is.null(plan) && is.null(chosen) && is.null(final)) {
+    abort("Give at least one of `plan`, `chosen` and `final`.")
+  }
+  unit <- if (inherits(plan, "survey_plan")) plan$problem$population$unit
+  words <- capitalised(inflect(c(unit, "element")[1], 2))
+  psus <- if (!is.null(chosen)) chosen_psus(chosen)
+  check_same_draw(psus, final)
+  tables <- list(
+    list = list_table(psus, plan, words),
+    allocation = if (!is.null(plan)) allocation_table(plan, words) else if (!is.null(psus)) drawn_allocation(psus, words),
+    selection = if (!is.null(psus)) selection_table(psus),
+    response = if (".stratum_drawn" %in% names(final)) response_table(final, psus, words),
+    weights = if (!is.null(final)) weights_table(final),
+    precision = if (inherits(plan, "stage_plan")) precision_table(plan)
+  )
+  Filter(Negate(is.null), tables)
+}
+
+report_input <- function(data, arg, maker) {
+  if (!is.null(with_context(data, sprintf("`%s` cannot be found", arg)))) {
+    check_data(data, arg)
+    data <- dotted_names(data, arg)
+    check_drawn_columns(data, c(".stratum", ".psu", ".psu_prob", ".certain", if (arg == "final") ".weight"), arg, maker)
+    data
+  }
+}
+
+capitalised <- function(word) {
+  paste0(toupper(substr(word, 1, 1)), substring(word, 2))
+}
+
+# A table of `figures`, a named list with a value per stratum and then one for all, beside the strata's `keys`.
+stratum_table <- function(keys, figures) {
+  figures <- Filter(function(column) !all(is.na(column)), figures)
+  strata <- length(figures[[1]]) - 1
+  keys <- lapply(keys, function(key) if (is.logical(key)) c("No", "Yes")[key + 1] else id_text(key))
+  if (length(keys) == 0) {
+    keys <- list(Stratum = if (strata == 1) "All" else as.character(seq_len(strata)))
+  }
+  keys <- Map(c, keys, c("Total", character(length(keys) - 1)))
+  table <- list2DF(lapply(c(keys, figures), unname))
+  names(table) <- make.unique(c(valid_text(names(keys)), names(figures)), sep = " ")
+  if (strata == 1) table[1, ] else table
+}
+
+with_total <- function(values) {
+  if (!is.null(values)) c(values, sum(values))
+}
+
+# For a figure that has no total.
+without_total <- function(values) {
+  if (!is.null(values)) c(values, NA)
+}
+
+list_table <- function(psus, plan, words) {
+  if (!is.null(psus$listed)) {
+    counts <- psus[c("keys", "listed", "elements")]
+  } else if (inherits(plan, "survey_plan") && all(is.finite(available_psus(plan$problem$population)))) {
+    population <- plan$problem$population
+    counts <- list(keys = population$strata, listed = available_psus(population), elements = population$model$elements)
+  } else {
+    return(NULL)
+  }
+  listed <- with_total(counts$listed)
+  elements <- if (length(counts$elements) > 0 && all(is.finite(counts$elements))) with_total(counts$elements) else NA
+  figures <- list(
+    listed, round(elements), round(100 * elements / elements[length(elements)], 1), round(elements / listed, 1)
+  )
+  stratum_table(counts$keys, stats::setNames(figures, c("PSUs", words, "Share (%)", paste(words, "per PSU"))))
+}
+
+allocation_table <- function(plan, words) {
+  design <- if (is.data.frame(plan)) office_design(plan) else as.list(plan$design)
+  keys <- design[seq_len(match("m", names(design)) - 1)]
+  elements <- design[["elements"]]
+  if (is.null(elements)) {
+    elements <- Reduce(`*`, design[intersect(c("m", "n", "q"), names(design))])
+  }
+  allocation_rows(keys, design, elements, words)
+}
+
+# An office's table, with the strata's columns first.
+office_design <- function(table) {
+  check_data(table, "plan")
+  names <- squeeze(names(table))
+  if (!all(c("m", "n") %in% names)) {
+    abort("`plan` is a data frame, and so needs the columns `m` and `n`: the PSUs, and the take in each.")
+  }
+  stages <- intersect(c("m", "n", "q"), names)
+  sizes <- lapply(stats::setNames(nm = stages), function(stage) {
+    values <- unname(as_doubles(table[[match(stage, names)]], sprintf("`plan$%s`", stage)))
+    check_numbers(replace(values, stage != "m" & values == Inf, 1), paste0("plan$", stage), at_least = 1, whole = TRUE)
+    values
+  })
+  others <- as.list(table)[!names %in% stages]
+  keys <- Filter(function(values) !all(is.na(values)), Map(as_column, others, sprintf("`plan$%s`", names(others))))
+  c(keys, sizes)
+}
+
+allocation_rows <- function(keys, sizes, elements, words) {
+  has_ssus <- !is.null(sizes[["q"]])
+  shown <- function(take) without_total(if (any(take == Inf, na.rm = TRUE)) sub("Inf", "all", take) else take)
+  figures <- list(
+    with_total(sizes[["m"]]), with_total(sizes[["certain"]]), if (has_ssus) shown(sizes[["n"]]),
+    shown(sizes[[if (has_ssus) "q" else "n"]]), if (all(is.finite(elements))) round(with_total(elements))
+  )
+  per_unit <- paste(words, if (has_ssus) "per SSU" else "per PSU")
+  stratum_table(keys, stats::setNames(figures, c("PSUs", "Certain PSUs", "SSUs per PSU", per_unit, words)))
+}
+
+precision_table <- function(plan) {
+  promised <- promised_estimates(plan)
+  precision <- as.data.frame(plan$precision)
+  figure <- function(name, round, digits, scale = 1) {
+    if (!is.null(precision[[name]])) round(scale * precision[[name]], digits)
+  }
+  whole <- promised$domain == "all"
+  columns <- list(
+    Outcome = valid_text(promised$variable), Domain = valid_text(replace(promised$domain, whole, "All")),
+    Group = valid_text(replace(promised$group, whole, "All")), "Expected value" = figure("estimate", signif, 3),
+    "Standard error" = figure("se", signif, 3), "CV (%)" = figure("cv", round, 1, 100),
+    "Margin of error" = figure("moe", signif, 3), "Design effect" = figure("deff", round, 2),
+    Cases = figure("cases", round, 0)
+  )
+  list2DF(Filter(function(column) !all(is.na(column)), columns))
+}
