@@ -58,7 +58,7 @@ rs_choi <- function(input, model, settings) .Call(wrap__rs_choi, input, model, s
 
 rs_frame_terms <- function(input, settings) .Call(wrap__rs_frame_terms, input, settings)
 
-rs_pilot_cells <- function(input, settings) .Call(wrap__rs_pilot_cells, input, settings)
+rs_known_sample <- function(input, settings) .Call(wrap__rs_known_sample, input, settings)
 
 rs_sum_by <- function(values, groups, count) .Call(wrap__rs_sum_by, values, groups, count)
 

@@ -88,15 +88,17 @@ selection_table <- function(psus) {
   read <- function(name, ...) drawn_numbers(name, psus$rows, "chosen", ...)
   count <- function(test) by_strata(test, psus, sum)
   method <- capitalised(drawn_text(".method", psus$rows, "chosen")[psus$first])
-  rounded <- function(values) if (!is.null(values)) without_total(round(values, 2))
+  rounded <- function(values) if (!is.null(values)) c(round(values, 2), NA)
   segmented <- read(".segment_prob", default = 1) < 1
-  stratum_table(psus$keys, list(
+  table <- stratum_table(psus$keys, list(
     "PSUs chosen" = count(rep(TRUE, nrow(psus$rows))), Certain = count(drawn_flags(".certain", psus$rows, "chosen")),
     Method = if (any(method != "")) c(method, ""), Interval = rounded(psus$interval), "Random start" = rounded(psus$start),
     "Least chance" = signif(by_strata(read(".psu_prob"), psus, min), 3),
     "Greatest chance" = signif(by_strata(read(".psu_prob"), psus, max), 3),
     "Cut into segments" = if (any(segmented)) count(segmented)
   ))
+  # Intervals and starts have no total.
+  table[seq_along(psus$number), ]
 }
 
 # With `psus`, a stratum that has no respondent keeps its row.

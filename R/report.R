@@ -86,11 +86,6 @@ with_total <- function(values) {
   if (!is.null(values)) c(values, sum(values))
 }
 
-# For a figure that has no total.
-without_total <- function(values) {
-  if (!is.null(values)) c(values, NA)
-}
-
 list_table <- function(psus, plan, words) {
   if (!is.null(psus$listed)) {
     counts <- psus[c("keys", "listed", "elements")]
@@ -138,7 +133,11 @@ office_design <- function(table) {
 
 allocation_rows <- function(keys, sizes, elements, words) {
   has_ssus <- !is.null(sizes[["q"]])
-  shown <- function(take) without_total(if (any(take == Inf, na.rm = TRUE)) sub("Inf", "all", take) else take)
+  # The row of totals has the mean take.
+  shown <- function(take) {
+    take <- c(take, round(stats::weighted.mean(take, sizes[["m"]]), 1))
+    if (any(take == Inf, na.rm = TRUE)) sub("Inf", "all", take) else take
+  }
   figures <- list(
     with_total(sizes[["m"]]), with_total(sizes[["certain"]]), if (has_ssus) shown(sizes[["n"]]),
     shown(sizes[[if (has_ssus) "q" else "n"]]), if (all(is.finite(elements))) round(with_total(elements))

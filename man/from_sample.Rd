@@ -15,7 +15,10 @@ from_sample(
   psu_size = NULL,
   estimator = c("mean", "total"),
   lonely_psu = c("average", "fail", "certainty"),
-  old_strata = strata
+  old_strata = strata,
+  element = NULL,
+  members = NULL,
+  order = NULL
 )
 }
 \arguments{
@@ -25,7 +28,8 @@ over that of \code{x}; see \link{svystage-members}.}
 
 \item{data}{Data frame with a row per sampled element; or a design from \code{survey::svydesign()} or srvyr, which then
 supplies \code{cluster}, \code{weights} and \code{old_strata}. Keep the rows that lack an outcome, such as households without a
-child: they show how many must be sampled to find one.}
+child: they show how many must be sampled to find one. A \code{subset()} of a design is planned as a population
+of its own.}
 
 \item{cluster}{One-sided formula: \code{~psu}. Ids may restart within each of the earlier survey's strata.}
 
@@ -47,6 +51,14 @@ large ones for certain, and small ones are taken whole.}
 gives it the mean of the other strata, \code{"certainty"} nothing, and \code{"fail"} is an error.}
 
 \item{old_strata}{One-sided formula: the earlier survey's strata, where they differ from \code{strata}; \code{~1} for none.}
+
+\item{element}{One-sided formula, such as \code{~household}: the column that identifies an element within its PSU. It is
+needed with \code{members}, and where \code{data} has several rows for an element. See \link{svystage-members}.}
+
+\item{members}{Data frame with a row per person in the elements, or a list of such data frames.}
+
+\item{order}{One-sided formula: the variables by which the next survey's list will be sorted. They are constant
+within each PSU, and may be columns of \code{data} or, matched by the PSU's id, of \code{psus}.}
 }
 \value{
 A \link{survey_population}.
@@ -66,6 +78,25 @@ A group that the file barely covers, or in which it has hardly a case of an outc
 the whole population's, with a warning. \code{vignette("mathematics")} has the method and how well it did in simulations.
 }
 
+\section{With a list of PSUs}{
+
+The list sets each stratum's share of the population, whatever the earlier weights say. A PSU that was so large
+that it was \emph{certain} to be drawn, such as a capital, adds nothing to the variance between PSUs. It is known from a
+design's population counts, from the column \code{.certain} of a sample that svystage drew, or by its weights, which have
+the share that one of the largest PSUs has of the list. The plan also allows for PSUs that are smaller than the take.
+}
+
+\section{Counting on a sorted list}{
+
+Drawing PSUs from a sorted list spreads them evenly over what it is sorted by. With \code{order}, the plan counts on that
+gain, which is measured by comparing each of the earlier PSUs with its neighbours in that order. The earlier sample
+need not have been drawn from a sorted list. About 100 PSUs are needed to measure the gain well.
+
+Sort by what will be known of \emph{every} PSU when the next sample is drawn, and take it as old as it will be then. If
+next year's list will be sorted by this year's results, give last year's results here. Never sort by the earlier
+sample's own PSU means: they fit its outcomes by construction, and the plan would be far too small.
+}
+
 \section{What a plan assumes}{
 
 The next survey has the same kind of PSU and of element. Within a stratum, its weights are as unequal as the last
@@ -79,4 +110,10 @@ last <- from_sample(~ poor + stunted, last_round,
 )
 last
 plan_survey(last, cost = c(500, 20), cv = 0.1, assurance = 0.9)
+
+# Households and their children, from a table each:
+from_sample(~ poor + wasted, last_round,
+  cluster = ~area, weights = ~weight, strata = ~ region + urban, domains = ~girl,
+  element = ~household, members = last_children
+)
 }

@@ -72,7 +72,7 @@ test_that("a sample still works after a CSV file and a merge with the answers", 
   expect_equal(total_variance(transform(back, .certain = as.integer(.certain))), plain_variance(s))
   people <- merge(read.csv(file), data.frame(house = rep(listing$house, 2), y = listing$y / 2))
   expect_equal(total_variance(people), plain_variance(s))
-  respondents <- s[duplicated(s$.psu), ]
+  respondents <- transform(s[duplicated(s$.psu), ], .weight = 1.2 * .weight)
   expect_equal(total_variance(respondents), plain_variance(respondents))
   north <- survey::svytotal(~y, subset(as_svydesign(s), height > 0.5))
   expect_equal(as.vector(vcov(north)), plain_variance(transform(s, y = y * (height > 0.5))))
@@ -97,4 +97,103 @@ test_that("a file that is not one drawn sample is refused", {
   expect_refusal(as_svydesign(merge(s, listing[1:200, ], all = TRUE)), "missing values")
   other <- withr::with_seed(7, draw_sample(listing, plan = toy_area_plan()))
   expect_refusal(as_svydesign(rbind(s, other)), "more than one sample")
+})
+
+test_that("lone PSUs are joined alike in any order of the rows, and after a file has rounded the weights", {
+  withr::local_seed(8)
+  d <- data.frame(stratum = rep(1:7, each = 60), psu = rep(1:42, each = 10), y = rnorm(420) + rep(1:7, each = 60))
+  s <- draw_sample(d, ~psu, m = 1, n = 3, strata = ~stratum)
+  expected <- plain_variance(transform(s, .stratum = c(1, 1, 2, 2, 3, 3, 3)[.stratum]))
+  for (round in 1:5) {
+    shuffled <- transform(s[sample(nrow(s)), ], .weight = .weight * (1 + 1e-12 * runif(nrow(s))))
+    expect_equal(suppressMessages(total_variance(shuffled)), expected)
+  }
+})
+
+test_that("PSUs and elements that a merge drops count as zeros", {
+  withr::local_seed(9)
+  rare <- transform(listing, y = as.numeric(runif(nrow(listing)) < 0.15))
+  equal <- draw_sample(rare, ~area, 12, 4, strata = ~region)
+  three <- draw_sample(transform(toy_frame(psus = 30), y = as.numeric(y > 26)), ~ psu / ssu, 12, 2, 2)
+  for (s in list(equal, three, draw_sample(rare, ~area, 20, 3, size = "count", replace = TRUE))) {
+    kept <- s[s$y == 1, ]
+    expect_lt(length(unique(kept$.psu)), length(unique(s$.psu)))
+    expect_equal(total_variance(kept), total_variance(s))
+  }
+  # With unequal chances, those of the dropped PSUs are no longer known.
+  s <- draw_sample(rare, plan = toy_area_plan(m = c(10, 6)))
+  kept <- s[s$y == 1, ]
+  expect_equal(sqrt(total_variance(kept)), sqrt(total_variance(s)), tolerance = 0.05)
+  expect_equal(total_variance(kept[rev(seq_len(nrow(kept))), ]), total_variance(kept))
+})
+
+test_that("an empty PSU is a zero, a lost one is not, and a segment's chance joins its PSU's", {
+  withr::local_seed(10)
+  chosen <- draw_psus(areas, cluster = ~area, m = 8, n = 3)
+  found <- listing[listing$area %in% chosen$area[-(1:2)], ]
+  found$share <- ifelse(found$area == chosen$area[3], 0.5, 1)
+  s <- quietly(draw_elements(found, chosen, empty = chosen$area[1], segment = ~share))
+  psus <- split(s, s$.psu)
+  chances <- vapply(psus, function(psu) psu$.psu_prob[1] * psu$.segment_prob[1], 0)
+  totals <- vapply(psus, function(psu) sum(psu$.weight * psu$y), 0)
+  within <- vapply(psus, function(psu) brewer(psu$.weight * psu$y, rep(3 / psu$.psu_size[1], 3)), 0)
+  expect_equal(total_variance(s), brewer(c(totals, 0), rep(mean(chances), 7)) + mean(chances) * sum(within))
+})
+
+test_that("pairs are strata of neighbours, with the last three together, and outlast dropped PSUs", {
+  withr::local_seed(11)
+  s <- draw_sample(listing, ~area, 7, 3, strata = ~region, order = ~height)
+  heights <- ave(s$height, s$region, FUN = function(height) match(height, sort(unique(height))))
+  by_hand <- transform(s, .stratum = 10 * .stratum + c(1, 1, 2, 2, 3, 3, 3)[heights])
+  paired <- function(s, ...) c(vcov(survey::svytotal(~y, as_svydesign(s, ...))))
+  expect_equal(paired(s, pairs = TRUE), plain_variance(by_hand))
+  expect_equal(paired(transform(s, .pairs = TRUE)), plain_variance(by_hand))
+  expect_equal(paired(transform(s, .pairs = TRUE), pairs = FALSE), plain_variance(s))
+  expect_equal(paired(s[heights != 1, ], pairs = TRUE), plain_variance(transform(by_hand, y = y * (heights != 1))))
+  expect_refusal(as_svydesign(s, pairs = "yes"), "TRUE or FALSE")
+})
+
+test_that("the fields that are written into survey's object mean what its own arguments and subset() give", {
+  withr::local_seed(12)
+  for (s in list(draw_sample(listing, plan = toy_area_plan(m = c(12, 6))), draw_sample(listing, ~area, 12, 3))) {
+    public <- public_design(variance_stages(s, NULL, "s"), s$.weight, s)
+    expect_equal(survey::svytotal(~ y + height, as_svydesign(s)), survey::svytotal(~ y + height, public))
+    expect_equal(survey::degf(as_svydesign(s)), survey::degf(public))
+  }
+  part <- s$.psu > 3 & s$.element %% 3 > 0
+  expect_equal(survey::svytotal(~y, as_svydesign(s[part, ])), survey::svytotal(~y, public[part, ]))
+  expect_equal(as_svydesign(s[part, ])$fpc[1:2], public[part, ]$fpc[1:2], ignore_attr = TRUE)
+})
+
+test_that("survey's options get a warning where they change the variance, and only there", {
+  s <- withr::with_seed(13, draw_sample(listing, plan = toy_area_plan()))
+  usual <- total_variance(s)
+  for (rule in c("adjust", "average", "remove", "certainty")) {
+    withr::with_options(list(survey.lonely.psu = rule), expect_equal(expect_silent(total_variance(s)), usual))
+  }
+  withr::with_options(list(survey.ultimate.cluster = TRUE), {
+    expect_warning(variance <- total_variance(s), "survey.ultimate.cluster", class = "svystage_warning")
+    expect_lt(variance, usual)
+  })
+  withr::local_options(survey.lonely.psu = "adjust", survey.adjust.domain.lonely = TRUE)
+  expect_warning(as_svydesign(s), "survey.adjust.domain.lonely", class = "svystage_warning")
+})
+
+test_that("other functions see the PSUs that were drawn, also in a subset", {
+  s <- withr::with_seed(14, draw_sample(listing, plan = toy_area_plan(m = c(9, 6))))
+  design <- as_svydesign(plain_names(s))
+  for (part in list(design, subset(design, height > 0.3))) {
+    read <- read_design(part)
+    expect_identical(index_ids(read$ids)$code, match(s$.psu, unique(s$.psu)))
+    expect_identical(read$certain, s$.certain)
+    expect_equal(read$fraction, s$.psu_prob)
+    expect_equal(read$psus_in_stratum, ave(s$.psu, s$.stratum, s$.certain, FUN = function(psu) length(unique(psu))))
+    fit <- kalton_lm(y ~ height, part)
+    expect_equal(vcov(fit), vcov(suppressWarnings(survey::svyglm(y ~ height, part))), ignore_attr = TRUE)
+  }
+  expect_output(print(kalton_lm(y ~ height, design)), "15 PSUs")
+  expect_output(print(quietly(from_sample(~y, design))), "15 PSUs")
+  expect_output(print(sample_components(~y, design)), "15 PSUs")
+  variance <- function(read) design_variance(read, s$.weight * s$y)
+  expect_equal(variance(read_design(as_svydesign(s, pairs = TRUE), pairs = FALSE)), variance(read_design(design)))
 })

@@ -1,0 +1,81 @@
+field <- toy_fieldwork()
+office <- data.frame(region = c("North", "South East"), M = c(9, 7), n = 5)
+
+test_that("the tables count what was listed, drawn and found", {
+  tables <- design_tables(office, field$chosen, field$final)
+  expect_named(tables, c("list", "allocation", "selection", "response", "weights"))
+  expect_identical(unique(vapply(tables, class, "")), "data.frame")
+  by_region <- function(values, data, summary = sum) unname(c(tapply(values, data$region, summary), summary(values)))
+  s <- field$sample
+  expect_identical(tables$list$region, c("North", "South East", "Total"))
+  expect_equal(tables$list$PSUs, c(24, 16, 40))
+  expect_equal(tables$list$Elements, by_region(field$areas$households, field$areas))
+  expect_equal(tables$allocation$Elements, c(45, 35, 80))
+  expect_equal(tables$selection$Certain, by_region(field$chosen$.certain, field$chosen)[1:2])
+  expect_equal(tables$selection$Interval, round(attr(field$chosen, "selection")$interval, 2))
+  expect_false(anyNA(unlist(tables)))
+  expect_equal(tables$response[c("Empty", "Not visited")], data.frame(c(1, 0, 1), c(1, 0, 1)), ignore_attr = TRUE)
+  count <- function(codes) by_region(s$result %in% codes, s)
+  expect_equal(tables$response$`Elements drawn`, count(c(1, 2, 5, NA)))
+  rate <- count(1) / (count(1:2) + count(NA) * count(1:2) / count(c(1, 2, 5)))
+  expect_equal(tables$response$`Response rate (%)`, round(100 * rate, 1))
+  expect_equal(tables$weights$`Sum of weights`, round(by_region(field$final$.weight, field$final)))
+})
+
+test_that("files and shuffles change nothing", {
+  withr::local_seed(1)
+  found <- Map(design_tables, list(NULL), through_files(field$chosen), through_files(field$final))
+  for (tables in found) {
+    expect_equal(tables, design_tables(NULL, field$chosen, field$final))
+  }
+})
+
+test_that("every kind of plan and draw has its tables", {
+  withr::local_seed(2)
+  known <- from_sample(~poor, last_round, ~area, ~weight, ~urban, ~urban, census_areas, ~households)
+  plan <- plan_survey(known, c(500, 20), cv = 0.1)
+  tables <- design_tables(plan)
+  expect_equal(tables$allocation$PSUs, c(plan$design$m, sum(plan$design$m)))
+  expect_equal(tables$precision$`CV (%)`, round(100 * plan$precision$cv, 1))
+  expect_equal(tables$list, design_tables(plan, draw_psus(census_areas, plan, whole_list = TRUE))$list)
+  prescribed <- draw_psus(census_areas, cluster = ~area, psu_size = ~households, m = 30, n = 7, replacements = 1)
+  expect_equal(unlist(design_tables(chosen = prescribed)$allocation[-1]), c(30, 0, 7, 210), ignore_attr = TRUE)
+  textbook <- allocate_sample(data.frame(delta = 0.1, unit_relvar = 2), c(500, 20), cv = 0.05)
+  expect_equal(design_tables(textbook)$allocation$Elements, textbook$design$m * textbook$design$n)
+  three <- draw_sample(toy_frame(ssus = 4:5, elements = 4:5), ~ psu / ssu, 5, 3, 2)
+  expect_equal(unlist(design_tables(NULL, three, three)$allocation[-1]), c(5, 0, 3, 2, 30), ignore_attr = TRUE)
+})
+
+test_that("tables that do not belong together are refused", {
+  expect_refusal(design_tables(), "at least one")
+  expect_refusal(design_tables(field$chosen, field$final), "name the others")
+  expect_refusal(design_tables(NULL, toy_fieldwork(2)$chosen, field$final), "one draw")
+})
+
+test_that("the template knits to HTML and Word, and users' text stays text", {
+  skip_if_not_installed("rmarkdown")
+  skip_if_not(rmarkdown::pandoc_available("2.0"))
+  folder <- withr::local_tempdir()
+  names <- c("*A* | _B_", "<b>$x$ & $y$</b>", "`r stop()` \\emph{C}", "[D](e) -- \"f\" @g ^h^")
+  rename <- function(data) transform(data, region = names[match(region, sort(unique(region)))])
+  plan <- plan_survey(
+    from_sample(~poor, rename(last_round), ~area, ~weight, ~region, ~region, rename(census_areas), ~households),
+    c(500, 20), cv = 0.15
+  )
+  chosen <- withr::with_seed(3, draw_psus(rename(census_areas), plan))
+  s <- withr::with_seed(3, draw_elements(chosen[c("area", "households")], chosen, count = ~households))
+  final <- final_weights(transform(s, poor = .line %% 3 == 0), ~ .line %% 7 > 0)
+  saveRDS(plan, file.path(folder, "plan.rds"))
+  inputs <- list(plan = "plan.rds", chosen = chosen, final = final, errors = sampling_errors(~poor, final, ~region, plan))
+  file <- rmarkdown::draft(file.path(folder, "appendix.Rmd"), "sample-design", "svystage", edit = FALSE)
+  for (format in c("html", "docx")) {
+    kind <- if (format == "html") "html_document" else "word_document"
+    output <- rmarkdown::render(file, kind, params = inputs, envir = new.env(), quiet = TRUE)
+    text <- file.path(folder, "text.txt")
+    rmarkdown::pandoc_convert(output, "plain", format, text, options = c("--wrap=none", "--columns=400"))
+    for (name in names) {
+      # Once in each of the seven tables.
+      expect_equal(sum(grepl(name, readLines(text), fixed = TRUE)), 7, label = paste(format, name))
+    }
+  }
+})
