@@ -74,3 +74,21 @@ name_estimates <- function(estimates) {
 domain_labels <- function(estimates) {
   ifelse(estimates$domain == "all", "all", paste(estimates$domain, estimates$group))
 }
+
+# The row of the `known` estimates, a plan's, for each of the `estimates`; NA for none. Their sources are from
+# plan_source(), or NULL, and have the codes of labelled groups.
+match_estimates <- function(estimates, source, known, known_source) {
+  find <- function(x, among) suppressWarnings(match_keys(list(list(values = x, label = "")), list(among), ""))
+  first <- function(x) match(x, x)
+  domain <- find(estimates$domain, known$domain)
+  group <- rep(NA_integer_, nrow(estimates))
+  for (rows in split(seq_along(domain), domain)) {
+    others <- which(known$domain == known$domain[domain[rows[1]]])
+    group[rows] <- others[find(
+      group_values(estimates$group[rows], estimates$domain[rows[1]], source),
+      group_values(known$group[others], known$domain[others[1]], known_source)
+    )]
+  }
+  groups <- paste(first(known$domain), first(known$group))
+  match(paste(find(estimates$variable, known$variable), groups[group]), paste(first(known$variable), groups))
+}

@@ -107,3 +107,14 @@ test_that("an expression may compare a labelled column with its labels", {
   }
   expect_refusal(estimate(~ I(region == "East" | region > 3), as_labelled(last_round)), "labels and by its codes")
 })
+
+test_that("estimates find a plan's by label, by code and by truth", {
+  keys <- function(variable, regions, sides) {
+    data.frame(variable, domain = c("all", "region", "region", "urban", "urban"), group = c("all", regions, sides))
+  }
+  planned <- rbind(keys("a", c("East", "West"), c("FALSE", "TRUE")), keys("b", c("East", "West"), c("FALSE", "TRUE")))
+  source <- list(labels = list(region = c(East = 1, West = 2)))
+  found <- keys("B", c("2", "7"), c("1", "0"))
+  expect_equal(match_estimates(found, NULL, planned, source), c(6, 8, NA, 10, 9))
+  expect_equal(match_estimates(planned, source, found, NULL), c(rep(NA, 5), 1, NA, 2, 5, 4))
+})
