@@ -1,14 +1,15 @@
 # Reads a frame for from_frame(): its rows, and the order of its PSUs.
 
-# A frame has the `input` of its trip, the `keys` of its estimates and the elements' `breakdowns`; and from rows, the
-# `unit` and `members` of read_measured().
-read_frame_rows <- function(terms, formula, domains, data, element, members) {
+# A frame has the `input` of its trip, the `keys` of its estimates and the elements' `breakdowns`; and from rows, what
+# is `measured`.
+read_frame_rows <- function(terms, formula, strata, domains, data, element, members) {
   check_data(data)
   ids <- read_ids(terms$ids, data)
   measured <- read_measured(formula, domains, data, ids, terms$ids, element, members)
   if (is.null(element)) {
     inform_if_people(data, ids)
   }
+  warn_if_psus_restart(data, with_role(ids, c("strata", "psu")), domains, strata)
   breakdowns <- measured$tables[[1]]$breakdowns
   groups <- lapply(breakdowns[-1], function(by) id_column(by$codes, "domain", ticked(by$name)))
   of_elements <- function(ids) element_columns(ids, measured)
@@ -21,7 +22,7 @@ read_frame_rows <- function(terms, formula, domains, data, element, members) {
   } else {
     c(cluster_input(ids, measured, na.rm = TRUE), list(ratios = rep(NA_real_, 2 * length(measured$values))))
   }
-  c(list(input = input, breakdowns = breakdowns, has_ratios = has_ratios), measured[c("keys", "unit", "members")])
+  list(input = input, keys = measured$keys, breakdowns = breakdowns, has_ratios = has_ratios, measured = measured)
 }
 
 # The variables of `order` split the cells as domains do, which shows where one varies within a PSU.

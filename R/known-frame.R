@@ -65,7 +65,7 @@ from_frame <- function(formula, data, cluster, strata = NULL, domains = NULL, si
   frame <- if (inherits(data, "tbl_lazy")) {
     read_database_frame(terms, data, element, members)
   } else {
-    read_frame_rows(terms, formula, domains, data, element, members)
+    read_frame_rows(terms, formula, strata, domains, data, element, members)
   }
   found <- summarise_frame(frame, estimator, sizes, length(terms$order))
   clusters <- found$clusters
@@ -77,16 +77,15 @@ from_frame <- function(formula, data, cluster, strata = NULL, domains = NULL, si
   }
   source <- plan_source(
     "frame", data, formula = formula, cluster = cluster, strata = strata, domains = domains, size = size,
-    estimator = estimator, element = element, order = order, sorted = !is.null(order), members = frame$members
+    estimator = estimator, element = element, order = order, sorted = !is.null(order),
+    members = frame$measured$members
   )
-  sample <- describe_sample(rows, count_units(clusters))
-  if (!is.null(element)) {
-    sample <- sub("^\\S+ \\S+", count_of(rows, c(frame$unit, "element")[1]), sample)
-  }
+  units <- count_units(clusters)
+  sorting <- if (!is.null(order)) paste(", sorted by", deparse1(order[[2]]))
   survey_population(
     source, frame_strata(clusters)$table, frame_estimates(found$result, frame, rows), model,
-    units = count_units(clusters), unit = frame$unit,
-    heading = paste0("A frame of ", sample, if (!is.null(order)) paste(", sorted by", deparse1(order[[2]]))),
+    units = units, unit = frame$measured$unit,
+    heading = paste0("A frame of ", describe_elements(rows, units, frame$measured), sorting),
     unsorted = if (!is.null(order)) list(model = replace(model, "sorted", list(NULL)))
   )
 }

@@ -72,7 +72,8 @@ test_that("a ratio to one is the plain outcome, and values far from zero keep th
 
 test_that("a ratio in a database is that of its data frame", {
   d <- transform(database_frame(), large = 1e6 * age + y, part = replace(age, 5:9, NA), centred = y - mean(y))
-  table <- upload(connect_to("SQLite"), d)
+  connection <- connect_to("SQLite")
+  table <- upload(connection, d)
   outcomes <- ~ ratio(gappy, part) + kind + ratio(large, age) + y + ratio(owner, 1) + ratio(centred, age)
   known <- function(data) from_frame(outcomes, data, ~tract, ~stratum, ~ I(ssu %% 2))
   got <- known(table)
@@ -98,4 +99,8 @@ test_that("outcomes that have no value, or an infinite one, are named", {
 test_that("the PSUs that have a case are counted by their size", {
   d <- data.frame(psu = rep(1:3, c(2, 3, 5)), y = c(1, NA, NA, NA, NA, 2:6))
   expect_equal(from_frame(~y, d, ~psu)$model$coverage, list(stratum = 1L, estimate = 1L, share = 0.7))
+})
+
+test_that("bad members and orders get our own error or warning", {
+  expect_survives_bad_input(frame_calls())
 })

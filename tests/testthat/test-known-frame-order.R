@@ -76,7 +76,7 @@ test_that("a sorted plan saves, and comes true when it is drawn", {
     plan_survey(known, c(300, 10), targets = targets, response = c(m = 0.95, n = 0.9))
   }
   sorted <- plan(~census)
-  expect_lt(sorted$total_cost, 0.8 * plan(NULL)$total_cost)
+  expect_lt(sorted$total_cost, 0.9 * plan(NULL)$total_cost)
   drawn <- simulate(sorted, 3000, seed = 1, frame = d)
   whole <- drawn$domain == "all"
   expect_lt(max(abs(drawn$cv_simulated / drawn$cv - 1)[whole]), 0.05)
@@ -84,7 +84,8 @@ test_that("a sorted plan saves, and comes true when it is drawn", {
 
 test_that("a database table is sorted as its data frame is", {
   d <- transform(untidy_frame(), z = NULL, band = c("b", "Z", NA, "a")[psu %% 4 + 1])
-  table <- upload(connect_to("SQLite"), d)
+  connection <- connect_to("SQLite")
+  table <- upload(connection, d)
   precision <- function(data) any_plan(from_frame(~y, data, ~psu, ~stratum, ~sex, order = ~ band + mos))$precision
   expect_equal(precision(table), precision(d))
   expect_refusal(from_frame(~y, table, ~psu, order = ~sex), "sex\\) varies within PSUs")

@@ -54,8 +54,8 @@ fn unless_rounding(difference: f64, terms: f64) -> f64 {
 
 impl Pair {
     /// Of the values that have cases, and the moments of those cases.
-    fn of<'v>(values: impl Iterator<Item = &'v Value> + Clone, centre: f64) -> (Self, Moments) {
-        let Some(first) = values.clone().find(|value| value.cases > 0.0) else {
+    fn of(values: &[Value], centre: f64) -> (Self, Moments) {
+        let Some(first) = values.iter().find(|value| value.cases > 0.0) else {
             return Default::default();
         };
         let origins = [first.residual(centre), first.count];
@@ -166,11 +166,10 @@ impl Frame<'_> {
         let (mut parts, mut values) = (Vec::with_capacity(arranged.runs.len()), Values::default());
         for run in &arranged.runs {
             arranged.read(outcome, run.entries.clone(), &mut values);
-            let (elements, cases) = Pair::of(values.entries.iter(), centre);
-            let rows_of = |entry| arranged.rows(&values, run.entries.start, entry);
+            let (elements, cases) = Pair::of(&values.entries, centre);
             let rows = match outcome.table {
                 0 => elements,
-                _ => Pair::of(run.entries.clone().flat_map(rows_of), centre).0,
+                _ => Pair::of(&values.members, centre).0,
             };
             let ((cell, place), group) = (self.cells[run.place], own_groups.then_some(run.group));
             parts.push(Part {
