@@ -84,6 +84,23 @@ impl Pair {
         )
     }
 
+    /// As [`of`](Self::of), and quicker, for rows whose x is one.
+    fn of_plain(rows: &[Value], centre: f64) -> Self {
+        let Some(first) = rows.iter().find(|row| row.cases > 0.0) else {
+            return Self::default();
+        };
+        let (mut count, mut sum, mut squares) = (0.0, 0.0, 0.0);
+        for row in rows {
+            let gap = row.residual(first.total);
+            (count, sum, squares) = (count + row.cases, sum + gap, squares + gap * gap);
+        }
+        Self {
+            count,
+            means: [first.total - centre + sum / count, 1.0],
+            products: [squares - sum * sum / count, 0.0, 0.0],
+        }
+    }
+
     /// The moments of d − `shift` x.
     fn residuals(&self, shift: f64) -> Moments {
         let ([d, x], [dd, dx, xx]) = (self.means, self.products);
@@ -118,6 +135,7 @@ impl Frame<'_> {
             let own = (0..table.breakdowns.len()).filter(|&by| by == 0 || by >= inherited);
             own.map(move |by| (at, by))
         });
+        let passes = passes.filter(|pass| measured.outcomes.iter().any(|own| own.table == pass.0));
         let passes = runtime.map(passes, |(at, by), _| {
             let (table, order) = (&measured.tables[at], self.cells.iter().map(|cell| cell.0));
             let arranged = Arrangement::new(
@@ -167,8 +185,9 @@ impl Frame<'_> {
         for run in &arranged.runs {
             arranged.read(outcome, run.entries.clone(), &mut values);
             let (elements, cases) = Pair::of(&values.entries, centre);
-            let rows = match outcome.table {
-                0 => elements,
+            let rows = match (outcome.table, outcome.count) {
+                (0, _) => elements,
+                (_, None) => Pair::of_plain(&values.members, centre),
                 _ => Pair::of(&values.members, centre).0,
             };
             let ((cell, place), group) = (self.cells[run.place], own_groups.then_some(run.group));

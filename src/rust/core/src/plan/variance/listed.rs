@@ -282,20 +282,37 @@ struct ListedCurve<'a> {
 
 impl Curve for ListedCurve<'_> {
     fn at(&self, psus: f64, variances: &mut [f64]) -> Units {
+        let Listed {
+            sorted,
+            psus: stage,
+            ..
+        } = self.stratum;
+        let sorted = sorted.as_ref().filter(|_| !variances.is_empty());
+        let between = sorted.map(|sorted| sorted.between(&stage.classes, psus));
+        self.price(psus, between.as_deref(), variances)
+    }
+
+    fn floor(&self, psus: f64, variances: &mut [f64]) -> Option<Units> {
+        let between = (self.stratum.sorted.as_ref()?).floor(&self.stratum.psus.classes, psus)?;
+        Some(self.price(psus, Some(&between), variances))
+    }
+}
+
+impl ListedCurve<'_> {
+    /// `sorted` has a sorted list's variances between PSUs, for all series but the blank one.
+    fn price(&self, psus: f64, sorted: Option<&[f64]>, variances: &mut [f64]) -> Units {
         let (stratum, [n, q]) = (self.stratum, self.stratum.rules(self.take));
         let draw = stratum.psus.classes.draw(psus);
         let classes = &stratum.psus.classes.list()[..draw.first_open];
         let certain: Vec<Subsample> = (classes.iter().enumerate())
             .map(|(at, class)| stratum.subsample(at, draw.take(class, n), q))
             .collect();
-        let sorted = (stratum.sorted.as_ref().filter(|_| !variances.is_empty()))
-            .map(|sorted| sorted.between(&stratum.psus.classes, psus));
         let variance = |at: usize| {
             let series = &stratum.psus.series[at];
             let open = series.first_open(&draw);
             let in_certain = (series.terms[..open].iter())
                 .map(|term| stratum.within(at, term, &certain[term.class], q));
-            let between = match &sorted {
+            let between = match sorted {
                 Some(between) => between.get(at).copied().unwrap_or(0.0),
                 None => series.between(&draw),
             };

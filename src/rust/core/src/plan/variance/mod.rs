@@ -41,7 +41,7 @@ pub trait Model {
     /// Beyond these takes nothing changes.
     fn largest_take(&self) -> Take;
 
-    /// From `low` to `high` PSUs, no variance is below this share of that at `high`.
+    /// From `low` to `high` PSUs, no variance is below this share of its floor at `high`.
     fn least_share(&self, _low: f64, _high: f64) -> f64 {
         1.0
     }
@@ -60,4 +60,10 @@ pub trait Model {
 pub trait Curve {
     /// Writes a variance for each estimate, or none if the curve is of units only.
     fn at(&self, psus: f64, variances: &mut [f64]) -> Units;
+
+    /// Where the variances are slow to find or wobble, writes a smooth floor just below them. That
+    /// serves for prices and bounds. `None` if they are their own floor.
+    fn floor(&self, _psus: f64, _variances: &mut [f64]) -> Option<Units> {
+        None
+    }
 }

@@ -13,7 +13,9 @@ use std::rc::Rc;
 
 /// The variance wobbles as it falls with the PSUs drawn. Up to this many, every dip is looked for.
 const CHECKED_PSUS: f64 = 200.0;
-/// Beyond, a dip is taken to be at most this over the root of the PSUs; see studies/sorted-plans.R.
+/// Beyond, a smooth floor is drawn through counts that grow by this factor.
+const KNOT_STEP: f64 = 1.06;
+/// It is lowered by this share over the root of the PSUs; studies/sorted-plans.R measures the dips.
 const DEEPEST_DIP: f64 = 0.3;
 /// A candidate whose squared value is below this share of the variance so far no longer matters.
 const FORGOTTEN: f64 = 1e-16;
@@ -88,14 +90,33 @@ impl Sorted {
         known.entry(count.to_bits()).or_insert_with(compute).clone()
     }
 
+    /// As [`Curve::floor`](super::Curve::floor). Between two knots it is linear in one over the PSUs.
+    pub fn floor(&self, classes: &Classes, count: f64) -> Option<Vec<f64>> {
+        if count <= CHECKED_PSUS || count >= classes.count() {
+            return None;
+        }
+        let knot = |steps: f64| {
+            (CHECKED_PSUS * KNOT_STEP.powf(steps))
+                .round()
+                .min(classes.count())
+        };
+        let steps = (count / CHECKED_PSUS).log(KNOT_STEP).floor();
+        let (low, high) = (knot(steps), knot(steps + 1.0));
+        let way = (high / count * (count - low) / (high - low).max(1.0)).clamp(0.0, 1.0);
+        let share = 1.0 - DEEPEST_DIP / count.sqrt();
+        let (low, high) = (self.between(classes, low), self.between(classes, high));
+        let floor = |(low, high): (&f64, &f64)| share * (low + way * (high - low));
+        Some(low.iter().zip(&*high).map(floor).collect())
+    }
+
     /// As [`Model::least_share`](super::Model::least_share). It vouches for nothing over a wide range
     /// of few PSUs, which makes the search split that range.
     pub fn least_share(&self, classes: &Classes, low: f64, high: f64) -> f64 {
         if low >= CHECKED_PSUS {
-            return 1.0 - DEEPEST_DIP / low.sqrt();
+            return 1.0;
         }
         let nearby = ((0.8 * high).floor() - 1.0).max(1.0);
-        if low < nearby {
+        if low < nearby || high > CHECKED_PSUS {
             return 0.0;
         }
         let compute = || {
