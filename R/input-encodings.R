@@ -1,5 +1,5 @@
-# Users' text, in whatever encoding it came. Whole id columns are never converted: Rust reads them as they are, and
-# the few values that R then shows, sorts or matches pass through here.
+# Users' text, in whatever encoding it came. Rust reads id columns as they are, and the values that R then shows,
+# sorts or matches pass through here.
 
 # Text as marked UTF-8, which R's text functions accept and compare alike in every locale. Text that is not valid
 # UTF-8 is read as Latin-1, as in Rust. A factor's levels are converted, and anything else is left as it is.
@@ -12,13 +12,20 @@ valid_text <- function(text) {
   if (!is.character(text)) {
     return(text)
   }
-  mark <- function(text, at, encoding) {
-    if (length(at) > 0) replace(text, at, `Encoding<-`(text[at], encoding)) else text
-  }
   plain <- unclass(text)
-  plain <- mark(plain, which(Encoding(plain) %in% c("bytes", if (!l10n_info()[["UTF-8"]]) "unknown")), "UTF-8")
-  plain <- enc2utf8(mark(plain, which(!validUTF8(plain)), "latin1"))
-  `oldClass<-`(plain, oldClass(text))
+  `oldClass<-`(as_utf8(mark_as(plain, "UTF-8", Encoding(plain) == "bytes")), oldClass(text))
+}
+
+# The part of that which is quick enough to sort a million ids by: Encoding() is slow.
+as_utf8 <- function(text) {
+  if (!l10n_info()[["UTF-8"]]) {
+    text <- mark_as(text, "UTF-8", Encoding(text) == "unknown")
+  }
+  enc2utf8(mark_as(text, "latin1", !validUTF8(text)))
+}
+
+mark_as <- function(text, encoding, where) {
+  if (any(where)) replace(text, where, `Encoding<-`(text[where], encoding)) else text
 }
 
 # Without the spaces and invisible characters at either end.

@@ -69,6 +69,7 @@ order_names <- function(ids) {
 
 sort_keys <- function(ids) {
   unname(lapply(ids, function(id) {
-    if (inherits(id$values, "integer64")) bit64::rank(id$values) else valid_text(as.vector(unclass(id$values)))
+    key <- if (inherits(id$values, "integer64")) bit64::rank(id$values) else as.vector(unclass(id$values))
+    if (is.character(key)) as_utf8(key) else key
   }))
 }

@@ -1,7 +1,10 @@
 # Text in any encoding and locale.
 towns <- c("Bor", "\u00c9la", "eThekwini", "Gauteng", "S\u00e3o Tom\u00e9")
 unmarked <- function(text, encoding) `Encoding<-`(iconv(text, "UTF-8", encoding), "unknown")
-forms <- list(towns, iconv(towns, "UTF-8", "latin1"), unmarked(towns, "latin1"), unmarked(towns, "UTF-8"))
+forms <- list(
+  towns, iconv(towns, "UTF-8", "latin1"), unmarked(towns, "latin1"), unmarked(towns, "UTF-8"),
+  `Encoding<-`(towns, "bytes")
+)
 
 areas_in <- function(names) {
   data.frame(region = rep(names, each = 40), district = names[1:200 %% 5 + 1], id = 1:200, size = 50 + 1:200 %% 37)
