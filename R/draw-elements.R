@@ -62,6 +62,9 @@ draw_elements <- function(listing, chosen, order = NULL, count = NULL, segment =
   if (!is.null(n)) {
     psus$.take[] <- as.integer(min(read_take(n, "n"), whole_take))
   }
+  if (!is_given(segment, "segment") && ".segment_prob" %in% setdiff(names(listing), names(chosen))) {
+    segment <- sum_of_columns(".segment_prob")
+  }
   naming_data("listing", {
     listed <- read_listing(listing, chosen, psus, count, empty, ssus)
     psus$.segment_prob <- segment_chances(segment, listing, chosen, psus, listed)
@@ -104,8 +107,8 @@ reached_columns <- function(chosen, psus, listed) {
   reached$.psu <- reached$role
   state <- rep(c("listed", "empty"), c(length(listed$used), length(listed$empty)))
   kept <- c(
-    ".stratum", ".psu", ".psu_prob", ".certain", if (!all(is.na(psus$.replaces))) ".replaces", ".segment_prob", ".place",
-    ".stratum_psus", ".stratum_certain", ".stratum_size", ".total_strata", ".total_size"
+    ".stratum", ".psu", ".psu_prob", ".certain", if (!all(is.na(psus$.replaces))) ".replaces", ".segment_prob",
+    ".place", ".stratum_psus", ".stratum_certain", ".stratum_size", ".total_strata", ".total_size"
   )
   columns <- c(reached[intersect(kept, names(reached))], field_outcome_columns(reached, state))
   for (name in intersect(c(".id", ".id_text", ".strata"), names(chosen))) {
@@ -132,7 +135,7 @@ lost_strata <- function(chosen, psus, reached) {
 # The `sampled` rows of the listing, with the strata's columns where it lacks them.
 listed_sample <- function(listing, chosen, listed, sampled) {
   # A listing that was made by merging with `chosen` has its columns.
-  own <- !names(listing) %in% intersect(names(chosen), chosen_column_names)
+  own <- !names(listing) %in% c(intersect(names(chosen), chosen_column_names), ".segment_prob", ".segment_id")
   strata <- intersect(drawn_names(".strata", chosen, "chosen"), names(chosen))
   strata <- strata[!as_named_in(strata, listing) %in% names(listing)]
   with_columns(if (all(own)) listing else listing[, which(own), drop = FALSE], listed$rows[sampled$rows], c(

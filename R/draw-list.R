@@ -5,21 +5,14 @@
 read_psus <- function(psus, plan, psu_size) {
   size <- plan$size[[1]]
   counts <- if (!is.null(psu_size)) value_term(psu_size, "psu_size")
-  has_measure <- inherits(size, "formula") && (is.null(counts) || any(all.vars(size) %in% names(psus)))
-  measure <- if (has_measure) value_term(size, "size")
-  if (!is.null(size) && !has_measure && is.null(counts)) {
-    abort(c(
-      "The plan draws PSUs in proportion to their counts of elements. Name that column: psu_size = ~households.",
-      "If the list has no sizes, psu_size = ~1 gives every PSU the same chance."
-    ))
-  }
+  measure <- measure_term(size, counts, psus)
   kept <- read_kept_list(
     psus, if (is.null(counts)) measure else counts, c(plan$key_terms, plan$shared_terms), plan$psu_terms
   )
   elements <- if (!is.null(counts) && !identical(counts$expr, 1)) kept$sizes
   size <- if (is.null(size)) {
     as.double(kept$real)
-  } else if (has_measure && !is.null(counts)) {
+  } else if (!is.null(measure) && !is.null(counts)) {
     complete_counts(evaluate_counts(measure, kept$data), kept$real, measure$label)
   } else {
     kept$sizes
@@ -28,6 +21,19 @@ read_psus <- function(psus, plan, psu_size) {
     abort("The PSUs' sizes are too large to add up. Divide them by a constant.")
   }
   c(kept[c("data", "real")], list(elements = elements, size = if (is.null(elements)) size else size * (elements > 0)))
+}
+
+# The term of the plan's own measure of `size`, if the list has it or has no `counts` to use in its place.
+measure_term <- function(size, counts, psus) {
+  if (inherits(size, "formula") && (is.null(counts) || any(all.vars(size) %in% names(psus)))) {
+    return(value_term(size, "size"))
+  }
+  if (!is.null(size) && is.null(counts)) {
+    abort(c(
+      "The plan draws PSUs in proportion to their counts of elements. Name that column: psu_size = ~households.",
+      "If the list has no sizes, psu_size = ~1 gives every PSU the same chance."
+    ))
+  }
 }
 
 # The `rows` that can be drawn, as a `stage` without parents, with their `strata` ids and counts of `elements`.

@@ -25,7 +25,8 @@ read_listing <- function(listing, chosen, psus, count, empty, ssus) {
   rows <- which(unit %in% used)
   listed <- list(used = used, empty = setdiff(reached, used), keys = keys)
   if (!is.null(counts)) {
-    check_memory(100 * sum(counts[rows]), sprintf("A listing of %s", count_of(sum(counts[rows]), "line")), "Check `count`")
+    lines <- sum(counts[rows])
+    check_memory(100 * lines, sprintf("A listing of %s", count_of(lines, "line")), "Check `count`")
     listed$line <- sequence(counts[rows])
     rows <- rep(rows, counts[rows])
   }
@@ -38,9 +39,7 @@ read_listed_counts <- function(count, listing, unit, keys, ssus) {
   counts <- evaluate_counts(term, listing)
   wrong <- which(counts < 0 | counts != round(counts) | counts > 1e8)
   if (length(wrong) > 0) {
-    abort(
-      "%s must be a whole number from 0 to 100 million, and is not in %s.", term$label, name_few(wrong, "row")
-    )
+    abort("%s must be a whole number from 0 to 100 million, and is not in %s.", term$label, name_few(wrong, "row"))
   }
   own <- which(!is.na(unit))
   ids <- c(take_ids(keys, unit), if (!is.null(ssus)) read_ids(list(ssus$term), listing))
@@ -116,18 +115,23 @@ report_listing <- function(keys, psus, reached, unused) {
 check_listed_counts <- function(listed, psus) {
   counted <- !is.null(psus[[".expected"]])
   size <- if (counted) psus$.expected else psus[[".size"]]
-  if (is.null(size) || (!counted && (length(size) < 3 || all(size == size[1])))) {
+  # Equal chances, or a few sizes in unknown units, lead one to expect nothing.
+  if (!counted && length(unique(size)) < 3) {
     return(invisible())
   }
   share <- if (is.null(psus[[".segment_prob"]])) 1 else psus$.segment_prob
-  expected <- size * share * (if (length(size) < 3) 1 else stats::median(listed$found / (size * share)))
+  growth <- if (length(size) < 3) 1 else stats::median(listed$found / (size * share))
+  if (counted && abs(log10(growth)) > 1) {
+    inform("Throughout, the listing has about %s times the list's count of elements.", format_number(growth, 2))
+  }
+  expected <- size * share * growth
   far <- which(listed$found < expected / 3 | listed$found > expected * 3)
   if (length(far) > 0) {
     far <- far[order(-abs(log(listed$found / expected))[far])]
     shown <- function(x) vapply(round(x[far]), format_count, "")
     warn(c(
-      "The listing is far from what the list and the other PSUs lead one to expect: %s. The weights follow the listing.",
-      "If only a part was listed, give its chance as `segment`; otherwise check the PSU's boundaries."
+      "The listing is far from what the list and the other PSUs lead one to expect: %s. The weights follow the",
+      "listing. If only a part was listed, give its chance as `segment`; otherwise check the PSU's boundaries."
     ), list_few(limit = 3, sprintf(
       "PSU %s has %s, not about %s (its size on the list is %s)", key_text(listed$keys, listed$used[far]),
       shown(listed$found), shown(expected), shown(size)

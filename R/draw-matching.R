@@ -15,7 +15,8 @@ fragile_ids <- function(columns, rows) {
   if (any(unlist(parts) != "")) paste0("[", do.call(paste, c(parts, sep = "][")), "]")
 }
 
-# A drawn table's id `columns`, as they were before any file. Each says which of its values are `fragile`.
+# A drawn table's id `columns`, as they were before any file. Each says which of its values are `fragile`,
+# and where it has become text, which are only `from_number`.
 drawn_ids <- function(table, columns, arg) {
   own <- drawn_names(".id", table, arg)
   saved <- strsplit(sub("^\\[", "", drawn_text(".id_text", table, arg)), "\\]\\[?")
@@ -27,7 +28,7 @@ drawn_ids <- function(table, columns, arg) {
       changed <- if (is.numeric(id$values)) abs(unclass(id$values) - number) <= 1e-14 * abs(number) else FALSE
       lost <- which(id$fragile & (changed | is.na(id$values)))
       if (length(lost) > 0) {
-        id$kept <- is.numeric(id$values) & !id$fragile
+        id$from_number <- is.numeric(id$values) & !id$fragile
         id$values <- replace(replace(id_text(id$values), is.na(id$values), NA), lost, text[lost])
       }
     }
@@ -88,10 +89,10 @@ match_drawn_ids <- function(ids, keys, owner) {
   match_keys(ids, id_values(keys), ticked(owner))
 }
 
-# Spells the numbers of one id column as the `codes` of the other do, so that 2.1 finds "2.10", unless "2.1" could be meant.
+# Spells an id column's numbers as the other's `codes` do, so that 2.1 finds "2.10", unless "2.1" could be meant.
 numbers_as_codes <- function(id, codes) {
   x <- id$values
-  is_number <- if (is.null(id$kept)) is.numeric(x) && !inherits(x, "integer64") else id$kept
+  is_number <- if (is.null(id$from_number)) is.numeric(x) && !inherits(x, "integer64") else id$from_number
   if (!any(is_number)) {
     return(x)
   }

@@ -51,11 +51,10 @@ draw_members <- function(roster, sample, n = 1, element = NULL) {
     inform("`roster` has %s in elements that are not in `sample`, left out here.", count_of(sum(is.na(unit)), "row"))
   }
   if (length(filled) < nrow(sample)) {
-    inform("`roster` has nobody in %s of the %s.", format_count(nrow(sample) - length(filled)), count_of(nrow(sample), "element"))
+    inform("`roster` has nobody in %s of `sample`.", count_of(nrow(sample) - length(filled), "element"))
   }
   own <- roster[, which(!names(roster) %in% drawn_column_names), drop = FALSE]
-  sortable <- Filter(function(x) typeof(x) %in% c("logical", "integer", "double", "character"), plain_vectors(own))
-  sorting <- take_ids(lapply(c(list(unit), unname(sortable)), id_column, "psu", "`roster`"), rows)
+  sorting <- take_ids(lapply(c(list(unit), unname(plain_vectors(own))), id_column, "psu", "`roster`"), rows)
   stage <- list(parent = match(unit[rows], filled), listed = order_ids(sorting, collate = FALSE), sorted = FALSE)
   drawn <- draw_stages(list(stage), list(rep(n, length(filled))))$stages[[1]]
   home <- filled[drawn$parent]
@@ -71,31 +70,17 @@ draw_members <- function(roster, sample, n = 1, element = NULL) {
 element_key <- function(element, roster, sample) {
   columns <- plain_vectors(sample)
   shared <- names(columns)[as_named_in(names(columns), roster) %in% names(roster)]
-  distinct <- function(key) length(index_ids(lapply(columns[key], id_column, "psu", "`sample`"))$first)
-  if (!is_given(element, "element") && ".element" %in% shared) {
+  named <- named_element_columns(element, shared)
+  if (is.null(named) && ".element" %in% shared) {
     return(".element")
   }
-  cluster <- intersect(c(".psu", ".ssu"), names(columns))
   is_code <- function(x) !anyNA(x) && (!is.double(x) || all(unclass(x) == round(unclass(x))))
-  codes <- Filter(function(name) is_code(columns[[name]]), setdiff(shared, setdiff(drawn_column_names, ".line")))
-  outer <- intersect(drawn_names(".id", sample, "sample"), shared)
-  if (all(cluster %in% shared)) {
-    outer <- cluster
-  } else if (length(outer) == 0 || length(cluster) > 1) {
-    outer <- union(outer, Filter(function(name) distinct(c(cluster, name)) == distinct(cluster), codes))
-  }
+  codes <- names(Filter(is_code, columns[setdiff(shared, setdiff(drawn_column_names, ".line"))]))
+  outer <- cluster_key(sample, shared, codes)
   own <- setdiff(codes, outer)
-  options <- if (is_given(element, "element")) {
-    named <- vapply(formula_terms(element, "element", "~household"), `[[`, "", "name")
-    for (name in setdiff(named, shared)) {
-      abort("`element` names `%s`, which must be a column of both `roster` and `sample`.", name)
-    }
-    list(named)
-  } else {
-    c(as.list(own[order(own != ".line")]), list(own))
-  }
+  options <- if (is.null(named)) c(as.list(own[order(own != ".line")]), list(own)) else list(named)
   for (key in lapply(options, union, x = outer)) {
-    if (length(key) > 0 && distinct(key) == nrow(sample)) {
+    if (length(key) > 0 && count_distinct(sample, key) == nrow(sample)) {
       return(key)
     }
   }
@@ -103,4 +88,34 @@ element_key <- function(element, roster, sample) {
     "`roster` does not say in which element of `sample` each person is. Both need the columns that identify the PSU",
     "and the element in it, as in element = ~household. They share %s."
   ), if (length(shared) > 0) list_few(ticked(shared)) else "no column")
+}
+
+named_element_columns <- function(element, shared) {
+  if (!is_given(element, "element")) {
+    return(NULL)
+  }
+  named <- vapply(formula_terms(element, "element", "~household"), `[[`, "", "name")
+  for (name in setdiff(named, shared)) {
+    abort("`element` names `%s`, which must be a column of both `roster` and `sample`.", name)
+  }
+  named
+}
+
+# The `shared` columns that identify an element's cluster. Where `.id` does not name them all, they are the `codes`
+# that are constant in each.
+cluster_key <- function(sample, shared, codes) {
+  cluster <- intersect(c(".psu", ".ssu"), names(sample))
+  if (all(cluster %in% shared)) {
+    return(cluster)
+  }
+  named <- intersect(drawn_names(".id", sample, "sample"), shared)
+  if (length(named) > 0 && length(cluster) == 1) {
+    return(named)
+  }
+  is_constant <- function(name) count_distinct(sample, c(cluster, name)) == count_distinct(sample, cluster)
+  union(named, Filter(is_constant, codes))
+}
+
+count_distinct <- function(sample, columns) {
+  length(index_ids(table_ids(sample, columns, "sample"))$first)
 }

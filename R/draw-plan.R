@@ -98,21 +98,10 @@ plan_size <- function(source, given, stages) {
 # The `order` of the draw, and whether it is `sequential`. What is not given follows the plan's `source`.
 read_sorting <- function(source, data, order, method) {
   promised <- isTRUE(source[["sorted"]]) || !is.null(source[["order"]])
-  planned <- source[["order"]]
   method <- if (!is.null(method)) choose_option(method, "method", c("systematic", "sequential"))
-  void <- function(reason) {
-    by <- if (is.null(planned)) "" else paste(" by", deparse1(planned))
-    warn("The plan counts on a list that is sorted%s, but %s. Otherwise the plan's promise is void.", by, reason)
-  }
-  term_names <- function(formula) vapply(grouping_terms(formula, "order"), `[[`, "", "name")
-  if (is_given(order, "order")) {
-    if (!is.null(planned) && !identical(term_names(order)[seq_along(term_names(planned))], term_names(planned))) {
-      void(sprintf("`order` is %s. It must start with the same variables, under whatever names", deparse1(order)))
-    }
-  } else if (!is.null(planned) && any(all.vars(planned) %in% names(data)) && can_evaluate(planned, data)) {
-    order <- planned
-  } else if (promised) {
-    void(paste0(if (!is.null(planned)) "the list lacks that, and ", "no `order` is given. Name the variables there"))
+  order <- if (is_given(order, "order")) order
+  if (promised) {
+    order <- promised_order(source[["order"]], order, data)
   }
   if (promised && identical(method, "systematic") && !is.null(order)) {
     warn(c(
@@ -121,6 +110,26 @@ read_sorting <- function(source, data, order, method) {
     ))
   }
   list(order = order, sequential = if (is.null(method)) promised else method == "sequential", promised = promised)
+}
+
+# The order for a plan that counts on sorting. One from a table has none `planned`.
+promised_order <- function(planned, given, data) {
+  void <- function(reason) {
+    by <- if (is.null(planned)) "" else paste(" by", deparse1(planned))
+    warn("The plan counts on a list that is sorted%s, but %s, or the plan's promise is void.", by, reason)
+  }
+  variables <- function(formula) vapply(grouping_terms(formula, "order"), `[[`, "", "name")
+  if (!is.null(given)) {
+    if (!identical(variables(given)[seq_along(variables(planned))], variables(planned))) {
+      void(sprintf("`order` is %s. It must start with the same variables, under whatever names", deparse1(given)))
+    }
+    return(given)
+  }
+  if (any(all.vars(planned) %in% names(data)) && can_evaluate(planned, data)) {
+    return(planned)
+  }
+  void(paste0(if (!is.null(planned)) "the list lacks that, and ", "no `order` is given. Name the variables there"))
+  NULL
 }
 
 can_evaluate <- function(formula, data) {

@@ -102,11 +102,9 @@ allocation_keys <- function(table, data, strata) {
 }
 
 find_allocation_totals <- function(sheet, keys) {
-  is_sum <- sheet$m == sum(sheet$m, na.rm = TRUE) / 2
-  named <- lapply(Filter(is_text, sheet[keys]), function(x) bare_text(as.character(x)))
-  says <- function(words) Reduce(`|`, lapply(named, grepl, pattern = sprintf("^(%s)($|[ :])", words), perl = TRUE), FALSE)
-  unnamed <- Reduce(`|`, lapply(sheet[keys], is_blank), FALSE)
-  totals <- which(is_sum & (unnamed | says(total_words) | says(other_total_words)))
+  is_sum <- sheet$m %in% (sum(sheet$m, na.rm = TRUE) / 2)
+  named <- cells_say(sheet[keys], is_sum, "^(%s)($|[ :])", paste(total_words, other_total_words, sep = "|"))
+  totals <- which(named | (is_sum & Reduce(`|`, lapply(sheet[keys], is_blank), FALSE)))
   if (length(totals) > 0) {
     inform("`plan` has a row of totals (%s), which is left out.", sheet_rows(sheet, seq_len(nrow(sheet)) %in% totals))
   }

@@ -126,3 +126,31 @@ selection_record <- function(strata, psus) {
     interval = psus$interval, start = psus$start
   )))
 }
+
+# The rows of a `frame` that were `drawn`. `terms` are those of its strata and PSUs.
+frame_sample <- function(data, terms, frame, drawn, pairs = FALSE, replace = FALSE) {
+  first <- drawn$stages[[1]]
+  psus <- psu_columns(first$parent, first$probability)
+  record <- selection_record(frame$strata, first)
+  if (replace) {
+    psus$.certain[] <- FALSE
+    psus$.with_replacement <- !psus$.certain
+    record$certain <- 0L
+  } else {
+    psus$.place <- places_in_list(drawn$listed, frame$strata$code)[first$unit]
+  }
+  elements <- Reduce(function(count, stage) as.vector(rowsum(count, stage$parent)), rev(frame$stages[-1]),
+    init = rep(1, length(frame$stages[[length(frame$stages)]]$parent))
+  )
+  psus <- c(psus, chosen_in_strata(psus, elements[first$unit] / first$probability))
+  psus <- c(psus, field_outcome_columns(psus, rep("listed", length(first$unit))))
+  sampled <- sampled_columns(psus, drawn$stages[-1])
+  if (!is.null(frame$element)) {
+    rows <- split(seq_along(frame$element), factor(match(frame$element, sampled$rows), seq_along(sampled$rows)))
+    sampled <- list(rows = unlist(rows, FALSE, FALSE), columns = lapply(sampled$columns, rep, lengths(rows)))
+  }
+  naming <- naming_columns(data, sampled$rows, terms, frame$repeats, pairs)
+  # Other packages add a column `.id`, and a sample can do without ours.
+  naming <- naming[setdiff(names(naming), intersect(".id", names(data)))]
+  structure(with_columns(data, sampled$rows, c(sampled$columns, naming)), selection = record)
+}

@@ -92,7 +92,8 @@ draw_sample <- function(data, cluster, m, n, q = NULL, size = NULL, strata = NUL
   check_required(optional = c("cluster", "m", "n"))
   check_data(data)
   check_flag(replace, "replace")
-  if (!missing(cluster) && is_given(cluster, "cluster") && inherits(cluster, c("stage_plan", "data.frame"))) {
+  named <- if (!missing(cluster) && is_given(cluster, "cluster")) cluster
+  if (inherits(named, c("stage_plan", "data.frame"))) {
     abort("Give the plan by name, as in draw_sample(data, plan = plan).")
   }
   method <- if (!missing(method)) method
@@ -104,13 +105,16 @@ draw_sample <- function(data, cluster, m, n, q = NULL, size = NULL, strata = NUL
   for (name in c("m", "n", "q", "replace")[c(!missing(m), !missing(n), !is.null(q), replace)]) {
     abort("Give `plan` or `%s`, but not both: a plan has its own sizes, and is drawn without replacement.", name)
   }
-  plan <- read_plan(plan, data, if (!missing(cluster)) cluster, if (!missing(size)) wrap_size(size), strata)
+  plan <- read_plan(plan, data, named, if (!missing(size)) wrap_size(size), strata)
   sorting <- read_sorting(plan$source, data, order, method)
-  element <- if (is_given(element, "element")) element else plan$source[["element"]]
-  frame <- plan_frame(plan, data, sorting, element, "data")
+  frame <- plan_frame(plan, data, sorting, plan_element(plan, element), "data")
   drawn <- draw_stages(frame$stages, frame$strata$sizes, frame$strata$most, sorting$sequential)
   check_elements_paid(frame$strata, drawn$expected)
   frame_sample(data, plan, frame, drawn, pairs = sorting$promised && frame$stages[[1]]$sorted)
+}
+
+plan_element <- function(plan, element) {
+  if (is_given(element, "element")) element else plan$source[["element"]]
 }
 
 wrap_size <- function(size) {
@@ -156,32 +160,4 @@ read_psu_counts <- function(m, ids, strata, replace) {
     )
   }
   m
-}
-
-# The rows of a `frame` that were `drawn`. `terms` are those of its strata and PSUs.
-frame_sample <- function(data, terms, frame, drawn, pairs = FALSE, replace = FALSE) {
-  first <- drawn$stages[[1]]
-  psus <- psu_columns(first$parent, first$probability)
-  record <- selection_record(frame$strata, first)
-  if (replace) {
-    psus$.certain[] <- FALSE
-    psus$.with_replacement <- !psus$.certain
-    record$certain <- 0L
-  } else {
-    psus$.place <- places_in_list(drawn$listed, frame$strata$code)[first$unit]
-  }
-  elements <- Reduce(function(count, stage) as.vector(rowsum(count, stage$parent)), rev(frame$stages[-1]),
-    init = rep(1, length(frame$stages[[length(frame$stages)]]$parent))
-  )
-  psus <- c(psus, chosen_in_strata(psus, elements[first$unit] / first$probability))
-  psus <- c(psus, field_outcome_columns(psus, rep("listed", length(first$unit))))
-  sampled <- sampled_columns(psus, drawn$stages[-1])
-  if (!is.null(frame$element)) {
-    rows <- split(seq_along(frame$element), factor(match(frame$element, sampled$rows), seq_along(sampled$rows)))
-    sampled <- list(rows = unlist(rows, FALSE, FALSE), columns = lapply(sampled$columns, rep, lengths(rows)))
-  }
-  naming <- naming_columns(data, sampled$rows, terms, frame$repeats, pairs)
-  # Other packages add a column `.id`, and a sample can do without ours.
-  naming <- naming[setdiff(names(naming), intersect(".id", names(data)))]
-  structure(with_columns(data, sampled$rows, c(sampled$columns, naming)), selection = record)
 }

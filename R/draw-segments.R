@@ -75,7 +75,8 @@ drawable_segments <- function(units, sizes, keys, earlier_chances) {
   }
   again <- intersect(units$unit, which(earlier_chances < 1))
   if (length(again) > 0) {
-    abort("A segment has already been drawn in %s. Leave its rows out of `sketch`.", name_few(key_text(keys, again), "PSU"))
+    named <- name_few(key_text(keys, again), "PSU")
+    abort("A segment has already been drawn in %s. Leave its rows out of `sketch`.", named)
   }
   rows
 }
@@ -97,31 +98,33 @@ segment_id_column <- function(id, own, unit, rows, size_term) {
   }
   wrong <- repeated(own[[name]])
   if (length(wrong) > 0) {
-    abort("`sketch$%s` is blank or repeats within a PSU (%s). It needs one row for each segment.", name, name_few(wrong, "row"))
+    where <- name_few(wrong, "row")
+    abort("`sketch$%s` is blank or repeats within a PSU (%s). It needs one row for each segment.", name, where)
   }
   name
 }
 
 # Adds the drawn segments' `columns` in the rows that were `cut`. `id` is the name of the one that identifies them.
 with_segment_columns <- function(chosen, columns, cut, id) {
-  for (name in names(columns)) {
-    values <- columns[[name]]
-    held <- if (name %in% names(chosen)) take(chosen[[name]], cut)
-    if (!is.null(held) && identical(id_text(held), id_text(values)) && name != id) {
-      next
-    }
-    target <- if (is.null(held) || all(is_blank(held))) name else paste0("segment_", name)
-    if (is.null(chosen[[target]]) || all(is_blank(chosen[[target]]))) {
-      chosen[[target]] <- take(values, match(seq_len(nrow(chosen)), cut))
-    } else {
-      plain <- function(x) if (is.factor(x)) as.character(x) else as.vector(unclass(x))
-      chosen[[target]] <- replace(plain(chosen[[target]]), cut, plain(values))
-    }
-    if (name == id) {
-      chosen$.segment_id <- rep(target, nrow(chosen))
-    }
+  held <- lapply(plain_vectors(chosen), take, cut)
+  is_copy <- function(name) name != id && identical(id_text(held[[name]]), id_text(columns[[name]]))
+  targets <- stats::setNames(nm = setdiff(names(columns), Filter(is_copy, intersect(names(columns), names(held)))))
+  taken <- targets %in% names(Filter(function(x) !all(is_blank(x)), held))
+  targets[taken] <- paste0("segment_", targets[taken])
+  for (name in names(targets)) {
+    chosen[[targets[[name]]]] <- fill_rows(chosen[[targets[[name]]]], columns[[name]], cut, nrow(chosen))
   }
+  chosen$.segment_id <- rep(targets[[id]], nrow(chosen))
   chosen
+}
+
+# A `column`, which an earlier batch of sketches may have started, with `values` in some `rows`.
+fill_rows <- function(column, values, rows, length) {
+  if (all(is_blank(column))) {
+    return(take(values, match(seq_len(length), rows)))
+  }
+  plain <- function(x) if (is.factor(x)) as.character(x) else as.vector(unclass(x))
+  replace(plain(column), rows, plain(values))
 }
 
 # The rows of a listing that say that they lie in another segment than the drawn one. `unit` is each row's in `chosen`.

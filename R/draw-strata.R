@@ -107,9 +107,9 @@ check_elements_paid <- function(strata, expected, exact = TRUE) {
     format_count(round(sum(paid$elements[rows]))),
     if (fewer) "PSUs are too few, or smaller than the take" else "large PSUs are certain, and give more than the take",
     if (fewer) {
-      "The precision will fall short. Check the sizes, merge small PSUs, or plan again with this list as `psus`"
+      "The precision will fall short. Check the sizes, merge small PSUs, or use plan_survey() with this list"
     } else {
-      "That will cost more. Split large PSUs, or plan again with this list as `psus`, and with a `max` on the take"
+      "That will cost more. Split large PSUs on the list, or use plan_survey() with this list and a `max` on the take"
     }
   )
 }

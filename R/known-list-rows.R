@@ -8,7 +8,7 @@ read_kept_list <- function(psus, term, strata, ids = NULL) {
   strata <- columns_of(strata, psus)
   keys <- union(strata, columns_of(ids, psus))
   real <- !empty_rows(psus)
-  real[find_totals(psus, if (!is.numeric(term$expr)) sizes, real, keys, strata, "psus")] <- FALSE
+  real[find_totals(psus, if (!is.numeric(term$expr)) sizes, real, keys, strata)] <- FALSE
   if (!any(real)) {
     abort("`psus` has no PSUs: its rows are empty, or totals.")
   }
@@ -34,12 +34,13 @@ columns_of <- function(terms, data) {
 }
 
 plain_vectors <- function(data) {
-  Filter(function(x) is.atomic(x) && is.null(dim(x)), as.list(data))
+  Filter(function(x) typeof(x) %in% c("logical", "integer", "double", "character") && is.null(dim(x)), as.list(data))
 }
 
 empty_rows <- function(data) {
   rows <- seq_len(nrow(data))
-  for (column in plain_vectors(data)) {
+  columns <- plain_vectors(data)
+  for (column in columns[order(vapply(columns, is_text, NA))]) {
     rows <- rows[is_blank(take(column, rows))]
   }
   seq_len(nrow(data)) %in% rows
@@ -90,14 +91,11 @@ counts_from_text <- function(x, label) {
 
 # read.csv() reads 1.250 as one and a quarter, so the largest PSUs become the smallest.
 check_no_thousands_points <- function(x, name) {
-  if (!is.double(x) || is.object(x) || !is.null(dim(x))) {
-    return(invisible())
-  }
-  x <- x[is.finite(x) & x > 0]
+  x <- if (is.vector(x, "double")) x[is.finite(x) & x > 0] else numeric()
   broken <- x[x != round(x)]
   whole <- x[x == round(x)]
-  fits <- all(x >= 1 & x < 1000) && all(abs(1000 * broken - round(1000 * broken)) < 1e-6)
-  if (fits && length(broken) > 0 && length(whole) > 0 && stats::median(whole) > 20 * stats::median(broken)) {
+  fits <- all(x >= 1, x < 1000, abs(1000 * broken - round(1000 * broken)) < 1e-6)
+  if (fits && isTRUE(stats::median(whole) > 20 * stats::median(broken))) {
     warn(c(
       "`%s` has %s beside whole numbers such as %s. If the point separates thousands, the largest PSUs now count as",
       "the smallest: read that column as text, with colClasses = c(%s = \"character\")."

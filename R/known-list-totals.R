@@ -8,39 +8,55 @@ other_total_words <- paste(
 )
 
 # The rows to leave out, among the `real` ones. `sizes` may be NULL; `keys` and `strata` name columns.
-find_totals <- function(data, sizes, real, keys, strata, arg) {
+find_totals <- function(data, sizes, real, keys, strata) {
   columns <- plain_vectors(data)
-  words <- lapply(Filter(is_text, columns), function(x) bare_text(as.character(x)))
-  says <- function(pattern, words) Reduce(`|`, lapply(words, grepl, pattern = pattern, perl = TRUE), FALSE) & real
-  word <- function(choices) sprintf("(^|[ (])(%s)($|[ :.)])", choices)
+  name_rows <- function(rows) list_few(name_list_rows(columns, keys, rows), 3)
   if (is.null(sizes)) {
-    totals <- which(says(sprintf("^%s:?$", total_words), words[intersect(keys, names(words))]))
+    found <- list(totals = which(cells_say(columns[intersect(keys, names(columns))], real, "^(%s):?$", total_words)))
   } else {
-    counted <- real & is.finite(sizes)
-    plainly <- says(word(total_words), words)
-    unkeyed <- Reduce(`|`, lapply(columns[intersect(keys, names(columns))], is_blank), FALSE)
-    suspect <- counted & (plainly | unkeyed | says(word(other_total_words), words))
-    others <- counted & !suspect
-    # A total may be out of date, or cover rows that have since been filtered out.
-    towers <- plainly & suspect & any(others) & sizes > max(sizes[others], 0)
-    totals <- which(towers | adds_up(columns, sizes, suspect, others))
-    halves <- find_halves(columns[intersect(strata, names(columns))], sizes, replace(counted, totals, FALSE))
-    nameless <- halves[vapply(halves, function(row) has_own_blank(columns, row, real), NA)]
-    totals <- sort(c(totals, nameless))
-    for (row in utils::head(setdiff(halves, nameless), 3)) {
-      warn(
-        "In `%s`, %s is as large as the others together (%s). If it is a row of totals, remove it.",
-        arg, name_list_rows(columns, keys, row), format_count(sizes[row])
-      )
-    }
+    found <- totals_by_size(columns, sizes, real & is.finite(sizes), keys, strata)
   }
-  if (length(totals) > 0) {
+  if (length(found$totals) > 0) {
     warn(
-      "`%s` has %s of totals, left out here: %s. Remove such rows; if one is no total, rename it.",
-      arg, count_of(length(totals), "row"), list_few(name_list_rows(columns, keys, totals), 3)
+      "`psus` has %s of totals, left out here: %s. Remove such rows; if one is no total, rename it.",
+      count_of(length(found$totals), "row"), name_rows(found$totals)
     )
   }
-  totals
+  cure <- "It counts as a PSU; if it is a row of totals, remove it."
+  if (length(found$halves) > 0) {
+    warn(
+      "In `psus`, a row is as large as the others together, in all or in its stratum: %s, of size %s. %s",
+      name_rows(found$halves), format_count(sizes[found$halves[1]]), cure
+    )
+  }
+  if (length(found$named) > 0) {
+    warn("In `psus`, a large row is named like a total, but is no sum of others: %s. %s", name_rows(found$named), cure)
+  }
+  found$totals
+}
+
+# The `totals`, and the doubtful rows: `halves` of a sum, and those that are only `named` like a total.
+totals_by_size <- function(columns, sizes, counted, keys, strata) {
+  # Totals are large, which spares reading every name on a long list.
+  large <- counted & rank(-sizes, ties.method = "first") <= 20000
+  word <- "(^|[ (])(%s)($|[ :.)])"
+  plainly <- cells_say(columns, large, word, total_words)
+  unkeyed <- Reduce(`|`, lapply(columns[intersect(keys, names(columns))], function(x) is_blank(take(x, large))), FALSE)
+  suspect <- plainly | cells_say(columns, large, word, other_total_words) | replace(large, large, unkeyed)
+  halves <- find_halves(columns[intersect(strata, names(columns))], sizes, counted & !suspect)
+  nameless <- if (length(halves) > 0) without_names(columns, halves, counted & !suspect)
+  others <- replace(counted & !suspect, nameless, FALSE)
+  # A total may be out of date, or cover rows that have since been filtered out.
+  towers <- plainly & any(others) & sizes > 2 * max(sizes[others], 0)
+  totals <- sort(c(nameless, which(towers | adds_up(columns, sizes, suspect, others))))
+  named <- which(plainly & sizes > 3 * stats::median(sizes[others]))
+  list(totals = totals, halves = setdiff(halves, totals), named = setdiff(named, totals))
+}
+
+# Which of some `rows` have one of these `words` in a cell, in the place that the `pattern` gives them?
+cells_say <- function(columns, rows, pattern, words) {
+  says <- function(x) grepl(sprintf(pattern, words), bare_text(as.character(take(x, rows))), perl = TRUE)
+  replace(rows, rows, Reduce(`|`, lapply(Filter(is_text, columns), says), FALSE))
 }
 
 # Which `suspect` rows are the sum of all the `others`, of those that share a value with them, or of blocks of them.
@@ -71,13 +87,14 @@ find_halves <- function(strata, sizes, counted) {
   if (length(rows) == 0) {
     return(integer())
   }
-  labels <- do.call(paste, c(list(character(length(rows))), lapply(unname(strata), function(x) unclass(x)[rows])))
-  union(in_groups(rep(1L, length(rows))), in_groups(match(labels, unique(labels))))
+  stratum <- index_ids(take_ids(lapply(strata, id_column, "strata", "`strata`"), rows), length(rows))$code
+  union(in_groups(rep(1L, length(rows))), in_groups(stratum))
 }
 
-# Is the row alone in having no value in some column?
-has_own_blank <- function(columns, row, real) {
-  any(vapply(columns, function(x) is_blank(take(x, row)) && sum(is_blank(x) & real) == 1, NA))
+# Those of some `rows` that are blank in a column that all the other `counted` rows have filled.
+without_names <- function(columns, rows, counted) {
+  blanks <- lapply(columns, function(x) which(is_blank(x) & counted))
+  unique(unlist(Filter(function(blank) all(blank %in% rows), blanks), use.names = FALSE))
 }
 
 # 'row 101 ("All villages")'

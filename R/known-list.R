@@ -1,9 +1,14 @@
 # The list of a population's PSUs, which from_sample() and from_table() may be given.
 
+cure_for_no_sizes <- "If the list has no sizes, give a typical one for all, as in psu_size = ~150."
+
 # The `classes` of PSUs that Rust prices, and the `elements` in each stratum; NULL without a list.
 read_psu_list <- function(psus, psu_size, strata_terms, strata) {
   if (is.null(psus) == is_given(psu_size, "psu_size")) {
-    abort("`psus`, the list of PSUs, and `psu_size`, its column with each PSU's count of elements, go together.")
+    abort(c(
+      "`psus`, the list of PSUs, and `psu_size`, its column with each PSU's count of elements, go together.",
+      if (!is.null(psus)) cure_for_no_sizes
+    ))
   }
   if (is.null(psus)) {
     return(NULL)
@@ -25,12 +30,26 @@ read_psu_list <- function(psus, psu_size, strata_terms, strata) {
   if (any(elements == 0)) {
     abort("`psus` has no PSU with elements in %s.", name_few(quoted(stratum_labels(strata)[elements == 0]), "stratum"))
   }
-  if (max(sizes) <= 1 || max(sizes) > 1e15 || min(sizes[sizes > 0]) < 1e-3) {
-    abort("%s must count the elements in each PSU, but runs from %s to %s.", term$label, min(sizes), max(sizes))
-  }
+  check_counts_elements(sizes, term)
   stratum <- stratum[sizes > 0]
   sizes <- sizes[sizes > 0]
   list(classes = from_rust(rs_unit_classes(stratum, sizes, pmax(sizes, 1))), elements = elements)
+}
+
+check_counts_elements <- function(sizes, term) {
+  if (max(sizes) <= 1 || max(sizes) > 1e15 || min(sizes[sizes > 0]) < 1e-3) {
+    abort(
+      c("%s must count the elements in each PSU, but runs from %s to %s.", if (max(sizes) <= 1) cure_for_no_sizes),
+      term$label, min(sizes), max(sizes)
+    )
+  }
+  if (is.numeric(term$expr)) {
+    inform(c(
+      "Every PSU is taken to have %s elements, and gets the same chance. Where their sizes differ, so will the",
+      "weights, and the survey is less precise. In from_table(), allow for that with a column `weight_cv`: the sizes'",
+      "standard deviation over their mean."
+    ), format_count(term$expr))
+  }
 }
 
 match_listed_strata <- function(listed, strata) {

@@ -96,7 +96,8 @@ frame_labels <- function(groups, term, tables, source) {
   found <- match_keys(id, list(group_values(known, term$name, source)), "the plan")
   twice <- which(found %in% found[duplicated(found, incomparables = NA)])
   if (length(twice) > 0) {
-    abort("%s spells one group in several ways: %s. Spell it alike.", term$label, list_few(revealed(key_text(id, twice))))
+    spellings <- list_few(revealed(key_text(id, twice)))
+    abort("%s spells one group in several ways: %s. Spell it alike.", term$label, spellings)
   }
   id_text(id[[1]]$values)[match(match(groups, known), found)]
 }

@@ -59,7 +59,7 @@ simulate.stage_plan <- function(object, nsim = 1000, seed = NULL, frame, formula
   }
   plan <- read_plan(object, frame, cluster, if (!missing(size)) wrap_size(size), strata)
   sorting <- read_sorting(plan$source, frame, order, if (!missing(method)) method)
-  element <- if (is_given(element, "element")) element else plan$source[["element"]]
+  element <- plan_element(plan, element)
   naming_data("frame", {
     units <- plan_frame(plan, frame, sorting, element, "frame")
     measured <- planned_outcomes(object, plan, formula, frame, element, members)
@@ -68,7 +68,8 @@ simulate.stage_plan <- function(object, nsim = 1000, seed = NULL, frame, formula
     }
     cell <- planned_estimates(object, plan, measured, frame)
   })
-  survey <- c(field_conditions(object, units$strata$row), totals = identical(plan$source$estimator, "total"), draws = nsim)
+  totals <- identical(plan$source$estimator, "total")
+  survey <- c(field_conditions(object, units$strata$row), totals = totals, draws = nsim)
   design <- lay_out_draw(units$stages, units$strata$sizes, units$strata$most, sorting$sequential)
   start <- seed_uniforms(seed)
   result <- from_rust(rs_simulate(design, measured, survey, start$uniforms, run_settings()))

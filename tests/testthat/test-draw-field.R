@@ -6,7 +6,8 @@ counts <- data.frame(area = chosen$area, listed = chosen$households)
 seeded <- function(expr) withr::with_seed(2, suppressMessages(expr))
 sketch_of <- function(ids) {
   sketch <- aggregate(list(dwellings = listing$house), listing[c("area", "segment")], length)
-  transform(sketch[sketch$area %in% ids, ], dwellings = dwellings + nchar(area) * (segment == "A"))
+  sketch$dwellings <- sketch$dwellings + 3 * (sketch$segment == "A")
+  sketch[sketch$area %in% ids, ]
 }
 roster_of <- function(homes) {
   roster <- homes[rep(seq_len(nrow(homes)), homes$house %% 4), c("area", "house")]
@@ -41,6 +42,8 @@ test_that("a segment's chance follows its size, and enters the weight", {
   own <- own[own$.segment_prob == 1 | paste(own$area, own$segment) %in% paste(segments$area, segments$segment), ]
   own <- transform(own[order(own$house), ], share = ifelse(.segment_prob < 1, .segment_prob, NA), .segment_prob = NULL)
   expect_equal(seeded(draw_elements(own, chosen, segment = ~share))$.weight, s$.weight)
+  merged <- merge(own, segments[c("area", ".segment_prob")])
+  expect_equal(seeded(draw_elements(merged, chosen))$.weight, s$.weight)
   expect_refusal(draw_elements(own, chosen, segment = ~ 100 * share), "at most 1")
   expect_refusal(draw_elements(own, segments, segment = ~ share / 2), "differs")
 
@@ -145,4 +148,8 @@ test_that("a table of chosen PSUs without the newer columns still gives its samp
   new <- quietly(seeded(draw_elements(most, chosen)))
   expect_equal(s[kept], new[kept])
   expect_equal(s$.stratum_size / s$.stratum_reached, new$.stratum_size / new$.stratum_reached, tolerance = 0.01)
+})
+
+test_that("bad input to the later steps gets our own error or warning", {
+  expect_survives_bad_input(draw_calls())
 })

@@ -33,7 +33,8 @@ test_that("sizes by stratum, and an office's table as it is kept, draw what the 
   expect_equal(quietly(draw(rbind(kept, total))), expected)
   expect_equal(quietly(draw(stats::setNames(office[2:1, ], c("zone", "m", "n")), strata = ~region)), expected)
   expect_equal(
-    seeded(quietly(draw_sample(listing, ~area, plan = office[2:1, ]))), seeded(draw_sample(listing, plan = toy_area_plan()))
+    seeded(quietly(draw_sample(listing, ~area, plan = office[2:1, ]))),
+    seeded(draw_sample(listing, plan = toy_area_plan()))
   )
   expect_equal(as.vector(table(quietly(draw(office))$region)), c(6, 4))
   expect_refusal(draw(office[-1]), "more than one row for a stratum")

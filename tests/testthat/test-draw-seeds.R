@@ -1,5 +1,5 @@
 # People keep a seed to get a sample back. The values below are those of version 0.2.0, and must never change.
-seeded_draws <- function() {
+test_that("a seed gives the draws and the simulation that it always gave", {
   areas <- toy_areas()
   listing <- toy_listing(areas, off = 0.3)
   listing$block <- listing$house %% 3
@@ -9,7 +9,7 @@ seeded_draws <- function() {
   textbook <- allocate_sample(data.frame(delta = 0.1, unit_relvar = 1), c(9, 1), budget = 1e4, fixed = c(m = 7, n = 2))
   seeded <- function(expr) withr::with_seed(11, quietly(expr))
   chosen <- seeded(draw_psus(areas, plan, order = ~height, replacements = 2))
-  list(
+  found <- list(
     psus = as.numeric(seeded(draw_psus(areas, plan))$area), sorted_psus = as.numeric(chosen$area),
     shared = as.numeric(seeded(draw_psus(areas, textbook, ~area, ~households, strata = ~region))$area),
     elements = seeded(draw_elements(listing, chosen))$house,
@@ -18,10 +18,7 @@ seeded_draws <- function() {
     sorted_sizes = seeded(draw_sample(listing, ~area, 3, 2, order = ~ height + y))$house,
     simulation = unlist(simulate(plan, 60, 11, listing)[c("se_simulated", "bias")], use.names = FALSE)
   )
-}
-
-test_that("a seed gives the draws and the simulation that it always gave", {
-  expect_equal(seeded_draws(), tolerance = 1e-10, list(
+  expect_equal(found, tolerance = 1e-10, list(
     psus = c(1, 16, 24, 26, 27),
     sorted_psus = c(5, 11, 12, 2, 19, 1, 15, 20, 17, 25, 30, 34, 40, 31, 26),
     shared = c(1, 3, 9, 18, 25, 27, 29),

@@ -35,6 +35,7 @@ test_that("rows of totals are left out, and empty rows passed over", {
     rbind(villages, total("", "All villages", sum)), rbind(total("TOTAL", NA, sum + 500), villages),
     rbind(villages, total(NA, NA, sum)), rbind(subtotals, villages, total("Grand total", "", sum)),
     rbind(villages, transform(subtotals, district = paste(district, "total"), village = "")),
+    rbind(villages, transform(subtotals, village = ""), total("", "", sum)),
     rbind(villages, transform(total("", "", sum), code = "Total"))
   )
   for (list in lists) {
@@ -50,9 +51,10 @@ test_that("rows of totals are left out, and empty rows passed over", {
 test_that("a town stays on the list, with a warning only if it may be a total", {
   town <- function(village, households) rbind(villages, data.frame(district = "Lim", village, code = 61, households))
   said <- capture_warnings(chosen <- draw(town("Capital", sum(villages$households))))
-  expect_match(said[1], "Capital.*as large as the others")
+  expect_match(said[1], "as large as the others.*Capital")
   expect_true(chosen$.certain[chosen$code == 61])
   expect_silent(known(town("Capital", 90000)))
+  expect_caution(known(town("Lim total", 2500)), "named like a total")
   expect_equal(sum(expect_silent(known(town("Total", 300)))$elements), sum(villages$households) + 300)
 })
 
@@ -63,7 +65,7 @@ test_that("several columns can name a PSU, and namesakes get the cure", {
   listing <- villages[rep(1:60, villages$households), 1:3]
   expect_setequal(quietly(draw_elements(listing, after_file(chosen)))$code, chosen$code)
   listing$block <- seq_len(nrow(listing)) %% 5
-  rows <- function(cluster) withr::with_seed(1, draw_sample(listing, cluster, 3, 2, 2, order = ~code))[c("code", "block")]
+  rows <- function(cluster) withr::with_seed(1, draw_sample(listing, cluster, 3, 2, 2, order = ~code))[3:4]
   expect_equal(rows(~ (district + village) / block), rows(~ code / block))
   expect_equal(rows(~ district + village / block), rows(~ code / block))
 })
@@ -79,4 +81,14 @@ test_that("codes that a CSV file turns into numbers find their own PSU, or are r
   listing <- listing[listing$ward != "NA", , drop = FALSE]
   expect_refusal(draw_elements(after_file(cbind(listing, x = 1)), chosen), "colClasses")
   expect_refusal(draw_elements(listing, after_file(chosen[names(chosen) != ".id_text"])), "colClasses")
+})
+
+test_that("a list without sizes is planned with a typical one, and drawn with equal chances", {
+  expect_refusal(known(villages[1:3], NULL), "psu_size = ~150")
+  expect_refusal(known(villages[1:3], ~1), "psu_size = ~150")
+  expect_message(typical <- known(villages[1:3], ~150), "weight_cv")
+  expect_equal(typical, known(transform(villages, households = 150)))
+  list <- rbind(villages, total("", "Total", NA))[1:2]
+  expect_caution(chosen <- draw(list, ~ district + village, ~1), "of totals")
+  expect_equal(chosen$.psu_prob, rep(4 / 60, 4))
 })
