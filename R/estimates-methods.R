@@ -10,7 +10,8 @@
 #'   than tenfold get panels of their own.
 #' * `coef()`, `vcov()` and `confint()` give the estimates, their covariance matrix and their intervals.
 #' * `tidy()` and `glance()` give data frames that table packages such as modelsummary can read.
-#' * `update()` repeats the call with some arguments changed.
+#' * `update()` repeats the call with some arguments changed. It stops if the data are no longer those of the result;
+#'   give `data` to use other data.
 #'
 #' @param x,object A `cluster_estimate` from [cluster_mean()] or [cluster_total()].
 #' @param parm Character or numeric vector: the names or positions of the outcomes wanted. The default is all.
@@ -125,5 +126,7 @@ confint.cluster_estimate <- function(object, parm = NULL, level = object$level, 
 #' @rdname cluster_estimate
 #' @export
 update.cluster_estimate <- function(object, formula. = NULL, ...) {
-  repeat_call(object$call, eval(substitute(alist(...))), parent.frame(), object$formula, formula.)
+  figures <- function(x) c(x$coefficients, x$var_between)
+  is_same <- function(again) figures_recur(figures(object), figures(again))
+  repeat_call(object$call, eval(substitute(alist(...))), parent.frame(), object$formula, formula., is_same)
 }

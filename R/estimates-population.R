@@ -27,21 +27,27 @@ two_stage_design <- function(statistic, method, psu_size, n_psu, n_elements) {
   )
 }
 
-check_two_stage_counts <- function(clusters, sizes, design) {
+check_two_stages <- function(clusters) {
   if (clusters$stages == 3) {
     abort("`cluster` must name the PSU alone, as in ~psu: the rows are the second stage.")
   }
   check_two_psus(clusters)
-  psus <- with_role(clusters$ids, "psu")
-  check_within_population(clusters$rows, sizes, "`psu_size`", psus, "PSU")
+}
+
+# `found` has each PSU's rows (`takes`) and `sizes`, the sum `all_sizes`, and whether it `has_faulty_take`.
+check_two_stage_counts <- function(found, psus, design) {
+  sizes <- found$sizes
+  if (found$has_faulty_take) {
+    check_within_population(found$takes, sizes, "`psu_size`", psus, "PSU")
+  }
   if (design$method == "pps") {
-    least_elements <- max(sizes, clusters$rows)
+    least_elements <- max(sizes, found$takes)
   } else {
-    least_elements <- sum(sizes)
+    least_elements <- found$all_sizes
     if (isTRUE(design$n_psu < length(sizes))) {
       abort("`n_psu` is %s, but the sample alone has %s.", format_count(design$n_psu), count_of(length(sizes), "PSU"))
     }
-    lonely <- if (!is.null(design$n_psu) && min(clusters$rows) == 1) which(clusters$rows == 1 & sizes > 1)
+    lonely <- if (found$has_faulty_take) which(found$takes == 1 & sizes > 1)
     if (length(lonely) > 0) {
       abort(
         "Only one of several elements was sampled in %s, so the variance within is unknown. %s.",
@@ -58,12 +64,12 @@ check_two_stage_counts <- function(clusters, sizes, design) {
 }
 
 # A sample from draw_sample() carries its weights, which show whether the method fits the draw.
-check_drawn_weights <- function(data, ids, clusters, sizes, method) {
+check_drawn_weights <- function(data, ids, takes, sizes, method) {
   drawn <- all(c(".psu", ".weight", ".psu_size") %in% names(data)) && is.numeric(data[[".weight"]])
   if (!drawn) {
     return(invisible())
   }
-  implied <- (if (method == "pps") 1 else sizes) / clusters$rows
+  implied <- (if (method == "pps") 1 else sizes) / takes
   ratio <- data[[".weight"]] / implied[index_ids(with_role(ids, "psu"))$code]
   # The slack is for weights that were rounded on their way through a file.
   if (isTRUE(max(ratio) > 1.01 * min(ratio))) {
@@ -75,16 +81,20 @@ check_drawn_weights <- function(data, ids, clusters, sizes, method) {
   }
 }
 
-# Rust estimates per element; a total is `factor` times that. `elements` is Inf where it is unknown.
-two_stage_scales <- function(design, sizes, psus) {
-  equal <- design$method != "pps"
-  counted <- equal && !is.null(design$n_psu)
+# How Rust is to estimate. Without `mean_size` it takes the sample's.
+two_stage_settings <- function(design, psus) {
+  counted <- design$method != "pps" && !is.null(design$n_psu)
   ratio_denominator <- if (design$statistic == "mean") "answering" else "size"
-  elements <- c(design$n_elements, if (counted) design$n_psu * mean(sizes), Inf)[1]
   list(
-    sizes = if (equal) sizes, fraction = if (counted) psus / design$n_psu else 0,
-    mean_size = if (counted) elements / design$n_psu, elements = elements,
-    denominator = if (design$method == "unbiased") "mean_size" else ratio_denominator,
-    factor = if (design$statistic == "total") elements else 1
+    uses_sizes = design$method != "pps", fraction = if (counted) psus / design$n_psu else 0,
+    mean_size = if (counted && !is.null(design$n_elements)) design$n_elements / design$n_psu,
+    denominator = if (design$method == "unbiased") "mean_size" else ratio_denominator
   )
+}
+
+# Rust estimates per element; a total is `factor` times that. `elements` is Inf where it is unknown.
+two_stage_scales <- function(design, all_sizes, psus) {
+  fraction <- two_stage_settings(design, psus)$fraction
+  elements <- c(design$n_elements, if (fraction > 0) design$n_psu * (all_sizes / psus), Inf)[1]
+  list(fraction = fraction, elements = elements, factor = if (design$statistic == "total") elements else 1)
 }

@@ -67,7 +67,7 @@ print_by_outcome <- function(table, columns, digits) {
   for (name in intersect(columns, names(table))) {
     table[[name]] <- unsplit(lapply(split(table[[name]], table$variable), format_count, digits), table$variable)
   }
-  print(table, row.names = FALSE)
+  print(with_labels_shown(table), row.names = FALSE)
 }
 
 #' @rdname cluster_estimate

@@ -97,6 +97,7 @@ estimate_two_stage <- function(formula, data, cluster, design, domain, level, ca
     abort("The unbiased mean needs the number of elements in the domain, which is unknown. Use method = \"ratio\".")
   }
   raw <- run_two_stage(ids, outcomes, domain$rows, data, design)
+  warn_if_psus_restart(data, with_role(ids, "psu"))
   scales <- raw$scales
   if (raw$domain_psus == 1) {
     raw <- within_one_psu(raw, scales)
@@ -123,41 +124,42 @@ estimate_two_stage <- function(formula, data, cluster, design, domain, level, ca
 
 # Rust's estimates per element, with their `scales`, their `df` and the table of `clusters`.
 run_two_stage <- function(ids, outcomes, in_domain, data, design) {
-  settled <- new.env()
   prepare <- function(clusters) {
-    sizes <- unit_values(clusters, "psu_value")
-    check_two_stage_counts(clusters, sizes, design)
-    check_drawn_weights(data, ids, clusters, sizes, design$method)
+    check_two_stages(clusters)
+    psus <- clusters$counts[["psus"]]
     width <- length(outcomes$values)
-    check_memory(8 * width * (16 * length(clusters$rows) + 12 * width), "The estimate", "Take fewer outcomes at a time")
-    settled$sizes <- sizes
-    settled$scales <- two_stage_scales(design, sizes, psus = length(clusters$rows))
-    settled$order <- order_ids(with_role(clusters$ids, "psu"))
-    c(settled$scales, list(order = settled$order, listed_sizes = sizes))
+    check_memory(8 * width * (16 * psus + 12 * width), "The estimate", "Take fewer outcomes at a time")
+    two_stage_settings(design, psus)
   }
   method <- list(outcomes = outcomes, in_domain = in_domain)
-  found <- run_on_clusters(rs_two_stage, cluster_input(ids), method, prepare, units = TRUE)
-  raw <- found$result
+  raw <- run_on_clusters(rs_two_stage, cluster_input(ids), method, prepare)$result
+  psus <- take_ids(with_role(ids, "psu"), raw$first)
+  check_two_stage_counts(raw, psus, design)
+  check_drawn_weights(data, ids, raw$takes, raw$sizes, design$method)
   for (i in which(!is.finite(diag(raw$between) + diag(raw$within)))) {
     abort_not_finite(outcomes$values[[i]], outcomes$label[i])
   }
   c(raw, list(
-    scales = settled$scales, df = raw$domain_psus - 1,
-    clusters = cluster_table(raw$psus, found$clusters, settled$sizes, settled$order, outcomes$variable)
+    scales = two_stage_scales(design, raw$all_sizes, length(raw$takes)), df = raw$domain_psus - 1,
+    clusters = cluster_table(raw$psus, psus, raw$sizes, outcomes$variable)
   ))
 }
 
-# `psus` has Rust's figures for each outcome and PSU, with the PSUs in `order`.
-cluster_table <- function(psus, clusters, sizes, order, variables) {
-  as_given <- length(variables) == 1 && !is.unsorted(order)
-  arranged <- function(x) if (as_given || is.null(x)) x else take(x, rep.int(order, length(variables)))
-  list2DF(Filter(length, c(
-    list(
-      variable = rep.int(variables, rep(length(order), length(variables))),
-      psu = arranged(with_role(clusters$ids, "psu")[[1]]$values), size = arranged(sizes)
-    ),
-    psus
-  )))
+# `figures` has Rust's columns, with a row for each outcome and PSU. The table has the PSUs in the order of their ids.
+cluster_table <- function(figures, psus, sizes, variables) {
+  order <- order_ids(psus)
+  count <- length(order)
+  units <- list(psu = valid_text(psus[[1]]$values), size = sizes)
+  if (length(variables) > 1 || is.unsorted(order)) {
+    rows <- rep.int(order, length(variables))
+    units <- lapply(Filter(length, units), take, rows)
+    if (length(variables) > 1) {
+      rows <- rows + rep(count * (seq_along(variables) - 1), each = count)
+    }
+    figures <- lapply(figures, `[`, rows)
+  }
+  variable <- rep.int(variables, if (length(variables) > 1) rep(count, length(variables)) else count)
+  list2DF(Filter(length, c(list(variable = variable), units, figures)))
 }
 
 is_proportion <- function(outcomes) {

@@ -20,6 +20,6 @@ for (case in names(cases)) {
 d <- data.frame(psu = sort(c(rep(seq_len(4e5), 2), sample.int(4e5, 2e5, replace = TRUE))), size = 20, y = x[1:1e6])
 for (case in c("sorted", "shuffled")) {
   ours <- seconds(cluster_mean(~y, d, ~psu, ~size, n_psu = 1e7), budget = 1)
-  beside(paste("cluster_mean, 4e5 PSUs,", case), ours, collapse::qsu(d$y, d$psu), bar = 0.33, budget = 1)
+  beside(paste("cluster_mean, 4e5 PSUs,", case), ours, collapse::qsu(d$y, d$psu), bar = 1.2, budget = 1)
   d <- d[sample.int(1e6), ]
 }

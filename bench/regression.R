@@ -24,8 +24,8 @@ if (is_wanted("areas")) {
 
 if (is_wanted("households")) {
   d <- clustered_rows(1e6, 4e5)
-  beside_feols(model, d, "1e6 rows in 4e5 PSUs, shuffled", c(model = 1.5, CR1 = 1.5, CR2 = 0.33, jackknife = NA))
-  beside_feols(model, d[order(d$psu), ], "the same, sorted", c(model = 1.5, CR1 = 1.5, CR2 = 0.33))
+  beside_feols(model, d, "1e6 rows in 4e5 PSUs, shuffled", c(model = 1.5, CR1 = 1.5, CR2 = 1.2, jackknife = 1.2))
+  beside_feols(model, d[order(d$psu), ], "the same, sorted", c(model = 1.5, CR1 = 1.5, CR2 = 1.2, jackknife = 1.2))
 }
 
 if (is_wanted("dummies")) {

@@ -94,7 +94,8 @@ as many elements would give.
 than tenfold get panels of their own.
 \item \code{coef()}, \code{vcov()} and \code{confint()} give the estimates, their covariance matrix and their intervals.
 \item \code{tidy()} and \code{glance()} give data frames that table packages such as modelsummary can read.
-\item \code{update()} repeats the call with some arguments changed.
+\item \code{update()} repeats the call with some arguments changed. It stops if the data are no longer those of the result;
+give \code{data} to use other data.
 }
 }
 \examples{

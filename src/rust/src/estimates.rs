@@ -2,8 +2,9 @@
 
 use crate::bridge::*;
 use extendr_api::prelude::*;
-use svystage_core::estimates::two_stage::{Denominator, Design};
+use svystage_core::estimates::two_stage::{Denominator, Design, PsuColumns};
 use svystage_core::rows::summary::Moments;
+use svystage_core::Runtime;
 
 #[extendr]
 fn rs_two_stage(input: List, settings: List) -> Robj {
@@ -18,18 +19,20 @@ fn rs_two_stage(input: List, settings: List) -> Robj {
             ("size", Denominator::Size),
             ("answering", Denominator::Answering),
         ];
+        let sizes = trip.psu_values()?;
+        let uses_sizes = flag(method, "uses_sizes")?;
         let design = Design {
             takes: &trip.clusters.cells.rows,
-            sizes: optional(&field(method, "sizes"), doubles)?,
+            sizes: sizes.as_deref().filter(|_| uses_sizes),
             fraction: number(method, "fraction")?,
             mean_size: field(method, "mean_size").as_real(),
             denominator: choice(method, "denominator", &denominators)?,
         };
         let outcomes = outcome_columns(&field(method, "outcomes").as_list().unwrap_or_default())?;
         let estimate = design.estimate(&outcomes, &rows_of_psu, runtime)?;
-        // The PPS estimator does without sizes, but the table shows any that were given.
-        let sizes = optional(&field(method, "listed_sizes"), doubles)?;
-        let order = positions(&field(method, "order"))?;
+        let faulty = sizes
+            .as_ref()
+            .is_some_and(|sizes| design.has_faulty_take(sizes));
         Ok(list!(
             estimates = estimate.estimates,
             between = r_matrix(&estimate.between),
@@ -38,47 +41,46 @@ fn rs_two_stage(input: List, settings: List) -> Robj {
             answering = estimate.answering,
             share = estimate.share,
             rows = rows_of_psu.child_count() as f64,
-            domain_psus = estimate.moments[0]
-                .iter()
-                .filter(|psu| psu.count > 0.0)
-                .count() as f64,
-            psus = r_psus(&estimate.moments, design.takes, sizes, &order)
+            domain_psus = estimate.domain_psus,
+            all_sizes = estimate.all_sizes,
+            has_faulty_take = faulty,
+            first = r_positions(&trip.clusters.cells.first_row),
+            takes = r_counts(design.takes),
+            sizes = sizes.as_deref().map(r_doubles).unwrap_or_default(),
+            psus = r_psus(&design, &estimate.moments, sizes.as_deref(), runtime)?
         ))
     })
 }
 
-/// Columns with a row for each outcome and PSU, the PSUs in `order`.
-fn r_psus(moments: &[Vec<Moments>], takes: &[u32], sizes: Option<&[f64]>, order: &[u32]) -> List {
-    let missing = f64::na();
-    let total = |sizes: &[f64]| {
-        r_column(moments, order, |own, psu| {
-            sizes[psu] / f64::from(takes[psu]) * own.count * own.mean()
-        })
-    };
-    list!(
-        n = r_column(moments, order, |own, _| own.count),
-        mean = r_column(moments, order, |own, _| if own.count > 0.0 {
-            own.mean()
-        } else {
-            missing
-        }),
-        variance = r_column(moments, order, |own, _| own.variance().unwrap_or(missing)),
-        total = sizes.map(total).unwrap_or_default()
-    )
-}
-
-fn r_column(
+/// Columns with a row for each outcome and PSU.
+fn r_psus(
+    design: &Design,
     moments: &[Vec<Moments>],
-    order: &[u32],
-    figure: impl Fn(&Moments, usize) -> f64,
-) -> Robj {
-    r_filled(moments.len() * order.len(), |slots| {
-        for (slots, psus) in slots.chunks_mut(order.len()).zip(moments) {
-            for (slot, &psu) in slots.iter_mut().zip(order) {
-                *slot = figure(&psus[psu as usize], psu as usize);
-            }
-        }
-    })
+    sizes: Option<&[f64]>,
+    runtime: Runtime,
+) -> Outcome<List> {
+    let psus = design.takes.len();
+    let mut columns = [(); 4].map(|()| r_filled(moments.len() * psus, |_| ()));
+    for (outcome, own) in moments.iter().enumerate() {
+        let [rows, mean, variance, total] = columns.each_mut().map(|column| {
+            &mut column.as_real_slice_mut().expect("doubles")[outcome * psus..][..psus]
+        });
+        let out = PsuColumns {
+            rows,
+            mean,
+            variance,
+            total,
+        };
+        design.describe_psus(own, sizes, f64::na(), out, runtime)?;
+    }
+    let [n, mean, variance, total] = columns;
+    let total = sizes.map(|_| total).unwrap_or_default();
+    Ok(list!(
+        n = n,
+        mean = mean,
+        variance = variance,
+        total = total
+    ))
 }
 
 extendr_module! {

@@ -1,3 +1,4 @@
 //! Means and totals from a sample.
 
+mod sums;
 pub mod two_stage;

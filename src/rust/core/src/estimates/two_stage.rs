@@ -3,18 +3,13 @@
 //! Each estimator is a ratio of sums over the PSUs. Rows outside the domain count in their PSU's
 //! take, and add nothing to its total.
 
+use super::sums::{sum_by_batch, sum_of_outers, sum_of_terms, TASK};
 use crate::clusters::hierarchy::Members;
 use crate::error::ensure;
-use crate::linalg::add_outer;
-use crate::rows::column::{blocks, Column};
+use crate::rows::column::Column;
 use crate::rows::summary::{summarise_members, Moments, Values};
 use crate::{Error, Result, Runtime};
 use faer::Mat;
-use std::ops::Range;
-
-/// Cross-products are summed in tasks of this many rows or PSUs, a batch at a time.
-const TASK: usize = 1 << 15;
-const BATCH: usize = 1 << 9;
 
 /// What a PSU's estimated total is set against.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -50,6 +45,10 @@ pub struct Estimate {
     pub answering: f64,
     /// The estimate for an outcome that is one throughout the domain.
     pub share: f64,
+    /// The elements of the sampled PSUs, or without sizes their count.
+    pub all_sizes: f64,
+    /// The PSUs that have rows in the domain.
+    pub domain_psus: f64,
     /// By outcome, and then by PSU.
     pub moments: Vec<Vec<Moments>>,
 }
@@ -59,6 +58,8 @@ struct Centre {
     /// The mean, as an origin and an offset.
     mean: Moments,
     unit_variance: f64,
+    /// The sum of the PSUs' terms in the second stage's variance.
+    within: f64,
 }
 
 impl Centre {
@@ -72,12 +73,12 @@ impl Centre {
     }
 }
 
-/// For each PSU.
-struct Factors {
-    /// The elements that a row stands for.
-    weight: Vec<f64>,
-    /// Takes centred cross-products to the PSU's term in the second stage's variance.
-    within: Vec<f64>,
+/// Room for a value per PSU, for one outcome.
+pub struct PsuColumns<'a> {
+    pub rows: &'a mut [f64],
+    pub mean: &'a mut [f64],
+    pub variance: &'a mut [f64],
+    pub total: &'a mut [f64],
 }
 
 impl Design<'_> {
@@ -86,20 +87,53 @@ impl Design<'_> {
         self.sizes.map_or(1.0, |sizes| sizes[psu])
     }
 
-    fn factors(&self) -> Factors {
-        let psus = self
-            .takes
-            .iter()
-            .enumerate()
-            .map(|(psu, &take)| (f64::from(take), self.size(psu)));
-        let within = |(take, size): (f64, f64)| match take > 1.0 {
-            true => self.fraction * size * (size - take) / (take * (take - 1.0)),
-            false => 0.0,
-        };
-        Factors {
-            weight: psus.clone().map(|(take, size)| size / take).collect(),
-            within: psus.map(within).collect(),
-        }
+    /// The elements that a row stands for.
+    #[inline]
+    fn weight(&self, psu: usize) -> f64 {
+        self.size(psu) / f64::from(self.takes[psu])
+    }
+
+    /// Takes centred cross-products to the PSU's term in the second stage's variance.
+    #[inline]
+    fn within_factor(&self, psu: usize) -> f64 {
+        // Without a branch, since PSUs with one row come at random.
+        let (take, size) = (f64::from(self.takes[psu]), self.size(psu));
+        f64::from(take > 1.0) * self.fraction * size * (size - take)
+            / (take * (take - 1.0)).max(1.0)
+    }
+
+    /// Has some PSU more rows than elements, or, where the variance within it is needed, one row of several?
+    pub fn has_faulty_take(&self, sizes: &[f64]) -> bool {
+        let (psus, needs_within) = (self.takes.iter().zip(sizes), self.fraction > 0.0);
+        psus.fold(false, |found, (&take, &size)| {
+            found | (f64::from(take) > size) | (needs_within & (take == 1) & (size > 1.0))
+        })
+    }
+
+    /// Each PSU's own figures, with `missing` for those that its rows cannot give. The PPS estimator
+    /// does without `sizes`, but the totals use any that are known.
+    pub fn describe_psus(
+        &self,
+        psus: &[Moments],
+        sizes: Option<&[f64]>,
+        missing: f64,
+        out: PsuColumns,
+        runtime: Runtime,
+    ) -> Result<()> {
+        let counts = out.rows.chunks_mut(TASK).zip(out.total.chunks_mut(TASK));
+        let spreads = out.mean.chunks_mut(TASK).zip(out.variance.chunks_mut(TASK));
+        let tasks = (0..).step_by(TASK).zip(counts.zip(spreads));
+        runtime.map(tasks, |(first, ((rows, total), (mean, variance))), _| {
+            for (at, own) in psus[first..].iter().take(TASK).enumerate() {
+                let size = sizes.map_or(missing, |sizes| sizes[first + at]);
+                let spread = own.squares / (own.count - 1.0);
+                rows[at] = own.count;
+                mean[at] = [missing, own.mean()][usize::from(own.count > 0.0)];
+                variance[at] = [missing, spread][usize::from(own.count > 1.0)];
+                total[at] = size / f64::from(self.takes[first + at]) * own.count * own.mean();
+            }
+        })?;
+        Ok(())
     }
 
     /// `rows_of_psu` lists the rows of the domain, which have every outcome.
@@ -117,13 +151,13 @@ impl Design<'_> {
             weights: None,
         };
         let moments = summarise_members::<Moments>(rows_of_psu, values, runtime)?.moments;
-        let factors = self.factors();
         let rows = |psu: usize| rows_of_psu.span(psu).len() as f64;
-        let answering = |psu: usize| factors.weight[psu] * rows(psu);
+        let answering = |psu: usize| self.weight(psu) * rows(psu);
 
         let n = count as f64;
-        let all_sizes = self.sizes.map_or(n, |sizes| sizes.iter().sum());
-        let all_answering: f64 = (0..count).map(answering).sum();
+        let [all_sizes, all_answering, domain_psus] = sum_of_terms(count, runtime, |psu| {
+            [self.size(psu), answering(psu), rows(psu).min(1.0)]
+        })?;
         let mean_size = self.mean_size.unwrap_or(all_sizes / n);
         let share = match self.denominator {
             Denominator::MeanSize => all_answering / (n * mean_size),
@@ -135,10 +169,8 @@ impl Design<'_> {
             Denominator::Size => self.size(psu),
             Denominator::Answering => answering(psu),
         };
-        let centres = runtime.map(&moments, |psus, _| {
-            centre(psus, &factors.weight, all_answering)
-        })?;
-        let centres: Vec<Centre> = centres.into_iter().collect::<Result<_>>()?;
+        let centre = |psus: &Vec<Moments>| self.centre(psus, all_answering, runtime);
+        let centres: Vec<Centre> = moments.iter().map(centre).collect::<Result<_>>()?;
         let gap = |j: usize, psu: usize| centres[j].gap(&moments[j][psu]);
         let level = |j: usize| centres[j].mean.mean();
 
@@ -146,13 +178,14 @@ impl Design<'_> {
             answering(psu) * gap(j, psu) + level(j) * (answering(psu) - share * denominator(psu))
         })?;
         let of_answering = self.denominator == Denominator::Answering;
-        let mut within = self.within_psus(outcomes, rows_of_psu, &moments, &factors, runtime)?;
+        let mut within = self.covariances_within(outcomes, rows_of_psu, &moments, runtime)?;
+        (0..width).for_each(|j| within[(j, j)] = centres[j].within);
         if rows_of_psu.child_count() < outcomes[0].rows() {
             // A PSU's rows outside the domain differ from those inside.
             within += sum_of_outers(width, count, runtime, |j, psu| {
                 let mixing = rows(psu) * (1.0 - rows(psu) / f64::from(self.takes[psu]));
                 let above_outsiders = gap(j, psu) + if of_answering { 0.0 } else { level(j) };
-                above_outsiders * (factors.within[psu] * mixing).sqrt()
+                above_outsiders * (self.within_factor(psu) * mixing).sqrt()
             })?;
         }
 
@@ -165,106 +198,64 @@ impl Design<'_> {
             unit_variances: centres.iter().map(|centre| centre.unit_variance).collect(),
             answering,
             share,
+            all_sizes,
+            domain_psus,
             moments,
         })
     }
 
-    /// The sum over the PSUs of their centred cross-products times their factors. Only the
-    /// covariances of different outcomes need the rows again.
-    fn within_psus(
+    /// The sum over the PSUs of their centred cross-products times their factors. It needs the rows
+    /// again, so it is left at zero for one outcome, whose own sum is known.
+    fn covariances_within(
         &self,
         outcomes: &[Column],
         rows_of_psu: &Members,
         moments: &[Vec<Moments>],
-        factors: &Factors,
         runtime: Runtime,
     ) -> Result<Mat<f64>> {
         let width = outcomes.len();
-        let mut sum = Mat::zeros(width, width);
-        if width > 1 && self.fraction > 0.0 {
-            let psu_at = rows_of_psu.parent_at_position();
-            let roots: Vec<f64> = factors.within.iter().map(|factor| factor.sqrt()).collect();
-            sum = sum_by_batch(width, psu_at.len(), runtime, |j, span, terms, buffer| {
-                let values = outcomes[j].read_members(rows_of_psu, span.clone(), buffer);
-                for ((term, value), &psu) in terms.iter_mut().zip(values).zip(&psu_at[span]) {
-                    let own = &moments[j][psu as usize];
-                    *term = (value - own.origin - own.offset) * roots[psu as usize];
-                }
-            })?;
+        if width == 1 || self.fraction == 0.0 {
+            return Ok(Mat::zeros(width, width));
         }
-        for (j, psus) in moments.iter().enumerate() {
-            sum[(j, j)] = psus
-                .iter()
-                .zip(&factors.within)
-                .map(|(psu, factor)| factor * psu.squares)
-                .sum();
-        }
-        Ok(sum)
-    }
-}
-
-fn centre(psus: &[Moments], weights: &[f64], all_answering: f64) -> Result<Centre> {
-    let first = psus.iter().find(|psu| psu.count > 0.0);
-    let mut centre = Centre {
-        mean: Moments::of(first.ok_or(Error::Malformed("an empty domain"))?.origin),
-        unit_variance: 0.0,
-    };
-    let weighted = || psus.iter().zip(weights);
-    let total: f64 = weighted()
-        .map(|(psu, weight)| weight * psu.count * centre.gap(psu))
-        .sum();
-    centre.mean.offset = total / all_answering;
-    let (mut rows, mut squares) = (0.0, 0.0);
-    for (psu, weight) in weighted() {
-        rows += psu.count;
-        squares += weight * (psu.squares + psu.count * centre.gap(psu).powi(2));
-    }
-    centre.unit_variance = squares / all_answering * rows / (rows - 1.0);
-    Ok(centre)
-}
-
-/// Σ v v′ over `count` vectors, where `term(j, i)` is element `j` of vector `i`.
-fn sum_of_outers(
-    width: usize,
-    count: usize,
-    runtime: Runtime,
-    term: impl Fn(usize, usize) -> f64 + Sync,
-) -> Result<Mat<f64>> {
-    sum_by_batch(width, count, runtime, |j, batch, terms, _| {
-        batch.zip(terms).for_each(|(i, slot)| *slot = term(j, i))
-    })
-}
-
-/// As [`sum_of_outers`], where `fill` writes element `j` of a batch of vectors and may use a buffer.
-fn sum_by_batch(
-    width: usize,
-    count: usize,
-    runtime: Runtime,
-    fill: impl Fn(usize, Range<usize>, &mut [f64], &mut Vec<f64>) + Sync,
-) -> Result<Mat<f64>> {
-    let tasks: Vec<_> = blocks(0..count, TASK).collect();
-    let mut sum = Mat::zeros(width, width);
-    runtime.map_in_order(
-        tasks.len(),
-        |task, pulse| {
-            let (mut part, mut terms, mut buffer) = (
-                Mat::zeros(width, width),
-                Mat::zeros(BATCH, width),
-                Vec::new(),
-            );
-            for batch in blocks(tasks[task].clone(), BATCH).take_while(|_| pulse(0.0)) {
-                (0..width)
-                    .for_each(|j| fill(j, batch.clone(), terms.col_as_slice_mut(j), &mut buffer));
-                add_outer(&mut part, terms.subrows(0, batch.len()).transpose(), 1.0);
+        let psu_at = rows_of_psu.parent_at_position();
+        let roots: Vec<f64> = (0..self.takes.len())
+            .map(|psu| self.within_factor(psu).sqrt())
+            .collect();
+        sum_by_batch(width, psu_at.len(), runtime, |j, span, terms, buffer| {
+            let values = outcomes[j].read_members(rows_of_psu, span.clone(), buffer);
+            for ((term, value), &psu) in terms.iter_mut().zip(values).zip(&psu_at[span]) {
+                let own = &moments[j][psu as usize];
+                *term = (value - own.origin - own.offset) * roots[psu as usize];
             }
-            part
-        },
-        |part| {
-            sum += part;
-            Ok(())
-        },
-    )?;
-    Ok(sum)
+        })
+    }
+
+    fn centre(&self, psus: &[Moments], all_answering: f64, runtime: Runtime) -> Result<Centre> {
+        let first = psus.iter().find(|psu| psu.count > 0.0);
+        let mut centre = Centre {
+            mean: Moments::of(first.ok_or(Error::Malformed("an empty domain"))?.origin),
+            unit_variance: 0.0,
+            within: 0.0,
+        };
+        let [rows, total, within] = sum_of_terms(psus.len(), runtime, |psu| {
+            let own = &psus[psu];
+            [
+                own.count,
+                self.weight(psu) * own.count * centre.gap(own),
+                self.within_factor(psu) * own.squares,
+            ]
+        })?;
+        centre.mean.offset = total / all_answering;
+        let [squares] = sum_of_terms(psus.len(), runtime, |psu| {
+            let own = &psus[psu];
+            [self.weight(psu) * (own.squares + own.count * centre.gap(own).powi(2))]
+        })?;
+        Ok(Centre {
+            unit_variance: squares / all_answering * rows / (rows - 1.0),
+            within,
+            ..centre
+        })
+    }
 }
 
 #[cfg(test)]

@@ -5,6 +5,7 @@
 
 pub mod choi;
 pub mod cr2;
+pub mod jackknife;
 pub mod kalton;
 mod least_squares;
 mod passes;
@@ -14,6 +15,8 @@ mod psu_rows;
 pub mod replicates;
 mod sample;
 pub mod sandwich;
+mod small;
+pub mod stages;
 mod table;
 
 pub use least_squares::LeastSquares;

@@ -33,18 +33,28 @@ struct Window {
 
 impl<'a> PsuRows<'a> {
     /// The orthonormal columns and the residual, times the root of the weight.
-    pub fn weighted(fitted: &Fitted<'a>, units: &Units) -> Self {
-        Self::new(fitted, units, vec![(f64::sqrt, fitted.basis.clone())])
+    pub fn weighted(fitted: &Fitted<'a>, units: &Units, runtime: Runtime) -> Result<Self> {
+        Self::new(
+            fitted,
+            units,
+            vec![(f64::sqrt, fitted.basis.clone())],
+            runtime,
+        )
     }
 
-    pub fn new(fitted: &Fitted<'a>, units: &Units, terms: Vec<Term>) -> Self {
+    pub fn new(
+        fitted: &Fitted<'a>,
+        units: &Units,
+        terms: Vec<Term>,
+        runtime: Runtime,
+    ) -> Result<Self> {
         let mut table = fitted.table.clone();
-        Self {
+        Ok(Self {
             weights: table.weights.take(),
             table,
-            rows_of_psu: Members::new(&units.psu_of_row()),
+            rows_of_psu: Members::sort(&units.psu_of_row(), runtime)?,
             terms,
-        }
+        })
     }
 
     /// Passes each PSU to `visit` as a few columns whose outer product is that of its rows' images.

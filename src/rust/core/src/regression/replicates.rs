@@ -1,28 +1,25 @@
 //! Variances from refitting with other weights. A replicate's fit needs only its cross-products.
 
 use super::passes::{cross_products, row_tasks, BLOCK_ROWS};
-use super::psu_rows::PsuRows;
-use super::Table;
-use super::{Fitted, Units};
+use super::{Fitted, Table};
 use crate::error::ensure;
-use crate::linalg::{add_outer, Spectrum};
+use crate::linalg::Spectrum;
 use crate::memory::ensure_fits;
 use crate::rows::column::blocks;
 use crate::{Result, Runtime};
 use faer::linalg::matmul::matmul;
 use faer::linalg::solvers::Solve;
 use faer::{Accum, Mat, MatRef, Par, Side};
-use std::collections::BTreeMap;
 
 /// How far a replicate's effects lie from the fit's, in the directions that it can estimate.
-struct Refit {
-    change: Mat<f64>,
+pub(super) struct Refit {
+    pub change: Mat<f64>,
     /// The projection on the other directions, if there are any.
     lost: Option<Mat<f64>>,
 }
 
 impl Refit {
-    fn new(products: MatRef<f64>, rounding: f64) -> Result<Self> {
+    pub fn new(products: MatRef<f64>, rounding: f64) -> Result<Self> {
         let p = products.nrows() - 1;
         let (gram, score) = (products.get(..p, ..p), products.get(..p, p..));
         if let Ok(factor) = gram.llt(Side::Lower) {
@@ -39,63 +36,6 @@ impl Refit {
             lost: (half.ncols() < p).then(lost),
         })
     }
-}
-
-/// Deletes one PSU at a time and scales up the rest of its stratum. `sampled` counts each
-/// stratum's PSUs, those without rows too. A stratum of one PSU adds nothing.
-pub fn jackknife(
-    fitted: &Fitted,
-    units: &Units,
-    sampled: &[f64],
-    runtime: Runtime,
-) -> Result<Mat<f64>> {
-    let strata = &units.hierarchy.psus;
-    ensure(
-        sampled.len() == strata.parent_count(),
-        "a count per stratum",
-    )?;
-    let (p, rounding) = (fitted.fit.rank(), fitted.fit.rounding());
-    ensure_fits(8.0 * sampled.len() as f64 * (p as f64 + 8.0).powi(2))?;
-    let stratum_of = strata.parents();
-    let rows = PsuRows::weighted(fitted, units);
-    let zeros = || Mat::<f64>::zeros(p + 1, p + 1);
-    let mut of_strata = vec![zeros(); sampled.len()];
-    rows.fold(
-        runtime,
-        BTreeMap::new,
-        |sums, psu, columns| {
-            add_outer(
-                sums.entry(stratum_of[psu]).or_insert_with(zeros),
-                columns,
-                1.0,
-            );
-            Ok(())
-        },
-        |sums| sums,
-        |sums| sums.into_iter().for_each(|(at, sum)| of_strata[at] += sum),
-    )?;
-    let whole = of_strata.iter().fold(zeros(), |sum, part| sum + part);
-
-    let delete = |stratum: usize, columns: MatRef<f64>| {
-        if sampled[stratum] < 2.0 {
-            return Ok(Mat::zeros(p, 0));
-        }
-        let scale = sampled[stratum] / (sampled[stratum] - 1.0);
-        let mut products = &whole + &of_strata[stratum] * (scale - 1.0);
-        add_outer(&mut products, columns, -scale);
-        Ok(Refit::new(products.as_ref(), rounding)?.change / scale.sqrt())
-    };
-    let mut covariance =
-        rows.sum_of_outer_products(p, runtime, |psu, columns| delete(stratum_of[psu], columns))?;
-    for (stratum, count) in sampled.iter().enumerate() {
-        let absent = count - strata.of(stratum).len() as f64;
-        if absent > 0.0 {
-            runtime.check(stratum as f64 / sampled.len() as f64)?;
-            let change = delete(stratum, Mat::zeros(p + 1, 0).as_ref())?;
-            add_outer(&mut covariance, change.as_ref(), absent);
-        }
-    }
-    Ok(fitted.fit.to_coefficients(covariance.as_ref()))
 }
 
 pub struct Replicates {

@@ -3,13 +3,37 @@
 use super::passes::{as_table, cross_products, sum_by_unit};
 use super::psu_rows::PsuRows;
 use super::{Fitted, Units};
-use crate::error::ensure;
 use crate::linalg::{outer, Spectrum};
+use crate::sampling::variance::{Lonely, Stage, Variance};
 use crate::{Result, Runtime};
 use faer::{Mat, MatRef};
 
 /// A direction with more than this share of its sum of squares in one PSU rests on that PSU.
 const ALL_IN_ONE: f64 = 1.0 - 1e-6;
+
+/// A variance that was found PSU by PSU.
+pub struct Robust {
+    pub covariance: Mat<f64>,
+    /// For each hypothesis, where the method gives them.
+    pub df: Vec<f64>,
+    /// The largest sum of a PSU's rows' leverages, if the method saw them.
+    pub(super) largest_leverage: Option<f64>,
+}
+
+impl Robust {
+    /// As [`Scores::unseen`]. The scores are not needed if no PSU has the leverage of a whole direction.
+    pub fn unseen(
+        &self,
+        fitted: &Fitted,
+        units: &Units,
+        runtime: Runtime,
+    ) -> Result<Option<Mat<f64>>> {
+        match self.largest_leverage {
+            Some(leverage) if leverage < ALL_IN_ONE => Ok(None),
+            _ => Scores::new(fitted, units, runtime)?.unseen(runtime),
+        }
+    }
+}
 
 pub struct Scores<'a> {
     fitted: &'a Fitted<'a>,
@@ -28,8 +52,9 @@ impl<'a> Scores<'a> {
         let weighted: Option<Vec<f64>> = predictors.weights.map(times);
         predictors.weights = Some(weighted.as_deref().unwrap_or(residuals));
         let sums = sum_by_unit(&predictors, &units.psu_of_row(), units.psus(), runtime)?;
+        let basis = fitted.basis.get(..sums.len(), ..sums.len());
         Ok(Self {
-            meat: products(fitted, &sums, None, runtime)?,
+            meat: cross_products(&as_table(&sums, None)?, Some(basis), runtime)?,
             fitted,
             units,
             sums,
@@ -43,30 +68,18 @@ impl<'a> Scores<'a> {
 
     /// The with-replacement variance within strata. `sampled` counts each stratum's PSUs, those
     /// without rows too, whose scores are zero. A stratum of one PSU adds nothing.
-    pub fn linearised(mut self, sampled: &[f64], runtime: Runtime) -> Result<Mat<f64>> {
-        let strata = &self.units.hierarchy.psus;
-        ensure(
-            sampled.len() == strata.parent_count(),
-            "a count per stratum",
-        )?;
-        let stratum_of = strata.parent_of_child();
-        let scores = as_table(&self.sums, None)?;
-        let mut means = sum_by_unit(&scores, &stratum_of, sampled.len(), runtime)?;
-        for (scores, means) in self.sums.iter_mut().zip(&mut means) {
-            for (mean, count) in means.iter_mut().zip(sampled) {
-                *mean /= count;
-            }
-            for (score, &stratum) in scores.iter_mut().zip(&stratum_of) {
-                *score -= means[stratum as usize];
-            }
-        }
-        let factor = |stratum: usize| sampled[stratum] / (sampled[stratum] - 1.0).max(1.0);
-        let absent =
-            |stratum| factor(stratum) * (sampled[stratum] - strata.of(stratum).len() as f64);
-        let of_psus: Vec<_> = stratum_of.iter().map(|&at| factor(at as usize)).collect();
-        let of_strata: Vec<_> = (0..sampled.len()).map(absent).collect();
-        let meat = products(self.fitted, &self.sums, Some(&of_psus), runtime)?
-            + products(self.fitted, &means, Some(&of_strata), runtime)?;
+    pub fn linearised(self, sampled: &[f64]) -> Result<Mat<f64>> {
+        let (p, psus) = (self.sums.len(), self.units.psus());
+        let stage = Stage {
+            stratum_of_unit: self.units.hierarchy.psus.parent_of_child(),
+            fraction: vec![0.0; psus],
+            sampled: sampled.to_vec(),
+            parent_of_unit: Vec::new(),
+        };
+        let scores = self.fitted.basis.get(..p, ..p).transpose()
+            * Mat::from_fn(p, psus, |j, psu| self.sums[j][psu]);
+        drop(self.sums);
+        let meat = Variance::new(vec![stage], Lonely::Nothing)?.covariances(scores);
         Ok(self.fitted.fit.to_coefficients(meat.as_ref()))
     }
 
@@ -87,20 +100,10 @@ impl<'a> Scores<'a> {
             let leverages = Spectrum::of(outer(z.transpose()).as_ref())?;
             Ok(z * leverages.scaled_vectors(-0.5, ALL_IN_ONE))
         };
-        let rows = PsuRows::weighted(self.fitted, self.units);
+        let rows = PsuRows::weighted(self.fitted, self.units, runtime)?;
         let directions = rows.sum_of_outer_products(p, runtime, own_directions)?;
         Ok((directions.norm_max() > 0.0).then(|| fit.to_coefficients(directions.as_ref())))
     }
-}
-
-fn products(
-    fitted: &Fitted,
-    scores: &[Vec<f64>],
-    weights: Option<&[f64]>,
-    runtime: Runtime,
-) -> Result<Mat<f64>> {
-    let basis = fitted.basis.get(..scores.len(), ..scores.len());
-    cross_products(&as_table(scores, weights)?, Some(basis), runtime)
 }
 
 #[cfg(test)]
@@ -108,7 +111,7 @@ mod tests {
     use super::*;
     use crate::clusters::hierarchy::Hierarchy;
     use crate::regression::Table;
-    use crate::regression::{cr2::Cr2, replicates, LeastSquares};
+    use crate::regression::{cr2::cr2, jackknife::jackknife, LeastSquares};
 
     #[test]
     fn for_a_balanced_mean_all_give_the_variance_of_the_cluster_means() {
@@ -123,12 +126,14 @@ mod tests {
         let fitted = Fitted::new(&table, &fit, &[-5.0, -3.0, -2.0, 0.0, 4.0, 6.0]);
         let scores = Scores::new(&fitted, &units, runtime).unwrap();
         assert!(scores.unseen(runtime).unwrap().is_none());
-        let cr2 = Cr2::new(&fitted, &units, Mat::identity(1, 1).as_ref(), runtime).unwrap();
-        assert!((cr2.df(&[1], runtime).unwrap()[0] - 2.0).abs() < 1e-12);
+        let cr2 = cr2(&fitted, &units, Mat::identity(1, 1).as_ref(), &[1], runtime).unwrap();
+        assert!((cr2.df[0] - 2.0).abs() < 1e-12);
         for covariance in [
             scores.plain() * 1.5,
-            scores.linearised(&[3.0], runtime).unwrap(),
-            replicates::jackknife(&fitted, &units, &[3.0], runtime).unwrap(),
+            scores.linearised(&[3.0]).unwrap(),
+            jackknife(&fitted, &units, &[3.0], runtime)
+                .unwrap()
+                .covariance,
             cr2.covariance,
         ] {
             assert!((covariance[(0, 0)] - 7.0).abs() < 1e-12);

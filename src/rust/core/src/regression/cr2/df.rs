@@ -3,20 +3,147 @@
 //! With g a PSU's loadings and h = Y'g, two PSUs' adjusted scores have covariance −h'J h, to which
 //! g'g is added for a PSU with itself. Sums over pairs of PSUs follow from the products Σ h h'.
 
-use super::{Cr2, Part};
-use crate::error::ensure;
 use crate::linalg::{add_lower, mirror, Spectrum};
 use crate::memory::ensure_fits;
-use crate::regression::psu_rows::as_columns;
+use crate::regression::psu_rows::{append, as_columns};
+use crate::regression::small::{add_scaled, column, dot};
 use crate::runtime::Pulse;
 use crate::{Result, Runtime};
 use faer::{Mat, MatRef};
 use std::ops::Range;
 
-/// The mean of the estimated covariance of some contrasts, and the sum of its entries' variances.
-type Moments = (Mat<f64>, f64);
+/// The columns of Y, and how many of them come first and have plus one in J.
+#[derive(Clone, Copy)]
+pub(super) struct Shape {
+    pub width: usize,
+    pub positive: usize,
+}
 
-impl Cr2 {
+/// The rows of some PSUs.
+#[derive(Default)]
+pub(super) struct Part {
+    /// Y, one row after another.
+    pub y: Vec<f64>,
+    /// For each contrast in turn, the weight that it gives each row's residual, once adjusted.
+    pub loadings: Vec<f64>,
+    /// Each row's PSU, counted from the first of the part.
+    pub psu_of_row: Vec<u32>,
+    pub psus: u32,
+}
+
+impl Part {
+    pub fn loadings_of(&self, contrasts: &Range<usize>) -> MatRef<'_, f64> {
+        let rows = self.psu_of_row.len();
+        let chosen = &self.loadings[contrasts.start * rows..contrasts.end * rows];
+        MatRef::from_column_major_slice(chosen, rows, contrasts.len())
+    }
+}
+
+/// Sums over PSUs for the contrasts of one hypothesis.
+pub(super) struct Sums {
+    shape: Shape,
+    /// The mean of their estimated covariance.
+    mean: Mat<f64>,
+    /// What each PSU by itself adds to the variances of that matrix's entries, beyond its `products`.
+    own_variance: f64,
+    products: Mat<f64>,
+}
+
+impl Sums {
+    pub fn new(shape: Shape, contrasts: usize) -> Self {
+        let size = contrasts * shape.width;
+        Self {
+            shape,
+            mean: Mat::zeros(contrasts, contrasts),
+            own_variance: 0.0,
+            products: Mat::zeros(size, size),
+        }
+    }
+
+    /// `stacked` is room to work in.
+    pub fn add(&mut self, part: &Part, loadings: MatRef<f64>, stacked: &mut Vec<f64>) {
+        let (q, width) = (loadings.ncols(), self.shape.width);
+        stacked.clear();
+        stacked.resize(q * width * part.psus as usize, 0.0);
+        for s in 0..q {
+            let rows = part.y.chunks_exact(width).zip(&part.psu_of_row);
+            for ((y, &psu), &g) in rows.zip(column(loadings, s)) {
+                add_scaled(
+                    &mut stacked[(psu as usize * q + s) * width..][..width],
+                    y,
+                    g,
+                );
+            }
+        }
+        self.add_own_terms(part, loadings, stacked);
+        add_lower(&mut self.products, as_columns(stacked, q * width));
+    }
+
+    pub fn merge(&mut self, other: Self) {
+        self.mean += other.mean;
+        self.own_variance += other.own_variance;
+        self.products += other.products;
+    }
+
+    /// Adds each PSU's terms with itself, less those that the products will count for it.
+    fn add_own_terms(&mut self, part: &Part, loadings: MatRef<f64>, stacked: &[f64]) {
+        let (q, psus, Shape { width, positive }) =
+            (loadings.ncols(), part.psus as usize, self.shape);
+        let (mut squares, mut traces) = (vec![0.0; psus], vec![(0.0, 0.0); psus]);
+        for (s, t) in (0..q * q).map(|pair| (pair / q, pair % q)) {
+            squares.fill(0.0);
+            let (left, right) = (column(loadings, s), column(loadings, t));
+            for ((&psu, left), right) in part.psu_of_row.iter().zip(left).zip(right) {
+                squares[psu as usize] += left * right;
+            }
+            let (mut mean, mut variance) = (0.0, 0.0);
+            for psu in 0..psus {
+                let h = |s: usize| stacked[(psu * q + s) * width..][..width].split_at(positive);
+                let (left, right) = (h(s), h(t));
+                let counted = dot(left.0, right.0) - dot(left.1, right.1);
+                let own = squares[psu] - counted;
+                mean += own;
+                variance += own * own - counted * counted;
+                if s == t {
+                    traces[psu].0 += own;
+                    traces[psu].1 += counted;
+                }
+            }
+            self.mean[(s, t)] += mean;
+            self.own_variance += variance;
+        }
+        let squared = |(own, counted): &(f64, f64)| own * own - counted * counted;
+        self.own_variance += traces.iter().map(squared).sum::<f64>();
+    }
+
+    /// The sum of the variances of the estimated covariance's entries.
+    fn variance(self) -> f64 {
+        let (q, Shape { width, positive }) = (self.mean.nrows(), self.shape);
+        let (products, mut variance) = (mirror(self.products), self.own_variance);
+        let sign = |a: usize| if a < positive { 1.0 } else { -1.0 };
+        for pair in 0..q * q {
+            let block = products.submatrix(pair / q * width, pair % q * width, width, width);
+            for b in 0..width {
+                let term = |a: usize| sign(a) * block[(a, b)] * (block[(a, b)] + block[(b, a)]);
+                variance += sign(b) * (0..width).map(term).sum::<f64>();
+            }
+        }
+        variance
+    }
+
+    /// The degrees of freedom of one contrast.
+    pub fn satterthwaite(self) -> f64 {
+        2.0 * self.mean[(0, 0)].powi(2) / self.variance()
+    }
+}
+
+/// The rows of all PSUs, for tests that need more than one pass over them.
+pub(super) struct Kept {
+    pub shape: Shape,
+    pub parts: Vec<Part>,
+}
+
+impl Kept {
     /// For each hypothesis, which takes the next `sizes` contrasts, the degrees of freedom of the
     /// Wishart distribution that has the mean and total variance of its estimated covariance
     /// (Pustejovsky and Tipton's HTZ). For one contrast they are Satterthwaite's.
@@ -27,94 +154,50 @@ impl Cr2 {
             end - size..end
         };
         let hypotheses: Vec<_> = sizes.iter().map(next).collect();
-        let all_given = self
-            .parts
-            .iter()
-            .all(|part| part.loadings.len() == end * part.psu_of_row.len());
-        ensure(all_given, "contrasts of other hypotheses")?;
-        let largest = sizes.iter().max().map_or(0, |size| size * self.width) as f64;
+        let largest = sizes.iter().max().map_or(0, |size| size * self.shape.width) as f64;
         ensure_fits(8.0 * runtime.threads as f64 * largest * (largest + 4096.0))?;
         let solve = |contrasts: Range<usize>, pulse: Pulse| {
             let q = contrasts.len();
-            let (mean, variance) = self.moments(contrasts.clone(), None, pulse);
+            let sums = self.sums(&contrasts, None, pulse);
             if q == 1 {
-                return Ok(2.0 * mean[(0, 0)].powi(2) / variance);
+                return Ok(sums.satterthwaite());
             }
-            let standardise = Spectrum::of(mean.as_ref())?.power(-0.5, 0.0);
-            let (_, variance) = self.moments(contrasts, Some(&standardise), pulse);
+            let standardise = Spectrum::of(sums.mean.as_ref())?.power(-0.5, 0.0);
+            let variance = self.sums(&contrasts, Some(&standardise), pulse).variance();
             Ok((q * (q + 1)) as f64 / variance)
         };
         runtime.map(hypotheses, solve)?.into_iter().collect()
     }
 
-    fn moments(&self, contrasts: Range<usize>, mix: Option<&Mat<f64>>, pulse: Pulse) -> Moments {
-        let (q, width) = (contrasts.len(), self.width);
-        let mut moments = (Mat::zeros(q, q), 0.0);
-        let mut products = Mat::zeros(q * width, q * width);
-        let mut stacked = Vec::new();
+    fn sums(&self, contrasts: &Range<usize>, mix: Option<&Mat<f64>>, pulse: Pulse) -> Sums {
+        let (mut sums, mut stacked) = (Sums::new(self.shape, contrasts.len()), Vec::new());
         for part in self.parts.iter().take_while(|_| pulse(0.0)) {
-            let rows = part.psu_of_row.len();
-            let chosen = &part.loadings[contrasts.start * rows..contrasts.end * rows];
-            let chosen = MatRef::from_column_major_slice(chosen, rows, q);
-            let loadings = mix.map_or_else(|| chosen.to_owned(), |mix| chosen * mix);
-            stacked.clear();
-            stacked.resize(q * width * part.psus as usize, 0.0);
-            for s in 0..q {
-                let rows = part.y.chunks_exact(width).zip(&part.psu_of_row);
-                for ((y, &psu), g) in rows.zip(loadings.col_as_slice(s)) {
-                    let h = &mut stacked[(psu as usize * q + s) * width..][..width];
-                    (0..width).for_each(|a| h[a] += g * y[a]);
-                }
-            }
-            self.add_own_terms(part, &loadings, &stacked, &mut moments);
-            add_lower(&mut products, as_columns(&stacked, q * width));
+            let chosen = part.loadings_of(contrasts);
+            let mixed = mix.map(|mix| chosen * mix);
+            sums.add(
+                part,
+                mixed.as_ref().map_or(chosen, Mat::as_ref),
+                &mut stacked,
+            );
         }
-        let products = mirror(products);
-        let sign = |a: usize| if a < self.positive { 1.0 } else { -1.0 };
-        for pair in 0..q * q {
-            let block = products.submatrix(pair / q * width, pair % q * width, width, width);
-            for b in 0..width {
-                let term = |a: usize| sign(a) * block[(a, b)] * (block[(a, b)] + block[(b, a)]);
-                moments.1 += sign(b) * (0..width).map(term).sum::<f64>();
-            }
-        }
-        moments
+        sums
     }
 
-    /// Adds each PSU's terms with itself, less those that the products will count for it.
-    fn add_own_terms(
-        &self,
-        part: &Part,
-        loadings: &Mat<f64>,
-        stacked: &[f64],
-        moments: &mut Moments,
-    ) {
-        let (q, width, psus) = (loadings.ncols(), self.width, part.psus as usize);
-        let (mut squares, mut traces) = (vec![0.0; psus], vec![(0.0, 0.0); psus]);
-        for (s, t) in (0..q * q).map(|pair| (pair / q, pair % q)) {
-            squares.fill(0.0);
-            let (left, right) = (loadings.col_as_slice(s), loadings.col_as_slice(t));
-            for (row, &psu) in part.psu_of_row.iter().enumerate() {
-                squares[psu as usize] += left[row] * right[row];
-            }
-            let (mut mean, mut variance) = (0.0, 0.0);
-            for psu in 0..psus {
-                let h = |s: usize| &stacked[(psu * q + s) * width..][..width];
-                let (left, right) = (h(s), h(t));
-                let dot = |columns: Range<usize>| columns.map(|a| left[a] * right[a]).sum::<f64>();
-                let counted = dot(0..self.positive) - dot(self.positive..width);
-                let own = squares[psu] - counted;
-                mean += own;
-                variance += own * own - counted * counted;
-                if s == t {
-                    traces[psu].0 += own;
-                    traces[psu].1 += counted;
-                }
-            }
-            moments.0[(s, t)] += mean;
-            moments.1 += variance;
+    /// The adjustment removes the directions that lie in one PSU, such as its own dummy.
+    /// Leaving them out of Y changes no degrees of freedom, and may leave few columns.
+    pub fn keep_directions(&mut self, directions: Mat<f64>) {
+        let kept = directions.ncols();
+        if kept == 0 || kept == self.shape.width {
+            return;
         }
-        let squared = |(own, counted): &(f64, f64)| own * own - counted * counted;
-        moments.1 += traces.iter().map(squared).sum::<f64>();
+        for part in &mut self.parts {
+            let narrow = directions.transpose() * as_columns(&part.y, self.shape.width);
+            part.y = Vec::new();
+            append(&mut part.y, narrow.as_ref());
+        }
+        self.shape = Shape {
+            width: kept,
+            positive: kept,
+        };
     }
 }

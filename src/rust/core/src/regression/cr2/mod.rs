@@ -9,37 +9,19 @@ mod df;
 
 use super::passes::cross_products;
 use super::psu_rows::{append, as_columns, more_columns, PsuRows, Term};
+use super::sandwich::Robust;
+use super::small::{add_inner_products, add_product, dot};
 use super::{Fitted, Units};
 use crate::error::ensure;
 use crate::linalg::{outer, Spectrum};
 use crate::memory::ensure_fits;
 use crate::{Result, Runtime};
+use df::{Kept, Part, Shape, Sums};
 use faer::linalg::matmul::matmul;
-use faer::reborrow::IntoConst;
-use faer::{Accum, Mat, MatMut, MatRef, Par};
+use faer::{Accum, Mat, MatRef, Par};
 
 /// With more coefficients than this, it pays to look for directions that no test needs.
 const MANY_COEFFICIENTS: usize = 32;
-
-pub struct Cr2 {
-    pub covariance: Mat<f64>,
-    /// The columns of Y for which J is plus one.
-    positive: usize,
-    width: usize,
-    parts: Vec<Part>,
-}
-
-/// The rows of some PSUs.
-#[derive(Default)]
-struct Part {
-    /// Y, one row after another.
-    y: Vec<f64>,
-    /// For each contrast in turn, the weight that it gives each row's residual, once adjusted.
-    loadings: Vec<f64>,
-    /// Each row's PSU, counted from the first of the part.
-    psu_of_row: Vec<u32>,
-    psus: u32,
-}
 
 /// A task's results so far, and its room to work in.
 #[derive(Default)]
@@ -47,95 +29,138 @@ struct Task {
     part: Part,
     adjusted: Vec<f64>,
     scores: Vec<f64>,
+    largest_trace: f64,
     squares: [Vec<f64>; 3],
 }
 
-impl Cr2 {
-    /// `contrasts` has a row for each combination of the coefficients that [`Self::df`] is for.
-    pub fn new(
-        fitted: &Fitted,
-        units: &Units,
-        contrasts: MatRef<f64>,
-        runtime: Runtime,
-    ) -> Result<Self> {
-        let (fit, p) = (fitted.fit, fitted.fit.rank());
-        ensure(contrasts.ncols() == p, "a contrast of another length")?;
-        let (terms, to_effects) = terms(fitted, runtime)?;
-        let width = terms[0].1.ncols() - 1;
-        let most_rows = fitted.table.rows().min(units.psus() * (width + 1));
-        ensure_fits(8.0 * most_rows as f64 * (width + contrasts.nrows()) as f64)?;
-        let mut contrasts = contrasts * &fit.r_inverse * &to_effects;
-        for mut contrast in contrasts.row_iter_mut() {
-            contrast /= contrast.norm_l2();
-        }
+/// What a task hands on: its rows, or else each contrast's sums over them.
+struct Done {
+    part: Option<Part>,
+    sums: Vec<Sums>,
+    meat: Mat<f64>,
+    seen: Option<Mat<f64>>,
+    largest_trace: f64,
+}
 
-        let may_narrow = width == p && p > MANY_COEFFICIENTS;
-        let end = |Task {
-                       mut part,
-                       adjusted,
-                       scores,
-                       ..
-                   }| {
-            let adjusted = as_columns(&adjusted, p);
-            let loadings = more_columns(&mut part.loadings, adjusted.ncols(), contrasts.nrows());
-            multiply(loadings, adjusted.transpose(), contrasts.transpose(), 1.0);
-            part.y.shrink_to_fit();
-            (
-                part,
-                outer(as_columns(&scores, p)),
-                may_narrow.then(|| outer(adjusted)),
-            )
-        };
-        let (mut parts, mut meat, mut seen) =
-            (Vec::new(), Mat::<f64>::zeros(p, p), Mat::<f64>::zeros(p, p));
-        PsuRows::new(fitted, units, terms).fold(
-            runtime,
-            Task::default,
-            |task, _, columns| task.add(columns, p, fit.rounding()),
-            end,
-            |(part, scores, adjusted)| {
-                parts.push(part);
-                meat += scores;
-                adjusted.into_iter().for_each(|products| seen += products);
-            },
-        )?;
-        let mut cr2 = Self {
-            covariance: fit.to_coefficients((&to_effects * meat * &to_effects).as_ref()),
-            positive: p,
-            width,
-            parts,
-        };
-        if may_narrow {
-            cr2.keep_directions(Spectrum::of(seen.as_ref())?.scaled_vectors(0.0, 0.5));
-        }
-        Ok(cr2)
+/// `contrasts` has a row for each combination of the coefficients that is to be tested. Each
+/// hypothesis takes the next `sizes` of them, and gets its degrees of freedom.
+pub fn cr2(
+    fitted: &Fitted,
+    units: &Units,
+    contrasts: MatRef<f64>,
+    sizes: &[usize],
+    runtime: Runtime,
+) -> Result<Robust> {
+    let (fit, p, count) = (fitted.fit, fitted.fit.rank(), contrasts.nrows());
+    ensure(
+        contrasts.ncols() == p && sizes.iter().sum::<usize>() == count,
+        "contrasts of other hypotheses",
+    )?;
+    let (terms, to_effects) = terms(fitted, runtime)?;
+    let shape = Shape {
+        width: terms[0].1.ncols() - 1,
+        positive: p,
+    };
+    let mut contrasts = contrasts * &fit.r_inverse * &to_effects;
+    for mut contrast in contrasts.row_iter_mut() {
+        contrast /= contrast.norm_l2();
     }
+    let may_narrow = shape.width == p && p > MANY_COEFFICIENTS;
+    // A few single contrasts are summed while their rows are in the cache, and no rows are kept.
+    let at_once = p.max(count) <= MANY_COEFFICIENTS && sizes.iter().all(|&size| size == 1);
+    if !at_once {
+        let most_rows = fitted.table.rows().min(units.psus() * (shape.width + 1));
+        ensure_fits(8.0 * most_rows as f64 * (shape.width + count) as f64)?;
+    }
+    let no_sums = || -> Vec<Sums> {
+        (0..count)
+            .filter(|_| at_once)
+            .map(|_| Sums::new(shape, 1))
+            .collect()
+    };
 
-    /// The adjustment removes the directions that lie in one PSU, such as its own dummy.
-    /// Leaving them out of Y changes no degrees of freedom, and may leave few columns.
-    fn keep_directions(&mut self, directions: Mat<f64>) {
-        let kept = directions.ncols();
-        if kept == 0 || kept == self.width {
-            return;
+    let end = |task: Task| {
+        let (mut part, adjusted) = (task.part, as_columns(&task.adjusted, p));
+        let loadings = more_columns(&mut part.loadings, adjusted.ncols(), count);
+        matmul(
+            loadings,
+            Accum::Replace,
+            adjusted.transpose(),
+            contrasts.transpose(),
+            1.0,
+            Par::Seq,
+        );
+        let (mut sums, mut stacked) = (no_sums(), Vec::new());
+        for (at, sums) in sums.iter_mut().enumerate() {
+            sums.add(&part, part.loadings_of(&(at..at + 1)), &mut stacked);
         }
-        for part in &mut self.parts {
-            let narrow = directions.transpose() * as_columns(&part.y, self.width);
-            part.y = Vec::new();
-            append(&mut part.y, narrow.as_ref());
+        Done {
+            part: (!at_once).then(|| {
+                part.y.shrink_to_fit();
+                part
+            }),
+            sums,
+            meat: outer(as_columns(&task.scores, p)),
+            seen: may_narrow.then(|| outer(adjusted)),
+            largest_trace: task.largest_trace,
         }
-        (self.positive, self.width) = (kept, kept);
+    };
+    let (mut meat, mut seen) = (Mat::<f64>::zeros(p, p), Mat::<f64>::zeros(p, p));
+    let (mut parts, mut sums, mut largest_trace) = (Vec::new(), no_sums(), 0.0);
+    PsuRows::new(fitted, units, terms, runtime)?.fold(
+        runtime,
+        Task::default,
+        |task, _, columns| task.add(columns, p, fit.rounding()),
+        end,
+        |done| {
+            parts.extend(done.part);
+            (sums.iter_mut().zip(done.sums)).for_each(|(sums, more)| sums.merge(more));
+            meat += done.meat;
+            done.seen.into_iter().for_each(|products| seen += products);
+            largest_trace = done.largest_trace.max(largest_trace);
+        },
+    )?;
+    let mut kept = Kept { shape, parts };
+    if may_narrow {
+        kept.keep_directions(Spectrum::of(seen.as_ref())?.scaled_vectors(0.0, 0.5));
     }
+    Ok(Robust {
+        covariance: fit.to_coefficients((&to_effects * meat * &to_effects).as_ref()),
+        df: match at_once {
+            true => sums.into_iter().map(Sums::satterthwaite).collect(),
+            false => kept.df(sizes, runtime)?,
+        },
+        // With weights, Y J Y' is not the hat matrix.
+        largest_leverage: (shape.width == p).then_some(largest_trace),
+    })
 }
 
 impl Task {
     /// `columns` has a PSU's Y' and then its residuals.
     fn add(&mut self, columns: MatRef<f64>, p: usize, rounding: f64) -> Result<()> {
         let ((y, residuals), rows) = (columns.split_at_row(columns.nrows() - 1), columns.ncols());
-        let adjustment = adjustment(y, p, rounding, &mut self.squares)?;
-        let mut adjusted = more_columns(&mut self.adjusted, p, rows);
-        multiply(adjusted.as_mut(), y.subrows(0, p), adjustment, 1.0);
-        let score = more_columns(&mut self.scores, p, 1);
-        multiply(score, adjusted.as_ref(), residuals.transpose(), 1.0);
+        for room in &mut self.squares {
+            room.clear();
+            room.resize(rows * rows, 0.0);
+        }
+        let [leverage, adjustment, spare] = &mut self.squares;
+        add_inner_products(leverage, y.subrows(0, p), 1.0);
+        if y.nrows() > p {
+            add_inner_products(leverage, y.get(p.., ..), -1.0);
+        }
+        let trace = leverage.iter().step_by(rows + 1).sum();
+        self.largest_trace = self.largest_trace.max(trace);
+        adjust(leverage, rows, rounding, adjustment, spare)?;
+
+        let adjusted = zeros_after(&mut self.adjusted, p * rows);
+        add_product(adjusted, y.subrows(0, p), square(adjustment, rows), 1.0);
+        let adjusted = MatRef::from_column_major_slice(adjusted, p, rows);
+        add_product(
+            zeros_after(&mut self.scores, p),
+            adjusted,
+            residuals.transpose(),
+            1.0,
+        );
         let part = &mut self.part;
         append(&mut part.y, y);
         part.psu_of_row
@@ -145,8 +170,14 @@ impl Task {
     }
 }
 
-fn multiply(product: MatMut<f64>, left: MatRef<f64>, right: MatRef<f64>, scale: f64) {
-    matmul(product, Accum::Replace, left, right, scale, Par::Seq);
+fn zeros_after(values: &mut Vec<f64>, count: usize) -> &mut [f64] {
+    let start = values.len();
+    values.resize(start + count, 0.0);
+    &mut values[start..]
+}
+
+fn square(values: &[f64], size: usize) -> MatRef<'_, f64> {
+    MatRef::from_column_major_slice(values, size, size)
 }
 
 /// How a row gives its Y and residual, and the matrix that takes Y's first half to weight × Z.
@@ -168,49 +199,34 @@ fn terms(fitted: &Fitted, runtime: Runtime) -> Result<(Vec<Term>, Mat<f64>)> {
     Ok((vec![(|_| 1.0, plain), (|weight| weight, weighted)], root))
 }
 
-/// (I − Y J Y')^(−1/2), from Y'. Directions in which no residual is left get zero.
-fn adjustment<'a>(
-    y: MatRef<f64>,
-    positive: usize,
+/// Turns the zeros of `root` into (I − `leverage`)^(−1/2). Directions in which no residual is left get zero.
+fn adjust(
+    leverage: &[f64],
+    rows: usize,
     rounding: f64,
-    squares: &'a mut [Vec<f64>; 3],
-) -> Result<MatRef<'a, f64>> {
-    let rows = y.ncols();
-    squares.iter_mut().for_each(Vec::clear);
-    let [mut leverage, mut sum, mut next] = squares
-        .each_mut()
-        .map(|room| more_columns(room, rows, rows));
-    let (plus, minus) = y.split_at_row(positive);
-    multiply(leverage.as_mut(), plus.transpose(), plus, 1.0);
-    if minus.nrows() > 0 {
-        matmul(
-            leverage.as_mut(),
-            Accum::Add,
-            minus.transpose(),
-            minus,
-            -1.0,
-            Par::Seq,
-        );
-    }
-    let leverage = leverage.as_ref();
-    let column_squares = |j| (0..rows).map(|i| leverage[(i, j)].powi(2)).sum::<f64>();
-    let size = (0..rows).map(column_squares).sum::<f64>().sqrt();
-    (0..rows).for_each(|i| sum[(i, i)] = 1.0);
+    root: &mut Vec<f64>,
+    spare: &mut Vec<f64>,
+) -> Result<()> {
+    let add_identity = |matrix: &mut [f64]| (0..rows).for_each(|i| matrix[i * rows + i] += 1.0);
+    let (size, leverage) = (dot(leverage, leverage).sqrt(), square(leverage, rows));
+    add_identity(root);
     if size > 0.05 {
-        let spectrum = Spectrum::of((&sum - leverage).as_ref())?;
-        sum.copy_from(spectrum.power(-0.5, rounding));
-        return Ok(sum.into_const());
+        let spectrum = Spectrum::of((square(root, rows) - leverage).as_ref())?;
+        root.clear();
+        append(root, spectrum.power(-0.5, rounding).as_ref());
+        return Ok(());
     }
     // Where PSUs are many, a few terms of the binomial series reach the last digit.
     for term in (1..=(f64::EPSILON.ln() / size.ln()) as u32).rev() {
-        multiply(
-            next.as_mut(),
+        spare.fill(0.0);
+        add_product(
+            spare,
             leverage,
-            sum.as_ref(),
+            square(root, rows),
             1.0 - 0.5 / f64::from(term),
         );
-        (0..rows).for_each(|i| next[(i, i)] += 1.0);
-        std::mem::swap(&mut sum, &mut next);
+        add_identity(spare);
+        std::mem::swap(root, spare);
     }
-    Ok(sum.into_const())
+    Ok(())
 }

@@ -1,0 +1,208 @@
+//! The jackknife, which deletes one PSU at a time and scales up the rest of its stratum.
+
+use super::passes::cross_products;
+use super::psu_rows::{as_columns, PsuRows};
+use super::replicates::Refit;
+use super::sandwich::Robust;
+use super::small::{add_scaled, column, dot, solve, LOOPED_ROWS};
+use super::{Fitted, Units};
+use crate::error::ensure;
+use crate::linalg::{add_outer, inverse, outer};
+use crate::memory::ensure_fits;
+use crate::{Result, Runtime};
+use faer::{Mat, MatRef};
+use std::collections::BTreeMap;
+
+/// Below this leverage a PSU's deletion loses no direction, and its update loses no digits.
+const MODEST_LEVERAGE: f64 = 0.5;
+
+/// The sample with one stratum scaled up, before any of its PSUs is deleted.
+struct Scaled {
+    scale: f64,
+    products: Mat<f64>,
+    /// Of the predictors' products.
+    inverse: Mat<f64>,
+    /// How far its effects lie from the fit's.
+    change: Mat<f64>,
+}
+
+/// A task's results so far, and its room to work in.
+#[derive(Default)]
+struct Task {
+    changes: Vec<f64>,
+    largest_leverage: f64,
+    solved_rows: Vec<f64>,
+    system: Vec<f64>,
+}
+
+/// `sampled` counts each stratum's PSUs, those without rows too. A stratum of one PSU adds nothing.
+pub fn jackknife(
+    fitted: &Fitted,
+    units: &Units,
+    sampled: &[f64],
+    runtime: Runtime,
+) -> Result<Robust> {
+    let strata = &units.hierarchy.psus;
+    ensure(
+        sampled.len() == strata.parent_count(),
+        "a count per stratum",
+    )?;
+    let (p, rounding) = (fitted.fit.rank(), fitted.fit.rounding());
+    ensure_fits(24.0 * sampled.len() as f64 * (p as f64 + 8.0).powi(2))?;
+    let stratum_of = strata.parent_of_child();
+    let rows = PsuRows::weighted(fitted, units, runtime)?;
+    let of_strata = match sampled.len() {
+        1 => vec![cross_products(
+            &fitted.table,
+            Some(fitted.basis.as_ref()),
+            runtime,
+        )?],
+        count => products_by_stratum(
+            &rows,
+            &stratum_of,
+            vec![Mat::zeros(p + 1, p + 1); count],
+            runtime,
+        )?,
+    };
+    let whole = (of_strata.iter()).fold(Mat::<f64>::zeros(p + 1, p + 1), |sum, part| sum + part);
+    let scaled = runtime.map(of_strata.into_iter().zip(sampled), |(own, &count), _| {
+        (count > 1.0)
+            .then(|| Scaled::new(&whole, &own, count))
+            .transpose()
+    })?;
+    let scaled: Vec<Option<Scaled>> = scaled.into_iter().collect::<Result<_>>()?;
+
+    let (mut covariance, mut largest_leverage) = (Mat::<f64>::zeros(p, p), 0.0);
+    rows.fold(
+        runtime,
+        Task::default,
+        |task, psu, columns| {
+            let squares = |row| dot(&column(columns, row)[..p], column(columns, row));
+            let leverage = (0..columns.ncols()).map(squares).sum();
+            task.largest_leverage = task.largest_leverage.max(leverage);
+            let stratum = scaled[stratum_of[psu] as usize].as_ref();
+            stratum.map_or(Ok(()), |stratum| stratum.delete(columns, rounding, task))
+        },
+        |task| (outer(as_columns(&task.changes, p)), task.largest_leverage),
+        |(sum, leverage)| {
+            covariance += sum;
+            largest_leverage = leverage.max(largest_leverage);
+        },
+    )?;
+    for (index, stratum) in scaled.iter().enumerate() {
+        let absent = sampled[index] - strata.of(index).len() as f64;
+        if let Some(stratum) = stratum.as_ref().filter(|_| absent > 0.0) {
+            add_outer(
+                &mut covariance,
+                stratum.change.as_ref(),
+                absent / stratum.scale,
+            );
+        }
+    }
+    Ok(Robust {
+        covariance: fitted.fit.to_coefficients(covariance.as_ref()),
+        df: Vec::new(),
+        largest_leverage: Some(largest_leverage),
+    })
+}
+
+fn products_by_stratum(
+    rows: &PsuRows,
+    stratum_of: &[u32],
+    mut products: Vec<Mat<f64>>,
+    runtime: Runtime,
+) -> Result<Vec<Mat<f64>>> {
+    let size = products[0].nrows();
+    rows.fold(
+        runtime,
+        BTreeMap::new,
+        |sums, psu, columns| {
+            let sum = sums.entry(stratum_of[psu] as usize);
+            add_outer(sum.or_insert_with(|| Mat::zeros(size, size)), columns, 1.0);
+            Ok(())
+        },
+        |sums| sums,
+        |sums| sums.into_iter().for_each(|(at, sum)| products[at] += sum),
+    )?;
+    Ok(products)
+}
+
+impl Scaled {
+    fn new(whole: &Mat<f64>, own: &Mat<f64>, count: f64) -> Result<Self> {
+        let (p, scale) = (whole.nrows() - 1, count / (count - 1.0));
+        let products = whole + own * (scale - 1.0);
+        let inverse = inverse(products.get(..p, ..p))?;
+        Ok(Self {
+            scale,
+            change: &inverse * products.get(..p, p..),
+            products,
+            inverse,
+        })
+    }
+
+    /// Adds to the task's changes that of deleting a PSU, whose rows' images are `columns`.
+    fn delete(&self, columns: MatRef<f64>, rounding: f64, task: &mut Task) -> Result<()> {
+        let start = task.changes.len();
+        if columns.ncols() > LOOPED_ROWS || !self.update(columns, task) {
+            let mut products = self.products.clone();
+            add_outer(&mut products, columns, -self.scale);
+            let refit = Refit::new(products.as_ref(), rounding)?;
+            task.changes.extend_from_slice(refit.change.col_as_slice(0));
+        }
+        let factor = self.scale.sqrt().recip();
+        (task.changes[start..].iter_mut()).for_each(|change| *change *= factor);
+        Ok(())
+    }
+
+    /// Woodbury's identity needs a system only as large as the PSU. With Z its rows, e their
+    /// residuals and W = scale · inverse · Z, the change moves by −W (I − Z'W)⁻¹ (e − Z' change).
+    /// Returns `false`, having added nothing, if the PSU has too much leverage.
+    fn update(&self, columns: MatRef<f64>, task: &mut Task) -> bool {
+        let (p, rows) = (self.inverse.nrows(), columns.ncols());
+        let change = self.change.col_as_slice(0);
+        task.solved_rows.resize(p * LOOPED_ROWS, 0.0);
+        task.system.resize(LOOPED_ROWS * LOOPED_ROWS, 0.0);
+        let (mut residuals, mut leverage) = ([0.0; LOOPED_ROWS], 0.0);
+        for (i, solved) in task.solved_rows.chunks_exact_mut(p).take(rows).enumerate() {
+            let row = column(columns, i);
+            for (a, slot) in solved.iter_mut().enumerate() {
+                *slot = self.scale * dot(self.inverse.col_as_slice(a), row);
+            }
+            for j in 0..=i {
+                task.system[i * rows + j] = -dot(solved, column(columns, j));
+            }
+            leverage -= task.system[i * rows + i];
+            task.system[i * rows + i] += 1.0;
+            residuals[i] = row[p] - dot(change, row);
+        }
+        if leverage >= MODEST_LEVERAGE {
+            return false;
+        }
+        solve(&mut task.system, &mut residuals[..rows]);
+        let start = task.changes.len();
+        task.changes.extend_from_slice(change);
+        for (solved, factor) in task.solved_rows.chunks_exact(p).zip(&residuals[..rows]) {
+            add_scaled(&mut task.changes[start..], solved, -factor);
+        }
+        true
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_update_equals_a_refit() {
+        let mut rng = fastrand::Rng::with_seed(4);
+        let rows = Mat::from_fn(6, 400, |_, _| rng.f64() - 0.5);
+        let scaled = Scaled::new(&outer(rows.as_ref()), &outer(rows.subcols(0, 90)), 7.0).unwrap();
+        for count in 0..=LOOPED_ROWS {
+            let (columns, mut task) = (rows.subcols(0, count), Task::default());
+            assert!(scaled.update(columns, &mut task));
+            let products = &scaled.products - outer(columns) * scaled.scale;
+            let refit = Refit::new(products.as_ref(), 1e-10).unwrap();
+            assert!((as_columns(&task.changes, 5) - refit.change).norm_max() < 1e-14);
+        }
+    }
+}
