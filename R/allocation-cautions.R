@@ -7,9 +7,8 @@ caution_limits <- list(missing_elements = 0.02, certain_share = 0.02, cv_error =
 # the chances of the `strata`, and for means the relvariance components of a sample's sum of `weights`.
 frame_profile <- function(found, estimator) {
   clusters <- found$clusters
-  by <- id_values(take_ids(with_role(clusters$ids, "by"), clusters$group_first))
-  groups <- group_labels(by)
-  results <- result_labels(rep(clusters$variable, each = length(groups)), groups)
+  groups <- labels_of_groups(clusters)
+  results <- labels_of_results(clusters)
   weights <- matrix(found$weights * (estimator == "mean"), 3, dimnames = list(NULL, results))
   sizes <- replace(found$sizes, "group", list(groups[found$sizes$group]))
   strata <- list(group = groups[clusters$group_of_stratum], chance = found$stratum_chances)
@@ -19,6 +18,15 @@ frame_profile <- function(found, estimator) {
     sizes = lapply(sizes, `[`, sorted(sizes$group)), strata = lapply(strata, `[`, sorted(strata$group, strata$chance)),
     weights = weights[, sorted(results), drop = FALSE]
   )
+}
+
+labels_of_groups <- function(clusters) {
+  group_labels(id_values(take_ids(with_role(clusters$ids, "by"), clusters$group_first)))
+}
+
+labels_of_results <- function(clusters) {
+  groups <- labels_of_groups(clusters)
+  result_labels(rep(clusters$variable, each = length(groups)), groups)
 }
 
 group_labels <- function(by) {
@@ -72,20 +80,16 @@ frame_cautions <- function(known, group, sizes, stages) {
       "The plan takes %s, but the frame has %s.", count_of(sizes[1], "PSU"), format_count(sum(psus$units))
     )))
   }
-  filled <- function(classes, take) sum(classes$chance * pmin(classes$members / take, 1))
-  elements <- prod(unlist(Map(filled, stage_classes, sizes[2:stages])))
-  promised <- from_rust(rs_evaluate_designs(group, sizes))$variance
-  ratios <- sqrt(drawn_variances(known, stage_classes, group, sizes) / pmax(promised, 0))
-  ratio <- c(ratios[which.max(abs(ratios - 1))], 1)[1]
-  weight_cv <- sqrt(max(0, colSums(known$weights / cumprod(sizes * group$response))))
+  found <- frame_departures(known, stage_classes, group, sizes)
+  ratio <- found$cv_ratio
   c(
-    small_units = if (elements < 1 - caution_limits$missing_elements) {
+    small_units = if (found$elements < 1 - caution_limits$missing_elements) {
       sprintf(
         "Some %s are smaller than the take, so a sample will have only about %.0f%% of the planned elements.",
-        if (stages == 2) "PSUs" else "PSUs or SSUs", 100 * elements
+        if (stages == 2) "PSUs" else "PSUs or SSUs", 100 * found$elements
       )
     },
-    certain = if (sum(psus$chance[sizes[1] * psus$largest_chance > 1]) > caution_limits$certain_share) {
+    certain = if (found$certain_share > caution_limits$certain_share) {
       "Some PSUs are so large that they would be in every sample, which the plan does not allow for."
     },
     smaller = if (ratio < 1 - caution_limits$cv_error) {
@@ -100,36 +104,53 @@ frame_cautions <- function(known, group, sizes, stages) {
     strata = if (sizes[1] < 2 * length(known$strata) && length(known$strata) > 1) {
       sprintf("%s PSUs are too few to put two in each of %d strata.", format_count(sizes[1]), length(known$strata))
     },
-    weights = if (weight_cv > caution_limits$weight_cv) {
+    weights = if (found$weight_cv > caution_limits$weight_cv) {
       sprintf(
         "The sum of the weights behind a mean will vary widely between samples (a CV of %.0f%%), %s.",
-        100 * weight_cv, "so the CVs shown are rough"
+        100 * found$weight_cv, "so the CVs shown are rough"
       )
     }
   )
 }
 
-# Roughly each outcome's relvariance in a sample that is drawn without replacement, takes a small unit whole, and
-# has whole numbers of PSUs in its strata. Each unit is taken to have the same variance within it.
-drawn_variances <- function(known, stage_classes, group, sizes) {
-  typical <- function(classes, values) stats::weighted.mean(values, classes$influence)
-  per_take <- function(stage) {
-    classes <- stage_classes[[stage - 1]]
-    typical(classes, 1 / (group$response[stage] * pmin(sizes[stage], classes$members)))
+frame_departures <- function(known, stage_classes, group, sizes) {
+  psus_drawn <- sizes[1] * known$strata
+  if (length(known$strata) > 1 && sizes[1] >= length(known$strata)) {
+    psus_drawn <- share_psus(sizes[1], known$strata, available = ceiling(2 * psus_drawn) + 2)
   }
-  per_member <- function(stage) typical(stage_classes[[stage - 1]], 1 / stage_classes[[stage - 1]]$members)
-  psus <- stage_classes[[1]]
-  factors <- c(
-    1 - typical(psus, pmin(1, sizes[1] * psus$chance / psus$units)), per_take(2) - per_member(2),
-    if (length(stage_classes) == 2) per_take(2) * (per_take(3) - per_member(3)) else 0
+  as_records <- function(classes) do.call(rbind, classes[c("units", "members", "chance", "largest_chance", "influence")])
+  from_rust(rs_frame_departures(group, sizes, list(
+    classes = lapply(stage_classes, as_records), strata = known$strata, stratum_psus = as.double(psus_drawn),
+    parts = if (is.null(group$uncorrected)) group$parts else group$uncorrected, weights = known$weights
+  )))
+}
+
+# What the plan takes over from the earlier sample's design, and plan_survey() would not.
+describe_inheritance <- function(problem) {
+  earlier <- problem$earlier
+  results <- result_labels(problem$keys[[1]], group_labels(problem$keys[-1]))
+  effects <- earlier$allocation_effect[names(earlier$allocation_effect) %in% results]
+  effects <- if (any(is.finite(effects))) unique(sprintf("%.2f", range(effects, finite = TRUE)))
+  said <- c(
+    if (isTRUE(earlier$stratified)) {
+      paste0(
+        "The plan shares the sample among the strata as the earlier survey did.",
+        if (any(effects != "1.00")) {
+          sprintf(
+            " Their unequal weights multiply the variance, and with it the PSUs needed, by about %s.",
+            paste(effects, collapse = " to ")
+          )
+        }
+      )
+    },
+    if (isTRUE(earlier$certain > 0)) {
+      sprintf(
+        "PSUs that were certain in the earlier sample hold %s of the population, and are taken to be certain again.",
+        format_percent(signif(earlier$certain, 2))
+      )
+    }
   )
-  chances <- known$strata
-  psus_drawn <- sizes[1] * chances
-  if (length(chances) > 1 && sizes[1] >= length(chances)) {
-    psus_drawn <- share_psus(sizes[1], chances, available = ceiling(2 * psus_drawn) + 2)
-  }
-  parts <- if (is.null(group$uncorrected)) group$parts else group$uncorrected
-  colSums(matrix(parts, 3) * factors) * sum(chances^2 / psus_drawn)
+  if (length(said) > 0) c(said, "plan_survey() chooses the design anew; see ?from_sample.")
 }
 
 describe_cautions <- function(cautions) {

@@ -2,7 +2,7 @@
 # components, a row per stage and a column per outcome), the same at the `limits` of the deltas,
 # the `unit_variance` on their scale, and the `measure` of precision. Components from data add the
 # `gains` of a design's corrections and the `part_gains` of a frame's, the `cv_factor` of the intervals,
-# and what is known of the `frame`.
+# and what is known of the `frame` or of the `earlier` sample's design.
 
 plan_outcomes <- function(x) {
   if (is.numeric(x) && !is.null(names(x))) {
@@ -18,26 +18,21 @@ plan_outcomes <- function(x) {
   columns <- sapply(given, function(name) read_component(x[[name]], name, labels), simplify = FALSE)
   textbook <- stage_parts(columns)
   extras <- read_extras(x)
-  parts <- with_extras(textbook, extras)
-  for (stage in names(parts)) {
-    negative <- parts[[stage]] < 0
+  found <- planned_parts(textbook, extras, columns, delta_limits(x, columns))
+  for (stage in seq_along(textbook)) {
+    negative <- found$estimated[stage, ] < 0
     if (any(negative)) {
-      name <- if (all(textbook[[stage]][negative] < 0)) stage else sprintf("%1$s + %1$s_extra", stage)
+      name <- sprintf(if (all(textbook[[stage]][negative] < 0)) "%s" else "%1$s + %1$s_extra", names(textbook)[stage])
       inform("%s is negative for %s, and is taken as 0.", name, list_few(labels[negative]))
     }
   }
-  as_matrix <- function(parts) pmax(rbind(do.call(rbind, unname(parts)), if (length(parts) == 2) 0), 0)
-  limits <- Filter(Negate(is.null), lapply(c("_low", "_high"), function(side) parts_at_limit(x, columns, side)))
-  limits <- lapply(limits, function(parts) as_matrix(with_extras(parts, extras)))
-  # Limits that are both negative are both taken as 0, and alone they say nothing about the CV.
-  uninformative <- which(extras$cv_factor == 1 & Reduce(`&`, lapply(limits, function(parts) parts[1, ] == 0)))
-  limits <- lapply(limits, function(parts) replace(parts, col(parts) %in% uninformative, NA))
   about <- about_components(x)
   list(
-    keys = keys, stages = length(parts), parts = as_matrix(parts), measure = "cv",
+    keys = keys, stages = length(textbook), parts = found$planned, measure = "cv",
     unit_variance = unit_relvariance(columns, textbook) / extras$valid_share, gains = extras$fpc_gain,
-    part_gains = rbind(extras$B_gain, extras$W2_gain, 0), limits = limits, cv_factor = extras$cv_factor,
-    level = about$level, frame = about$frame, most_psus = about$most_psus, source = about$columns
+    part_gains = rbind(extras$B_gain, extras$W2_gain, 0), limits = found$limits, cv_factor = extras$cv_factor,
+    level = about$level, frame = about$frame, most_psus = about$most_psus, earlier = about$earlier,
+    source = about$columns
   )
 }
 
@@ -59,11 +54,20 @@ read_extras <- function(x) {
   extras
 }
 
-# The components for a plan, which counts every sampled row.
-with_extras <- function(parts, extras) {
-  last <- length(parts)
-  parts[[last]] <- parts[[last]] / extras$valid_share
-  Map(`+`, parts, extras[paste0(names(parts), "_extra")])
+# The components as `estimated` and as `planned`, and at the `limits`: matrices with a row per stage.
+planned_parts <- function(textbook, extras, columns, limits) {
+  sum_of <- function(...) Reduce(`+`, columns[intersect(c(...), names(columns))], 0 * extras$valid_share)
+  found <- from_rust(rs_planned_parts(list(
+    three_stages = length(textbook) == 3, textbook = as_rows(textbook, 3),
+    extra = as_rows(extras[paste0(names(textbook), "_extra")], 3), valid_share = extras$valid_share,
+    cv_factor = extras$cv_factor, sums = rbind(sum_of("B", "W"), sum_of("W2", "W3")), limits = lapply(limits, as_rows, 2)
+  )))
+  rapply(found, matrix, how = "replace", nrow = 3)
+}
+
+# Some vectors as the first rows of a matrix, whose other rows are zero.
+as_rows <- function(vectors, rows) {
+  do.call(rbind, c(unname(vectors), as.list(numeric(rows - length(vectors)))))
 }
 
 unit_relvariance <- function(columns, parts) {
@@ -157,18 +161,10 @@ check_columns_agree <- function(columns) {
   }
 }
 
-# The components with each delta at one of its limits and their sums unchanged; NULL without limits.
-parts_at_limit <- function(x, columns, side) {
+# The deltas' lower limits and their upper ones, as far as `x` has them.
+delta_limits <- function(x, columns) {
   deltas <- if ("W3" %in% names(columns)) c("delta1", "delta2") else "delta"
-  if (!all(c("B", "W", paste0(deltas, side)) %in% names(x))) {
-    return(NULL)
-  }
-  if (all(is.na(x[paste0(deltas, side)]))) {
-    return(NULL)
-  }
-  limit <- function(delta) pmax(unname(as_doubles(x[[paste0(delta, side)]], ticked(paste0(delta, side)))), -1)
-  if (length(deltas) == 1) {
-    return(two_stage_parts(columns[["B"]] + columns[["W"]], 1, limit("delta")))
-  }
-  three_stage_parts(1, columns[["B"]] + columns[["W"]], columns$W2 + columns$W3, limit("delta1"), limit("delta2"))
+  sides <- lapply(c("_low", "_high"), function(side) paste0(deltas, side))
+  given <- Filter(function(side) all(c("B", "W", side) %in% names(x)) && !all(is.na(x[side])), sides)
+  lapply(given, lapply, function(name) unname(as_doubles(x[[name]], ticked(name))))
 }

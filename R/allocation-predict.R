@@ -62,8 +62,7 @@ match_groups <- function(newdata, by) {
   if (!any(given)) {
     return(rep(NA_integer_, nrow(newdata)))
   }
-  key <- function(table) do.call(paste, lapply(as.list(table)[names(by)], function(x) quoted(id_text(x))))
-  group <- if (all(given)) match(key(newdata), key(by)) else NA
+  group <- if (all(given)) match_rows(newdata, list2DF(by), "the plan", typed = TRUE) else NA
   if (anyNA(group)) {
     abort("`newdata` must name one of the plan's groups in each row, by %s.", toString(ticked(names(by))))
   }

@@ -9,8 +9,8 @@
 #'   the field work costs little more than the best one. A vertical line marks a take's `max` or `fixed` value, and
 #'   the curve is dotted where that forbids it. `ggplot2::autoplot()` draws the same with ggplot2.
 #' * `predict()` gives the cost and the precision of sizes that you choose.
-#' * `update()` plans again with some arguments changed. A new `budget` replaces the targets, and a new target
-#'   replaces the budget.
+#' * `update()` plans again from the values that the plan was made with, with some of them changed. A new `budget`
+#'   replaces the targets, and a new target replaces the budget.
 #' * `summary()` shows the plan's tables in full, and `glance()` gives its totals in one row.
 #'
 #' @param x,object A `stage_plan` from [allocate_sample()].
@@ -70,7 +70,7 @@ plan_notes <- function(plan) {
       sprintf("There is no interval for %s, as the components do not give one.", list_few(labels[without_interval]))
     },
     if (any(gains != 0)) "The CVs include the finite-population corrections of the earlier design.",
-    describe_cautions(plan$cautions)
+    describe_inheritance(problem), describe_cautions(plan$cautions)
   )
 }
 

@@ -1,7 +1,4 @@
 # What allocate_sample() needs of a fit, in the form that plan_outcomes() gives for components.
-#
-# A coefficient's error is a sum over the sampled rows, as an estimated total's is. So its variance splits into
-# stages in the same way, and at the fit's own sizes the stages add up to the fit's own variance.
 
 plan_coefficients <- function(fit, terms) {
   terms <- unique(terms)
@@ -41,81 +38,51 @@ first_release_parts <- function(fit, terms) {
 }
 
 coefficient_parts <- function(fit, terms) {
-  units <- sampled_units(fit$sample)
   kept <- !is.na(fit$coefficients)
-  weights <- if (fit$weighted) fit$weights else rep(1, fit$nobs)
-  x <- stats::model.matrix(fit)[, kept, drop = FALSE]
-  # A coefficient is the sum of these times the outcome.
-  loadings <- weights * x %*% fit$for_tests$unscaled[, match(terms, names(which(kept))), drop = FALSE]
-  if (fit$vcov_type == "model") {
-    later <- expected_later_stages(on_sampled_rows(loadings, units), units, fit$sigma2)
-    unit_variance <- sum(fit$sigma2) * colSums(loadings^2)
-  } else {
-    scores <- loadings * fit$residuals
-    later <- observed_later_stages(on_sampled_rows(scores, units), units)
-    unit_variance <- sum(weights) / fit$nobs * colSums(scores^2 / replace(weights, weights == 0, Inf))
-  }
-  # Each row is the variance that a stage adds together with all later ones, which cannot exceed the row above.
-  nested <- apply(rbind(diag(fit$vcov)[terms], later), 2, cummin)
-  own <- nested - rbind(nested[-1, , drop = FALSE], 0)
-  list(parts = own * units$counts, unit_variance = unit_variance * units$rows)
+  rows <- list(
+    predictors = list(stats::model.matrix(fit)[, kept, drop = FALSE]), residuals = fit$residuals,
+    weights = if (fit$weighted) fit$weights else rep(1, fit$nobs), sigma2 = if (fit$vcov_type == "model") fit$sigma2,
+    influence = fit$for_tests$unscaled[, match(terms, names(which(kept)))], variance = diag(fit$vcov)[terms]
+  )
+  found <- from_rust(rs_coefficient_stages(rows, sampled_units(fit$sample), run_settings()))
+  list(parts = matrix(found$parts, 3)[seq_along(fit$sigma2), , drop = FALSE], unit_variance = found$unit_variance)
 }
 
-# A plan counts every sampled row, also those outside the fit's domain. `position` places the fit's rows among them.
+# The rows that a plan counts: each one's `cell`, each SSU's PSU, and the `position` of the fit's rows among them.
 sampled_units <- function(sample) {
   known <- rows_with_ids(sample$ids)
   if (!is.null(sample$weights)) {
     known <- known[!as_doubles(sample$weights[[1]], names(sample$weights))[known] %in% 0]
   }
+  if (!is.null(sample$psus_in_stratum)) {
+    emptied <- count_emptied_psus(sample$ids, sample$psus_in_stratum, known)
+    inform_emptied_psus(emptied, "fit the whole design with kalton_lm()'s own `subset`")
+  }
+  known <- planned_population(sample, known)
   ids <- take_ids(sample$ids, known)
   cells <- index_ids(ids)
-  psus <- index_ids(with_role(ids, c("strata", "psu")))
-  psu_count <- if (is.null(sample$psus_in_stratum)) {
-    length(psus$first)
-  } else {
-    sum(sample$psus_in_stratum[known][index_ids(with_role(ids, "strata"), length(known))$first])
-  }
-  three_stages <- length(with_role(ids, "ssu")) > 0
   list(
-    rows = length(known), counts = c(psu_count, if (three_stages) length(cells$first), length(known)),
-    position = match(if (is.null(sample$rows)) seq_len(sample$size) else sample$rows, known),
-    cell = cells$code, psu_of_ssu = if (three_stages) psus$code[cells$first]
+    position = match(if (is.null(sample$rows)) seq_len(sample$size) else sample$rows, known), cell = cells$code,
+    psu_of_ssu = if (length(with_role(ids, "ssu")) > 0) index_ids(with_role(ids, c("strata", "psu")))$code[cells$first]
   )
 }
 
-on_sampled_rows <- function(values, units) {
-  counted <- !is.na(units$position)
-  all <- matrix(0, units$rows, ncol(values))
-  all[sort(unique(units$position)), ] <- rowsum(values[counted, , drop = FALSE], units$position[counted])
-  all
-}
-
-# The variance of each column's total that comes from sampling the members of each `unit`. A unit with one member
-# shows none, so it gets the share of its sum of squares that the others have.
-variance_within <- function(values, unit) {
-  size <- tabulate(unit)
-  deviations <- values - (rowsum(values, unit) / size)[unit, , drop = FALSE]
-  shown <- colSums((size / pmax(size - 1, 1))[unit] * deviations^2)
-  squares <- colSums(values[size[unit] > 1, , drop = FALSE]^2)
-  ifelse(squares > 0, shown / squares, 1) * colSums(values^2)
-}
-
-observed_later_stages <- function(scores, units) {
-  rbind(
-    if (!is.null(units$psu_of_ssu)) variance_within(rowsum(scores, units$cell), units$psu_of_ssu),
-    variance_within(scores, units$cell)
-  )
-}
-
-# The mean of observed_later_stages() under the model. A cluster's effect counts as variance within the cluster as
-# far as the predictor varies there, since another take would bring other values of the predictor.
-expected_later_stages <- function(loadings, units, sigma2) {
-  errors <- sigma2[["error"]] * colSums(loadings^2)
-  elements <- errors + sum(sigma2[names(sigma2) != "error"]) * variance_within(loadings, units$cell)
-  if (is.null(units$psu_of_ssu)) {
-    return(rbind(elements))
+# A subset of whole PSUs can be sampled by itself. The members of any other are found by sampling everyone.
+planned_population <- function(sample, rows) {
+  if (is.null(sample[["subset"]])) {
+    return(rows)
   }
-  sums <- rowsum(loadings, units$cell)
-  ssus <- errors + sigma2[["ssu"]] * colSums(sums^2) + sigma2[["psu"]] * variance_within(sums, units$psu_of_ssu)
-  rbind(ssus, elements)
+  inside <- rows %in% sample$subset
+  psu <- index_ids(take_ids(with_role(sample$ids, c("strata", "psu")), rows))$code
+  has_members <- psu %in% psu[inside]
+  if (all(inside == has_members)) {
+    return(rows[inside])
+  }
+  if (!all(has_members)) {
+    inform(c(
+      "The fit's `subset` has no rows in %s, and cuts across others, so the plan samples the whole population.",
+      "To sample only some regions, give kalton_lm() only their rows."
+    ), count_of(length(unique(psu[!has_members])), "PSU"))
+  }
+  rows
 }

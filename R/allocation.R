@@ -24,14 +24,16 @@
 #'
 #' @section Planning a regression:
 #' From a [kalton_lm()], the targets are the standard errors of coefficients. The plan keeps the fit's variance
-#' components, and the spread of its predictors between and within clusters.
+#' components, and the spread of its predictors between and within clusters. Its sizes count every row of the data,
+#' also those that the fit leaves out. A `subset` of whole PSUs, such as a region, is a population of its own, and so is
+#' a subset of a design: the plan is then for a survey of those PSUs alone.
 #'
 #' @param x What is known of the outcomes: the result of [frame_components()] or [sample_components()], also after
 #'   [write.csv()] and [read.csv()]; a result of [BW2stageSRS()] or its relatives; or a [kalton_lm()]. It may also
 #'   be your own data frame, with a row per outcome. That needs the columns `B` and `W`; or `B`, `W2` and `W3`; or
 #'   `delta` and `unit_relvar`, and perhaps `k`. It may add `valid_share`, the share of the sampled elements that
 #'   have the outcome. Any columns between `variable` and these define groups, and each group gets its own design.
-#' @param cost Numeric vector: the cost of one unit at each stage, outermost first.
+#' @param cost Numeric vector: the cost of one unit at each stage, outermost first or named `m`, `n` and `q`.
 #' @param cv Numeric: the target coefficient of variation, such as 0.05. Give one value, or one per outcome, in
 #'   order or named by `variable`.
 #' @param se Numeric: the target standard error; one value, or one per coefficient in `coef`.
@@ -84,6 +86,7 @@ allocate_sample.default <- function(x, cost, cv = NULL, budget = NULL, fixed_cos
   check_dots(...)
   problem <- plan_problem(plan_outcomes(x), cost, cv, budget, fixed_cost, fixed, max, response, population)
   warn_if_percent(problem$target)
+  problem$arguments <- given_arguments(match.call(), except = if (!is.data.frame(x)) "x")
   solve_plan(problem, match.call())
 }
 
@@ -91,11 +94,12 @@ allocate_sample.default <- function(x, cost, cv = NULL, budget = NULL, fixed_cos
 #' @export
 allocate_sample.kalton_lm <- function(x, cost, se = NULL, budget = NULL, coef = NULL, ...) {
   check_dots(..., allowed = c("fixed_cost", "fixed", "max", "response", "population"))
+  arguments <- given_arguments(match.call(), except = "x")
   if (is.null(coef)) {
     coef <- if (is.null(names(se))) slope_terms(x) else names(se)
   }
   problem <- plan_problem(plan_coefficients(x, choose_terms(coef, "coef", x)), cost, se, budget, ...)
-  solve_plan(problem, match.call())
+  solve_plan(c(problem, list(arguments = arguments)), match.call())
 }
 
 solve_plan <- function(problem, call) {
@@ -137,28 +141,16 @@ search_sizes <- function(problem) {
 # with a row for each outcome and column, the outcomes varying fastest.
 evaluate_sizes <- function(problem, group, sizes) {
   group <- problem$groups[[group]]
-  evaluate <- function(parts) from_rust(rs_evaluate_designs(replace(group, "parts", list(parts)), as.double(sizes)))
-  spread <- function(parts) sqrt(pmax(evaluate(parts)$variance, 0))
-  value <- spread(group$parts)
-  respondents <- rep(apply(matrix(sizes, 3), 2, prod) * prod(group$response), each = length(group$rows))
-  precision <- cbind(value, deff = value^2 * respondents / problem$unit_variance[group$rows])
-  if (length(problem$limits) > 0) {
-    at_limits <- lapply(problem$limits, function(parts) spread(parts[, group$rows]))
-    precision <- cbind(precision, cv_interval(value, at_limits, problem$cv_factor[group$rows]))
-  }
-  colnames(precision)[1] <- problem$measure
-  list(cost = evaluate(group$parts)$cost, precision = precision)
-}
-
-# It spans the CVs at the limits of the homogeneity, and the uncertainty of the earlier sample's own CV.
-# The first matters at other takes than that sample's, and the second for a rare outcome.
-cv_interval <- function(cv, at_limits, factor) {
-  factor <- if (is.null(factor)) 1 else factor
-  low <- do.call(pmin, c(at_limits, list(cv / factor)))
-  high <- do.call(pmax, c(at_limits, list(ifelse(cv > 0, cv * factor, 0))))
-  # Where the limits say nothing about the CV, a point would pass for certainty.
-  unknown <- cv > 0 & high - low < 1e-9 * cv
-  cbind(cv_low = replace(low, unknown, NA), cv_high = replace(high, unknown, NA))
+  rows <- group$rows
+  known <- list(
+    unit_variance = problem$unit_variance[rows], limits = lapply(problem$limits, function(parts) parts[, rows]),
+    cv_factor = if (is.null(problem$cv_factor)) rep(1, length(rows)) else problem$cv_factor[rows]
+  )
+  found <- from_rust(rs_design_precision(group, as.double(sizes), known))
+  precision <- do.call(cbind, found$precision)
+  precision[, 3:4][is.na(precision[, 3:4])] <- NA
+  colnames(precision) <- c(problem$measure, "deff", "cv_low", "cv_high")
+  list(cost = found$cost, precision = precision[, seq_len(2 + 2 * (length(problem$limits) > 0)), drop = FALSE])
 }
 
 check_attainable <- function(problem) {

@@ -1,4 +1,5 @@
-# What a survey design adds to a sample's components: its calibration and its finite-population corrections.
+# What the earlier sample's design adds to its components: certain PSUs, subsets, calibration and finite-population
+# corrections.
 
 # `raw` with the variances that calibration leaves, and the `gain` of the corrections, per element.
 follow_design <- function(raw, input, method, sample) {
@@ -7,54 +8,78 @@ follow_design <- function(raw, input, method, sample) {
     return(raw)
   }
   groups <- index_ids(with_role(input$ids, "by"), nrow(sample$data))
-  check_memory(60 * nrow(sample$data) * length(groups$first), "The design's variance", "Use fewer `by` groups")
-  means <- matrix(if (method$estimator == "mean") raw$mean else 0, length(groups$first), length(input$outcomes$values))
-  found <- lapply(seq_len(ncol(means)), function(i) {
-    score_outcome(outcome_numbers(input$outcomes, i), means[, i], groups$code, sample, method$lonely_psu)
-  })
-  variance <- unlist(lapply(found, `[[`, "variance"))
+  settings <- list(
+    outcomes = input$outcomes, centres = if (method$estimator == "mean") raw$mean else raw$gain, group = groups$code,
+    weight = as.double(sample$weights[[1]]), lonely_psu = sub("fail", "average", method$lonely_psu)
+  )
+  found <- from_rust(rs_group_variances(sample[c("stages", "calibration")], settings, run_settings()))
   if (!is.null(sample$calibration)) {
-    input$outcomes$values <- lapply(found, `[[`, "residuals")
+    input$outcomes$values <- found$residuals
     input$outcomes$level[] <- NA_integer_
     left <- variances_of_sample(input, replace(method, "estimator", "total"), sample)$raw
     fields <- c("between", "within", "among_ssus", "within_ssus", "uncertainty")
     raw[fields] <- left[fields]
-    # Calibration carries a little of a domain's variance to the rows outside it.
-    scale <- variance / unlist(lapply(found, `[[`, "inside"))
-    scale[!is.finite(scale)] <- 1
-    raw$planned <- left$planned * rep(scale, each = 3)
-    raw$variance <- left$variance * scale
+    raw$planned <- left$planned * rep(found$groups$spill, each = 3)
+    raw$variance <- left$variance * found$groups$spill
   }
   if (!is.null(sample$fraction)) {
-    gain <- raw$variance - variance / raw$weight^2
+    gain <- raw$variance - found$groups$variance / raw$weight^2
     raw$gain <- replace(gain, abs(gain) < 1e-11 * raw$variance, 0)
   }
   raw
 }
 
-outcome_numbers <- function(outcomes, i) {
-  values <- outcomes$values[[i]]
-  level <- outcomes$level[i]
-  if (is.na(level)) as_doubles(values, outcomes$label[i]) else as.double(unclass(values) == level)
+# A drawn sample says which of its PSUs were certain. They become a stratum of their own within each stratum, unless
+# `cluster` names other units than were drawn, or no PSU was left to chance.
+with_certain_psus <- function(sample) {
+  certain <- drawn_flags(".certain", dotted_names(sample$data, "data"), "data", default = FALSE)
+  if (all(certain) || !any(certain)) {
+    return(sample)
+  }
+  split <- list(id_column(certain, "strata", "`.certain`"))
+  key <- with_role(sample$ids, c("strata", "psu"))
+  psus <- index_ids(key)$first
+  if (length(index_ids(c(key, split))$first) > length(psus)) {
+    return(sample)
+  }
+  strata <- index_ids(with_role(key, "strata"), length(certain))$code
+  c(
+    replace(sample, "ids", list(c(split, sample$ids))),
+    list(certain = certain, psus_in_stratum = as.double(tabulate(strata[psus])[strata]))
+  )
 }
 
-# In each group, the design's `variance` of the total of `y` minus its `means`, and the part that arises `inside` the
-# rows that have a value. The `residuals` are what calibration leaves of those rows' values.
-score_outcome <- function(y, means, group, sample, lonely_psu) {
-  weights <- sample$weights[[1]]
-  rows <- which(!is.na(y) & weights > 0)
-  own <- cbind(rows, group[rows])
-  scores <- matrix(0, length(y), length(means))
-  scores[own] <- weights[rows] * (y[rows] - means[group[rows]])
-  variance_of <- function(scores) design_variance(sample, scores, lonely_psu, covariances = FALSE)
-  if (is.null(sample$calibration)) {
-    return(list(variance = variance_of(scores)))
+# Without the column that holds certain PSUs apart.
+own_strata <- function(ids) {
+  Filter(function(id) id$label != "`.certain`", with_role(ids, "strata"))
+}
+
+# How many PSUs a subset of a design has emptied in the strata that it keeps. `rows` are those that it has.
+count_emptied_psus <- function(ids, psus_in_stratum, rows) {
+  key <- take_ids(with_role(ids, c("strata", "psu")), rows)
+  sum(psus_in_stratum[rows][index_ids(with_role(key, "strata"), length(rows))$first]) - length(index_ids(key)$first)
+}
+
+inform_emptied_psus <- function(count, cure) {
+  if (count > 0) {
+    inform(c(
+      "The subset has no rows in %s, so a plan is for a survey that leaves such PSUs out, as one of a region would.",
+      "If they cannot be told apart beforehand, %s."
+    ), count_of(count, "sampled PSU"), cure)
   }
-  left <- design_residuals(sample, scores)
-  scores[own] <- left[own]
+}
+
+# What a plan should say of the earlier design: whether it was `stratified`, each result's `allocation_effect`, and the
+# share of the weights in `certain` PSUs.
+describe_earlier_design <- function(sample, raw, clusters) {
+  weights <- if (!is.null(sample$certain)) as_doubles(sample$weights[[1]], names(sample$weights))
+  key <- take_ids(c(with_role(clusters$ids, "by"), own_strata(sample$ids)), clusters$stratum_first)
+  stratified <- length(index_ids(key, 1)$first) > length(clusters$group_first)
+  results <- labels_of_results(clusters)
+  sorted <- order(results, method = "radix")
   list(
-    variance = variance_of(left), inside = variance_of(scores),
-    residuals = replace(rep(NA_real_, length(y)), rows, left[own] / weights[rows])
+    stratified = stratified, certain = if (!is.null(weights)) sum(weights[sample$certain]) / sum(weights),
+    allocation_effect = stats::setNames(raw$allocation_effect, results)[sorted]
   )
 }
 

@@ -77,6 +77,9 @@ frame_components <- function(formula, data, cluster, size = NULL, strata = NULL,
     input, c(method, for_plan = TRUE, if (identical(size, "count")) list(size = size)),
     prepare = function(clusters) check_no_lonely_strata(clusters, "Merge it with a similar stratum")
   )
+  if (is.data.frame(data)) {
+    warn_if_psus_restart(data, with_role(input$ids, c("strata", "psu")), checked = call("+", strata, by))
+  }
   parts <- relvariances(found$raw, found$clusters$stages)
   columns <- plan_source(
     "frame", data, formula = formula, cluster = cluster, strata = strata, by = by, size = size,

@@ -7,7 +7,8 @@
 #'   sample. `ggplot2::autoplot()` draws the same with ggplot2.
 #' * `rbind()` stacks components, so that one plan can serve outcomes from several sources. The heading stays only
 #'   if it is true of every row.
-#' * `update()` computes the components again with some arguments changed.
+#' * `update()` computes the components again with some arguments changed. It stops if the data are no longer those of
+#'   the result; give `data` to use other data.
 #'
 #' @param x,object A `stage_components`.
 #' @param digits Number: the significant digits to print.
@@ -40,7 +41,7 @@ print.stage_components <- function(x, digits = 3, ...) {
   # Someone who picks out those columns wants to see them.
   hidden <- if ("B" %in% names(x)) setdiff(names(neutral_extras), if (has_subgroups) "valid_share")
   arguments <- utils::modifyList(list(digits = check_digits(digits), row.names = FALSE), list(...))
-  do.call(print, c(list(table[!names(table) %in% hidden]), arguments))
+  do.call(print, c(list(with_labels_shown(table[!names(table) %in% hidden])), arguments))
   print_wrapped(
     if (has_subgroups) "valid_share is the share of rows that have a value. A plan's sizes count all rows.",
     repeated_ids_note(about$units)
@@ -108,7 +109,9 @@ homogeneity_series <- function(x, arg) {
 #' @export
 update.stage_components <- function(object, formula. = NULL, ...) {
   about <- about_components(object)
-  repeat_call(about$call, as.list(substitute(list(...)))[-1], parent.frame(), about$columns$formula, formula.)
+  is_same <- function(again) figures_recur(c(object[["B"]], object[["unit_relvar"]]), c(again$B, again$unit_relvar))
+  changes <- as.list(substitute(list(...)))[-1]
+  repeat_call(about$call, changes, parent.frame(), about$columns$formula, formula., is_same)
 }
 
 #' @rdname stage_components
@@ -150,6 +153,9 @@ shared_about <- function(abouts, results) {
   about$columns$formula <- join_formulas(lapply(abouts, function(about) about$columns$formula))
   if (!is.null(about$frame)) {
     about$frame$weights <- do.call(cbind, lapply(abouts, function(about) about$frame$weights))
+  }
+  if (!is.null(about$earlier)) {
+    about$earlier$allocation_effect <- unlist(lapply(abouts, function(about) about$earlier$allocation_effect))
   }
   about
 }

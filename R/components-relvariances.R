@@ -17,7 +17,7 @@ frame_variances <- function(input, method, ...) {
 }
 
 # The same for a sample, unchecked, with the jackknife's results and each stage's variance of the total.
-# `prepare` may give the `sampled_psus` of each stratum. `size_labels` name the population counts in messages.
+# `prepare` may give each stratum's `drawn_psus`, before any subset. `size_labels` name population counts in messages.
 sample_variances <- function(input, method, prepare, size_labels, units = FALSE) {
   outcomes <- input$outcomes
   # The weights, as one more outcome, count the rows whose weight is not zero.
@@ -27,7 +27,7 @@ sample_variances <- function(input, method, prepare, size_labels, units = FALSE)
   }
   method <- utils::modifyList(list(lonely_psu = "average", has_zero_weights = has_zero_weights), method)
   with_counts <- function(clusters) {
-    utils::modifyList(list(sampled_psus = as.double(clusters$psus_in_stratum)), prepare(clusters))
+    utils::modifyList(list(drawn_psus = as.double(clusters$psus_in_stratum)), Filter(length, prepare(clusters)))
   }
   explain <- function(failure, clusters) explain_sample_fault(failure, input$ids, size_labels)
   found <- run_on_clusters(rs_sample_components, input, method, with_counts, explain, units)
@@ -50,7 +50,7 @@ explain_sample_fault <- function(failure, ids, size_labels) {
   switch(failure$kind,
     lonely_strata = abort(
       "`strata` has only one PSU in %s. Merge strata, or set `lonely_psu` to \"average\" or \"certainty\".",
-      name_units(c("by", "strata"), "stratum")
+      name_few(unique(key_text(c(with_role(ids, "by"), own_strata(ids)), failure$at)), "stratum")
     ),
     psu_size = too_small(size_labels[1], name_units(c("strata", "psu"), "PSU")),
     ssu_size = too_small(size_labels[2], name_units(c("strata", "psu", "ssu"), "SSU"))
@@ -73,7 +73,7 @@ relvariances <- function(raw, stages) {
   ))
 }
 
-# What a plan needs beside the textbook's `parts`; with_extras() puts them together.
+# What a plan needs beside the textbook's `parts`.
 plan_extras <- function(raw, parts) {
   stages <- if (is.null(parts$W3)) c("B", "W") else c("B", "W2", "W3")
   share <- raw$elements / raw$rows

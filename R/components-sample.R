@@ -5,12 +5,19 @@
 #' [allocate_sample()] to plan the next survey.
 #'
 #' Estimates of `B` and `W2` can be negative by chance, and are reported as they are. Rows of weight zero are not in
-#' the sample, and neither is an SSU or a stratum that has no other rows.
+#' the sample, and neither is a PSU, an SSU or a stratum that has no other rows.
 #'
 #' @section What a plan assumes:
 #' A plan from these components is for a survey like the earlier one, but of another size. It has the same kind of
 #' PSU, the same strata and weighting, and takes that differ from PSU to PSU as they did there. The plan's `n` and
 #' `q` are the average takes, and count every sampled row, whether or not it has the outcome.
+#'
+#' The strata keep the shares of the sample that they had. Where small strata were oversampled, that costs an estimate
+#' for the whole population, and the plan says how much. [from_sample()] and [plan_survey()] choose the shares anew.
+#'
+#' A PSU that was certain to be drawn, such as a capital, adds nothing to `B`, and a plan takes it to be certain again.
+#' A design says which those are, and so does the column `.certain` of a sample from [draw_sample()]. In any other file,
+#' give each a stratum of its own and set `lonely_psu = "certainty"`.
 #'
 #' **At the earlier survey's own sizes, a plan gives that survey's own CV and design effect**, as
 #' `survey::svymean()` reports them. The exception is a negative component, which a plan takes as 0. The columns
@@ -24,12 +31,11 @@
 #'
 #' @section Survey designs:
 #' If a design is calibrated, raked or post-stratified, `B`, `W` and `delta` describe the variation that this
-#' leaves, and `k` shows the gain. PSUs that were certain to be drawn, as in a take-all stratum, add nothing to `B`.
-#' A design with `pps` gets Brewer's approximation.
+#' leaves, and `k` shows the gain. A design with `pps` gets Brewer's approximation.
 #'
-#' In a subset of a design, the PSUs that have no rows left still count. The rows that were removed do not, so a
-#' plan's takes then count only the members of the subset. To count everyone, keep all rows and make the outcome
-#' missing outside the subset.
+#' A subset of a design is a population of its own, as a region is. Its PSUs are those that have rows left, and a
+#' plan's takes count only its members. A stratum that it leaves with one PSU gets the mean variance of the others.
+#' For a group that lives among everyone else, such as the old, keep all rows and make the outcome missing outside it.
 #'
 #' @section Intervals:
 #' The interval for `delta` comes from the jackknife, which leaves out one PSU at a time and sees how far the
@@ -87,10 +93,7 @@ sample_components <- function(formula, data, cluster, weights, strata = NULL, by
   if (from_design && !all(missing(cluster), missing(weights), is.null(strata))) {
     abort("A survey design supplies `cluster`, `weights` and `strata`. Leave them out, or pass its data frame.")
   }
-  if (!from_design) {
-    check_data(data)
-  }
-  sample <- if (from_design) read_design(data) else list(data = data, ids = read_ids(id_terms(cluster, strata), data))
+  sample <- if (from_design) read_design(data, pairs = FALSE) else read_plain_sample(data, cluster, strata)
   others <- c(
     grouping_terms(by, "by"), size_terms(psu_size, "psu_size", "psu_value"),
     size_terms(ssu_size, "ssu_size", "ssu_value")
@@ -108,6 +111,11 @@ sample_components <- function(formula, data, cluster, weights, strata = NULL, by
 
   found <- variances_of_sample(input, method, sample)
   usable <- check_domains(found$raw, found$clusters)
+  warn_if_psus_restart(sample$data, with_role(sample$ids, c("strata", "psu")), checked = call("+", strata, by))
+  if (from_design) {
+    emptied <- count_emptied_psus(sample$ids, sample$psus_in_stratum, which(sample$weights[[1]] > 0))
+    inform_emptied_psus(emptied, "keep all rows and make the outcome missing outside the subset")
+  }
   raw <- follow_design(found$raw, input, method, sample)
   parts <- relvariances(raw, found$clusters$stages)
   parts <- c(
@@ -118,14 +126,22 @@ sample_components <- function(formula, data, cluster, weights, strata = NULL, by
     "sample", sample$data, formula = formula, cluster = if (!from_design) cluster, strata = strata, by = by,
     size = NULL, estimator = method$estimator
   )
-  about <- list(columns = columns, call = match.call(), level = level, most_psus = most_psus(sample, raw))
+  about <- list(
+    columns = columns, call = match.call(), level = level, most_psus = most_psus(sample, raw),
+    earlier = describe_earlier_design(sample, raw, found$clusters)
+  )
   stage_components(lapply(parts, replace, !usable, NA), found$clusters, about, kept = raw$rows > 0)
+}
+
+read_plain_sample <- function(data, cluster, strata) {
+  check_data(data)
+  with_certain_psus(list(data = data, ids = read_ids(id_terms(cluster, strata), data)))
 }
 
 variances_of_sample <- function(input, method, sample) {
   prepare <- function(clusters) {
     list(
-      sampled_psus = count_sampled_psus(clusters, sample$psus_in_stratum),
+      drawn_psus = sample$psus_in_stratum[clusters$stratum_first],
       certain_rows = if (!is.null(sample$certain)) as.double(sample$certain)
     )
   }

@@ -21,13 +21,13 @@ stage_components <- function(parts, clusters, about, kept = TRUE) {
     abort("`by` cannot use a column named `%s`, since the results have one. Rename it.", name)
   }
   groups <- length(clusters$group_first)
-  sorted <- if (length(by) > 0) order_ids(by) else 1
+  sorted <- if (length(by) > 0) order_names(by) else 1
   sorted <- sorted[rep_len(kept, groups)[sorted]]
   group <- rep(sorted, length(clusters$variable))
   outcome <- rep(seq_along(clusters$variable), each = length(sorted))
   table <- list2DF(c(
     list(variable = clusters$variable[outcome]),
-    lapply(by, function(id) take(id$values, group)),
+    lapply(by, function(id) valid_text(take(id$values, group))),
     lapply(parts, `[`, (outcome - 1) * groups + group)
   ))
   about$call <- call_of(paste0(about$columns$kind, "_components"), about$call)

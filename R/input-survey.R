@@ -104,15 +104,3 @@ calibration_step <- function(step) {
     classes(step, attr(step, "oldweights"))
   }
 }
-
-# A subset of a design remembers the PSUs that it has no rows in. They count, unless `by` splits
-# their stratum, when it is unknown which group they belong to.
-count_sampled_psus <- function(clusters, psus_in_stratum) {
-  counts <- as.double(clusters$psus_in_stratum)
-  if (!is.null(psus_in_stratum)) {
-    strata <- index_ids(take_ids(with_role(clusters$ids, "strata"), clusters$stratum_first), length(counts))
-    whole <- strata$rows[strata$code] == 1
-    counts[whole] <- psus_in_stratum[clusters$stratum_first][whole]
-  }
-  counts
-}

@@ -138,8 +138,9 @@ match_psus <- function(fit, newdata) {
     inform("`newdata` has no column `%s`, so the predictions are from the common mean.", term[[1]]$name)
     return(rep(NA_integer_, nrow(newdata)))
   }
-  ids <- id_text(read_ids(term, newdata)[[1]]$values)
-  psu <- match(ids, names(fit$params$sigma2))
+  values <- read_ids(term, newdata)[[1]]$values
+  ids <- id_text(values)
+  psu <- match_ids(values, names(fit$params$sigma2))
   if (anyNA(psu)) {
     inform("The fit has not seen %s, so it uses the common mean there.", name_few(unique(ids[is.na(psu)]), "PSU"))
   }

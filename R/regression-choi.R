@@ -92,7 +92,7 @@ explain_choi_failure <- function(failure) {
 
 choi_results <- function(raw, terms, psus) {
   sorted <- order_ids(psus)
-  psu <- take(psus[[1]]$values, sorted)
+  psu <- valid_text(take(psus[[1]]$values, sorted))
   spread <- function(values) with_aliased(values, raw$kept, terms)
   # A row per PSU and coefficient, the coefficients varying fastest.
   long <- function(values) c(replace(values, is.nan(values), NA)[match(seq_along(terms), raw$kept), sorted])
@@ -107,7 +107,7 @@ choi_results <- function(raw, terms, psus) {
     slopes = list2DF(Filter(length, slopes)),
     weighted = list(estimate = simplify(raw$weighted), se = simplify(sqrt(pmax(diag(raw$weighted_mse), 0)))),
     params = list(
-      sigma2 = stats::setNames(raw$sigma2[sorted], id_text(psu)), delta2 = simplify(raw$delta2),
+      sigma2 = stats::setNames(raw$sigma2[sorted], code_text(psu)), delta2 = simplify(raw$delta2),
       rho1 = raw$rho1, rho2 = raw$rho2
     ),
     irregular = list2DF(lapply(irregular, take, which(irregular$no_direct | irregular$pooled_sigma2))),

@@ -3,7 +3,8 @@
 #' These functions of other packages accept a [kalton_lm()], and use its variance and degrees of freedom.
 #'
 #' * `emmeans::emmeans()` gives adjusted means and their differences, each with its own degrees of freedom. A mean
-#'   that rests on one PSU is shown as not estimable.
+#'   that rests on one PSU is shown as not estimable. Means over `counterfactuals` get the fewest degrees of freedom
+#'   that any coefficient has.
 #' * `car::Anova()` is the same as [anova()][anova.kalton_lm]. `car::linearHypothesis()` tests any hypothesis in
 #'   the same way, and also accepts a [choi_lm()].
 #' * `multcomp::glht()` needs one whole number of degrees of freedom, and gets the smallest among the comparisons.
@@ -37,12 +38,22 @@ recover_data.kalton_lm <- function(object, data = NULL, ...) {
 #' @exportS3Method emmeans::emm_basis
 emm_basis.kalton_lm <- function(object, trms, xlev, grid, vcov. = covariance_matrix(object, complete = FALSE), ...) {
   frame <- stats::model.frame(trms, grid, na.action = stats::na.pass, xlev = xlev)
-  df <- function(k, dfargs) dfargs$df(dfargs$fit, matrix(k, 1))
+  df <- function(k, dfargs) {
+    of_coefficients <- !isTRUE(dfargs$averaged) && length(k) == sum(!is.na(dfargs$fit$coefficients))
+    if (of_coefficients) dfargs$df(dfargs$fit, matrix(k, 1)) else dfargs$fit$df.residual
+  }
   list(
     X = stats::model.matrix(trms, frame, object$contrasts)[, names(object$coefficients), drop = FALSE],
     bhat = unname(object$coefficients), nbasis = unusable_directions(object),
-    V = emmeans::.my.vcov(object, vcov.), dffun = df, dfargs = list(fit = object, df = contrast_df), misc = list()
+    V = emmeans::.my.vcov(object, vcov.), dffun = df, dfargs = list(fit = object, df = contrast_df),
+    misc = list(postGridHook = note_counterfactuals)
   )
+}
+
+# Once emmeans has averaged counterfactuals, it asks for the degrees of freedom of combinations of those averages.
+note_counterfactuals <- function(grid, ...) {
+  grid@dfargs$averaged <- ".obs.no." %in% names(grid@levels)
+  grid
 }
 
 # An orthonormal basis of what a combination of all the coefficients must not involve; NA if there is nothing.

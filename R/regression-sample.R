@@ -71,10 +71,10 @@ with_weights <- function(model, weights, rows) {
 }
 
 # What tests and plans need later, without the columns that the model does not use.
-remember_sample <- function(sample, rows) {
+remember_sample <- function(sample, rows, subset) {
   list(
     ids = sample$ids, size = nrow(sample$data), rows = rows, weights = sample$weights,
-    psus_in_stratum = sample$design$psus_in_stratum
+    psus_in_stratum = sample$design$psus_in_stratum, subset = if (!is.null(subset)) subset_rows(subset, sample$data)
   )
 }
 

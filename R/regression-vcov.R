@@ -75,7 +75,7 @@ warn_if_crossed <- function(ids, type) {
   if (length(ids) < 2 || length(index_ids(ids)$first) == length(index_ids(ids[2])$first)) {
     return(invisible())
   }
-  if (type != "model" || !any(id_text(unique(ids[[2]]$values)) %in% c("0", "1"))) {
+  if (type != "model" || !any(code_text(unique(ids[[2]]$values)) %in% c("0", "1"))) {
     warn(c(
       "The two columns of `cluster` look crossed, but two-way clustering is not supported: the second is taken as",
       "SSUs within the first. If that is meant, say so with a formula, ~psu/ssu."

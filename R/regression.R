@@ -139,7 +139,7 @@ kalton_lm <- function(formula, data, cluster, method = c("henderson", "kalton", 
   structure(class = "kalton_lm", c(
     fit[names(fit) != "residuals"], model_fields(used$frame, model, fit$residuals),
     list(
-      call = match.call(), weights = model$weights, sample = remember_sample(sample, used$rows),
+      call = match.call(), weights = model$weights, sample = remember_sample(sample, used$rows, subset),
       variables = raw_predictors(used, sample$data)
     )
   ))

@@ -30,7 +30,7 @@ be your own data frame, with a row per outcome. That needs the columns \code{B} 
 \code{delta} and \code{unit_relvar}, and perhaps \code{k}. It may add \code{valid_share}, the share of the sampled elements that
 have the outcome. Any columns between \code{variable} and these define groups, and each group gets its own design.}
 
-\item{cost}{Numeric vector: the cost of one unit at each stage, outermost first.}
+\item{cost}{Numeric vector: the cost of one unit at each stage, outermost first or named \code{m}, \code{n} and \code{q}.}
 
 \item{...}{For a \code{kalton_lm}: \code{fixed_cost}, \code{fixed}, \code{max}, \code{response} and \code{population}.}
 
@@ -100,7 +100,9 @@ of each stratum, and takes targets for regions and other domains.
 \section{Planning a regression}{
 
 From a \code{\link[=kalton_lm]{kalton_lm()}}, the targets are the standard errors of coefficients. The plan keeps the fit's variance
-components, and the spread of its predictors between and within clusters.
+components, and the spread of its predictors between and within clusters. Its sizes count every row of the data,
+also those that the fit leaves out. A \code{subset} of whole PSUs, such as a region, is a population of its own, and so is
+a subset of a design: the plan is then for a survey of those PSUs alone.
 }
 
 \examples{

@@ -9,7 +9,8 @@ These functions of other packages accept a \code{\link[=kalton_lm]{kalton_lm()}}
 \details{
 \itemize{
 \item \code{emmeans::emmeans()} gives adjusted means and their differences, each with its own degrees of freedom. A mean
-that rests on one PSU is shown as not estimable.
+that rests on one PSU is shown as not estimable. Means over \code{counterfactuals} get the fewest degrees of freedom
+that any coefficient has.
 \item \code{car::Anova()} is the same as \link[=anova.kalton_lm]{anova()}. \code{car::linearHypothesis()} tests any hypothesis in
 the same way, and also accepts a \code{\link[=choi_lm]{choi_lm()}}.
 \item \code{multcomp::glht()} needs one whole number of degrees of freedom, and gets the smallest among the comparisons.

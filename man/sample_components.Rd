@@ -66,13 +66,20 @@ and the strata. Each measure of homogeneity comes with a confidence interval. Pa
 }
 \details{
 Estimates of \code{B} and \code{W2} can be negative by chance, and are reported as they are. Rows of weight zero are not in
-the sample, and neither is an SSU or a stratum that has no other rows.
+the sample, and neither is a PSU, an SSU or a stratum that has no other rows.
 }
 \section{What a plan assumes}{
 
 A plan from these components is for a survey like the earlier one, but of another size. It has the same kind of
 PSU, the same strata and weighting, and takes that differ from PSU to PSU as they did there. The plan's \code{n} and
 \code{q} are the average takes, and count every sampled row, whether or not it has the outcome.
+
+The strata keep the shares of the sample that they had. Where small strata were oversampled, that costs an estimate
+for the whole population, and the plan says how much. \code{\link[=from_sample]{from_sample()}} and \code{\link[=plan_survey]{plan_survey()}} choose the shares anew.
+
+A PSU that was certain to be drawn, such as a capital, adds nothing to \code{B}, and a plan takes it to be certain again.
+A design says which those are, and so does the column \code{.certain} of a sample from \code{\link[=draw_sample]{draw_sample()}}. In any other file,
+give each a stratum of its own and set \code{lonely_psu = "certainty"}.
 
 \strong{At the earlier survey's own sizes, a plan gives that survey's own CV and design effect}, as
 \code{survey::svymean()} reports them. The exception is a negative component, which a plan takes as 0. The columns
@@ -90,12 +97,11 @@ the CV multiplied by it.
 \section{Survey designs}{
 
 If a design is calibrated, raked or post-stratified, \code{B}, \code{W} and \code{delta} describe the variation that this
-leaves, and \code{k} shows the gain. PSUs that were certain to be drawn, as in a take-all stratum, add nothing to \code{B}.
-A design with \code{pps} gets Brewer's approximation.
+leaves, and \code{k} shows the gain. A design with \code{pps} gets Brewer's approximation.
 
-In a subset of a design, the PSUs that have no rows left still count. The rows that were removed do not, so a
-plan's takes then count only the members of the subset. To count everyone, keep all rows and make the outcome
-missing outside the subset.
+A subset of a design is a population of its own, as a region is. Its PSUs are those that have rows left, and a
+plan's takes count only its members. A stratum that it leaves with one PSU gets the mean variance of the others.
+For a group that lives among everyone else, such as the old, keep all rows and make the outcome missing outside it.
 }
 
 \section{Intervals}{

@@ -57,7 +57,8 @@ Print, plot, combine and remake the results of \code{\link[=frame_components]{fr
 sample. \code{ggplot2::autoplot()} draws the same with ggplot2.
 \item \code{rbind()} stacks components, so that one plan can serve outcomes from several sources. The heading stays only
 if it is true of every row.
-\item \code{update()} computes the components again with some arguments changed.
+\item \code{update()} computes the components again with some arguments changed. It stops if the data are no longer those of
+the result; give \code{data} to use other data.
 }
 }
 \examples{

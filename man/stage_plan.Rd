@@ -69,8 +69,8 @@ each group keeps its share of the money. The curve is usually flat near its lowe
 the field work costs little more than the best one. A vertical line marks a take's \code{max} or \code{fixed} value, and
 the curve is dotted where that forbids it. \code{ggplot2::autoplot()} draws the same with ggplot2.
 \item \code{predict()} gives the cost and the precision of sizes that you choose.
-\item \code{update()} plans again with some arguments changed. A new \code{budget} replaces the targets, and a new target
-replaces the budget.
+\item \code{update()} plans again from the values that the plan was made with, with some of them changed. A new \code{budget}
+replaces the targets, and a new target replaces the budget.
 \item \code{summary()} shows the plan's tables in full, and \code{glance()} gives its totals in one row.
 }
 }

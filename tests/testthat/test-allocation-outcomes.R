@@ -4,10 +4,10 @@ promise <- function(parts, sizes, ...) {
   predict(plan, setNames(as.list(sizes), c("m", "n", "q")[seq_along(sizes)]))
 }
 
-# The PSUs of the strata that are in a design's sample, and its average takes.
+# The PSUs in which a design has rows, and its average takes.
 own_sizes <- function(design, stages) {
   rows <- design$variables[weights(design) > 0, ]
-  counts <- c(8 * length(unique(rows$stratum)), if (stages == 3) nrow(unique(rows[c("psu", "ssu")])), nrow(rows))
+  counts <- c(length(unique(rows$psu)), if (stages == 3) nrow(unique(rows[c("psu", "ssu")])), nrow(rows))
   counts / c(1, counts[-stages])
 }
 
@@ -17,7 +17,11 @@ test_that("at a design's own sizes a plan gives survey's CV and design effect", 
     designs <- toy_designs(seed)
     estimator <- c("mean", "total")[1 + seed %% 2]
     for (name in names(designs)) {
-      parts <- sample_components(~ y + part, designs[[name]], estimator = estimator, na.rm = TRUE)
+      parts <- suppressMessages(sample_components(~ y + part, designs[[name]], estimator = estimator, na.rm = TRUE))
+      if (name == "subset") {
+        # The PSUs that it has emptied are no part of the population that is planned for.
+        designs$subset <- survey::svydesign(~psu, strata = ~stratum, weights = ~w, data = designs$subset$variables)
+      }
       for (row in 1:2) {
         # A negative component is taken as 0, and then the plan can only be more cautious.
         clipped <- FALSE

@@ -46,3 +46,25 @@ test_that("fits that cannot be planned from are refused", {
   fit <- suppressWarnings(kalton_lm(y ~ I(psu == 3), d, ~psu, vcov = "CR2"))
   expect_refusal(allocate_sample(fit, 1:2, se = 1), "rests on one PSU")
 })
+
+test_that("a coefficient's components equal their plain version", {
+  d <- toy_regression(4, psus = 15, ssus = 1:6, elements = 1:9)
+  for (weights in list(NULL, ~w)) {
+    fit <- kalton_lm(y ~ x + area + block, d, ~ psu / ssu, weights = weights)
+    expect_equal(coefficient_parts(fit, names(coef(fit)))$parts, plain_coefficient_parts(fit, d))
+  }
+})
+
+test_that("a subset of whole PSUs is planned as a population of its own", {
+  skip_if_not_installed("survey")
+  plan <- function(fit) allocate_sample(fit, c(500, 20), se = 0.02, coef = "(Intercept)")$total_cost
+  fit <- function(...) kalton_lm(poor ~ 1, ..., vcov = "linearised")
+  d <- transform(last_round, poor = replace(as.double(poor), seq(1, 4000, 7), NA))
+  design <- survey::svydesign(~area, weights = ~weight, data = d)
+  own <- plan(fit(d[d$region == "Central", ], ~area, weights = ~weight))
+  expect_equal(plan(fit(d, ~area, weights = ~weight, subset = d$region == "Central")), own, tolerance = 0.04)
+  expect_equal(plan(fit(design, subset = d$region == "Central")), own, tolerance = 0.04)
+  expect_message(from_design <- plan(fit(subset(design, region == "Central"))), "no rows in .* sampled PSUs")
+  expect_equal(from_design, own, tolerance = 0.04)
+  expect_message(plan(fit(design, subset = d$region == "Central" & seq_len(4000) %% 2 == 0)), "whole population")
+})

@@ -136,7 +136,7 @@ test_that("arguments that cannot be meant are refused", {
   expect_equal(plan(cost = c(50, 0), max = c(n = 30))$design$n, 30)
   expect_refusal(plan(cv = c(a = 0.1, c = 0.1)), "one for each of \"a\", \"b\"")
   expect_refusal(plan(cv = c(a = 0.1)), "one for each")
-  expect_equal(plan(cv = c(b = 0.2, a = 0.1))$problem, plan(cv = c(0.1, 0.2))$problem)
+  expect_equal(plan(cv = c(b = 0.2, a = 0.1))$problem$target, c(0.1, 0.2))
   expect_caution(plan(cv = 5), "For 5%, give 0.05")
   expect_refusal(plan(fixed = 10), "named by m or n")
   expect_refusal(plan(fixed = c(m = 1)), "two PSUs")

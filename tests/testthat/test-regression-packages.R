@@ -74,3 +74,19 @@ test_that("autoplot() draws what plot() does", {
   slopes <- fit$slopes[fit$slopes$term == "x", ]
   expect_equal(ggplot2::layer_data(ggplot2::autoplot(fit), 2)$y, c(slopes$direct, slopes$shrunk))
 })
+
+test_that("emmeans averages counterfactuals, with the fit's fewest degrees of freedom", {
+  skip_if_not_installed("emmeans", "1.8.4")
+  d <- toy_regression()
+  means <- function(fit) summary(emmeans::emmeans(fit, ~kind, counterfactuals = "kind"))
+  # With the second formula there are as many means as coefficients.
+  for (formula in c(y ~ kind + x, y ~ kind)) {
+    for (vcov in c("model", "CR2")) {
+      fit <- kalton_lm(formula, d, ~psu, vcov = vcov)
+      got <- means(fit)
+      expect_equal(got$emmean, means(lm(formula, d))$emmean)
+      expect_equal(got$SE, summary(emmeans::emmeans(fit, ~kind))$SE, tolerance = 0.05)
+      expect_equal(got$df, rep(min(fit$df), nrow(got)))
+    }
+  }
+})

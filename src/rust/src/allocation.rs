@@ -2,7 +2,10 @@
 
 use crate::bridge::*;
 use extendr_api::prelude::*;
+use svystage_core::allocation::cautions::Profile;
+use svystage_core::allocation::outcomes::{Known, Yardsticks};
 use svystage_core::allocation::{meet_targets, spend_budget, Group, Sizes};
+use svystage_core::components::sizes::SizeClass;
 use svystage_core::Error;
 
 fn group(group: &List) -> Outcome<Group> {
@@ -69,9 +72,106 @@ fn rs_evaluate_designs(problem: List, sizes: Robj) -> Robj {
     })
 }
 
+/// One record for each of `count` outcomes.
+fn per_outcome<'a, T: bytemuck::Pod>(values: &Robj, count: usize) -> Outcome<&'a [T]> {
+    let values = Some(doubles(values)?).filter(|values| values.len() == count);
+    values.ok_or(Error::Malformed("a value per outcome"))
+}
+
+// Matrices have a column per outcome.
+#[extendr]
+fn rs_planned_parts(table: List) -> Robj {
+    answer(|| {
+        let textbook: &[[f64; 3]] = doubles(&field(&table, "textbook"))?;
+        let (count, three_stages) = (textbook.len(), flag(&table, "three_stages")?);
+        let extra: &[[f64; 3]] = per_outcome(&field(&table, "extra"), count)?;
+        let sums: &[[f64; 2]] = per_outcome(&field(&table, "sums"), count)?;
+        let shares: &[f64] = per_outcome(&field(&table, "valid_share"), count)?;
+        let factors: &[f64] = per_outcome(&field(&table, "cv_factor"), count)?;
+        let sides = field(&table, "limits");
+        let sides = elements(&sides)?.map(|side| per_outcome(&side, count));
+        let sides: Vec<&[[f64; 2]]> = sides.collect::<Outcome<_>>()?;
+        let (mut estimated, mut planned) = (Vec::new(), Vec::new());
+        let mut limits = vec![Vec::new(); sides.len()];
+        for at in 0..count {
+            let known = Known {
+                three_stages,
+                textbook: textbook[at],
+                extra: extra[at],
+                valid_share: shares[at],
+                sums: sums[at],
+                has_cv_interval: factors[at] != 1.0,
+            };
+            estimated.push(known.estimated());
+            planned.push(known.planned());
+            let deltas: Vec<_> = sides.iter().map(|side| side[at]).collect();
+            for (side, parts) in limits.iter_mut().zip(known.at_limits(&deltas)) {
+                side.push(parts);
+            }
+        }
+        Ok(list!(
+            estimated = r_doubles(&estimated),
+            planned = r_doubles(&planned),
+            limits = List::from_values(limits.iter().map(|side| r_doubles(side)))
+        ))
+    })
+}
+
+#[extendr]
+fn rs_design_precision(problem: List, sizes: Robj, known: List) -> Robj {
+    answer(|| {
+        let (group, designs): (_, &[Sizes]) = (group(&problem)?, doubles(&sizes)?);
+        let (count, limits) = (group.outcomes.len(), field(&known, "limits"));
+        let limits = elements(&limits)?.map(|parts| per_outcome(&parts, count));
+        let known = Yardsticks {
+            unit_variances: per_outcome(&field(&known, "unit_variance"), count)?,
+            limits: limits.collect::<Outcome<_>>()?,
+            cv_factors: per_outcome(&field(&known, "cv_factor"), count)?,
+        };
+        let rows: Vec<_> = designs
+            .iter()
+            .flat_map(|&sizes| group.precision(sizes, &known))
+            .collect();
+        let costs: Vec<_> = designs.iter().map(|&sizes| group.cost_of(sizes)).collect();
+        Ok(list!(
+            cost = costs,
+            precision = r_columns!(rows; value, deff, low, high)
+        ))
+    })
+}
+
+// The profile's `classes` have a matrix for each stage, with a column per class.
+#[extendr]
+fn rs_frame_departures(problem: List, sizes: Robj, profile: List) -> Robj {
+    answer(|| {
+        let class = |&[units, members, chance, largest_chance, influence]: &[f64; 5]| SizeClass {
+            units,
+            members,
+            chance,
+            largest_chance,
+            influence,
+            ..SizeClass::default()
+        };
+        let read = |classes: Robj| Ok(doubles(&classes)?.iter().map(class).collect());
+        let stages = field(&profile, "classes");
+        let profile = Profile {
+            classes: elements(&stages)?.map(read).collect::<Outcome<_>>()?,
+            stratum_chances: doubles(&field(&profile, "strata"))?,
+            stratum_psus: doubles(&field(&profile, "stratum_psus"))?,
+            parts: doubles(&field(&profile, "parts"))?,
+            weights: doubles(&field(&profile, "weights"))?,
+        };
+        let found = [profile.departures(&group(&problem)?, per_outcome(&sizes, 1)?[0])];
+        Ok(r_columns!(found; elements, certain_share, cv_ratio, weight_cv))
+    })
+}
+
 extendr_module! {
     mod allocation;
     fn rs_meet_targets;
     fn rs_spend_budget;
     fn rs_evaluate_designs;
+    fn rs_planned_parts;
+    fn rs_design_precision;
+    fn rs_frame_departures;
 }

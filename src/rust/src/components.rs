@@ -5,7 +5,8 @@ use extendr_api::prelude::*;
 use svystage_core::components::design_effect;
 use svystage_core::components::frame::{Frame, Selection};
 use svystage_core::components::lonely::{Lonely, LonelyRules};
-use svystage_core::components::sample::{Estimate, LonelyPsu, Sample};
+use svystage_core::components::sample::design::Groups;
+use svystage_core::components::sample::{count_sampled_psus, Estimate, LonelyPsu, Sample};
 use svystage_core::components::sizes::{size_classes, stratum_chances};
 use svystage_core::components::{Components, Estimator};
 use svystage_core::{Error, Runtime};
@@ -138,14 +139,15 @@ fn rs_sample_components(input: List, settings: List) -> Robj {
             ("certainty", Some(LonelyPsu::Certainty)),
         ];
         let lonely_psu = choice(method, "lonely_psu", &lonely_psu)?;
+        let sampled_rows = counted.as_deref().unwrap_or(&clusters.cells.rows);
         let sample = Sample {
             hierarchy: &clusters.hierarchy,
             three_stages: clusters.three_stages,
             estimator: estimator(method)?,
             lonely: lonely_rules(method)?,
             lonely_psu: lonely_psu.unwrap_or(LonelyPsu::Average),
-            sampled_psus: doubles(&field(method, "sampled_psus"))?,
-            sampled_rows: counted.as_deref().unwrap_or(&clusters.cells.rows),
+            sampled_psus: &count_sampled_psus(&clusters.hierarchy, sampled_rows),
+            sampled_rows,
             certain: certain.as_deref(),
             psu_sizes: per_unit("psu_sizes")?.or(psu_sizes.as_deref()),
             ssu_sizes: per_unit("ssu_sizes")?.or(ssu_sizes.as_deref()),
@@ -157,10 +159,13 @@ fn rs_sample_components(input: List, settings: List) -> Robj {
         };
         sample.check_lengths()?;
         if lonely_psu.is_none() {
+            // A stratum that only a subset has left with one PSU gets the average of the others.
+            let drawn: &[f64] = doubles(&field(method, "drawn_psus"))?;
             refuse(
                 "lonely_strata",
                 sample
                     .lonely_strata()
+                    .filter(|&stratum| drawn[stratum] < 2.0)
                     .map(|stratum| clusters.stratum_row(stratum)),
             )?;
         }
@@ -196,8 +201,44 @@ fn r_estimates(rows: &[Estimate]) -> List {
                 .collect::<Vec<_>>()
         ),
         uncertainty = list!(uncertainty(0), uncertainty(1)),
-        sample = r_columns!(rows; variance, cv_se, df, unmatched_strata)
+        sample = r_columns!(rows; variance, cv_se, df, unmatched_strata, allocation_effect)
     )
+}
+
+// The method has the `outcomes`, their `centres` in each group, and each row's `weight` and `group`.
+#[extendr]
+fn rs_group_variances(sample: List, method: List, settings: List) -> Robj {
+    answer_with(&settings, |runtime| {
+        let lonely = lonely_rule(&method)?;
+        let design = sample_design(&sample, lonely, runtime)?;
+        let weights = doubles(&field(&method, "weight"))?;
+        let groups = Groups::new(
+            &design,
+            weights,
+            &positions(&field(&method, "group"))?,
+            lonely,
+        )?;
+        let outcomes = outcome_columns(&field(&method, "outcomes").as_list().unwrap_or_default())?;
+        let centres = doubles::<f64>(&field(&method, "centres"))?.chunks(groups.count());
+        let calibrated_rows = if design.calibration.is_empty() {
+            0
+        } else {
+            design.rows()
+        };
+        let (mut rows, mut residuals) = (Vec::new(), Vec::new());
+        for (done, (outcome, centres)) in outcomes.iter().zip(centres).enumerate() {
+            let (values, mut left) = (outcome.to_doubles(), vec![f64::na(); calibrated_rows]);
+            for (group, &centre) in centres.iter().enumerate() {
+                runtime.check(done as f64 / outcomes.len() as f64)?;
+                rows.push(groups.variance(group, &values, centre, &mut left)?);
+            }
+            residuals.push(r_doubles(&left));
+        }
+        Ok(list!(
+            groups = r_columns!(rows; variance, spill),
+            residuals = List::from_values(residuals)
+        ))
+    })
 }
 
 #[extendr]
@@ -220,5 +261,6 @@ extendr_module! {
     mod components;
     fn rs_frame_components;
     fn rs_sample_components;
+    fn rs_group_variances;
     fn rs_stratum_sums;
 }

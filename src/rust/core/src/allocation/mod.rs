@@ -2,6 +2,8 @@
 //!
 //! Every design has three stages here: one with two has its last size fixed at one, at no cost.
 
+pub mod cautions;
+pub mod outcomes;
 mod search;
 
 use crate::optimise::budget::Bracket;
@@ -43,10 +45,19 @@ impl Group {
     }
 
     /// Each outcome's variance, on the scale of its components.
-    pub fn variances(&self, [m, n, q]: Sizes) -> impl Iterator<Item = f64> + '_ {
+    pub fn variances(&self, sizes: Sizes) -> impl Iterator<Item = f64> + '_ {
+        self.variances_with(&self.outcomes, sizes)
+    }
+
+    /// The same, with other components for the outcomes.
+    fn variances_with<'a>(
+        &'a self,
+        outcomes: &'a [[f64; 3]],
+        [m, n, q]: Sizes,
+    ) -> impl Iterator<Item = f64> + 'a {
         let first = m.recip() - self.population[0].recip();
         let [second, third] = self.later_factors(n, q);
-        (self.outcomes.iter().zip(&self.gains)).map(move |(parts, gain)| {
+        (outcomes.iter().zip(&self.gains)).map(move |(parts, gain)| {
             parts[0] * first + (parts[1] * second + parts[2] * third) / m - gain
         })
     }

@@ -3,6 +3,7 @@
 use crate::clusters::hierarchy::Members;
 use crate::error::ensure;
 use crate::rows::summary::WeightedMoments;
+use crate::sampling::variance::{Lonely, Stage, Variance};
 use crate::Result;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -24,14 +25,24 @@ pub fn strata(
     members: &Members,
 ) -> Result<(Vec<Stratum>, WeightedMoments)> {
     ensure(psus.len() == members.child_count(), "a summary per PSU")?;
+    let strata = 0..members.parent_count();
+    let stage = Stage {
+        stratum_of_unit: members.parent_of_child(),
+        fraction: vec![0.0; psus.len()],
+        sampled: strata
+            .clone()
+            .map(|at| members.span(at).len() as f64)
+            .collect(),
+        parent_of_unit: Vec::new(),
+    };
+    let variance = Variance::new(vec![stage], Lonely::Nothing)?;
+    let mut room = variance.workspace();
     let stratum = |index: usize| {
         let psus = members.of(index).map(|psu| psus[psu]);
         let whole: WeightedMoments = psus.clone().collect();
         let count = psus.len() as f64;
-        let squared_totals: f64 = psus
-            .clone()
-            .map(|psu| psu.total_above(&whole).powi(2))
-            .sum();
+        let total = |(at, psu): (usize, WeightedMoments)| (at as u32, psu.total_above(&whole));
+        let totals: Vec<_> = members.of(index).zip(psus.clone()).map(total).collect();
         Stratum {
             count: whole.count,
             weight: whole.weight(),
@@ -39,11 +50,11 @@ pub fn strata(
             squares: whole.squares,
             psus: count,
             squared_psu_weights: psus.map(|psu| psu.weight().powi(2)).sum(),
-            variance_of_mean: count / (count - 1.0) * squared_totals / whole.weight().powi(2),
+            variance_of_mean: variance.of_sparse(&totals, &mut room) / whole.weight().powi(2),
         }
     };
     Ok((
-        (0..members.parent_count()).map(stratum).collect(),
+        strata.map(stratum).collect(),
         psus.iter().copied().collect(),
     ))
 }

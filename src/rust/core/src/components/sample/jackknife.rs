@@ -76,24 +76,24 @@ pub(super) fn replicate(
     if count < 2.0 {
         return found;
     }
-    let stages = 1 + usize::from(outcome.sample.three_stages);
-    let (mean, weight) = (outcome.whole.mean(), outcome.whole.weight());
+    let stages = 1 + usize::from(outcome.values.sample.three_stages);
+    let (mean, weight) = (outcome.values.whole.mean(), outcome.values.whole.weight());
     let estimates = [0, 1].map(|stage| {
-        let [spread, added, next] = parts(whole, stage, outcome.level);
+        let [spread, added, next] = parts(whole, stage, outcome.values.level);
         (added / next, spread / next)
     });
-    let variance = whole.among_psus.at(outcome.level);
+    let variance = whole.among_psus.at(outcome.values.level);
     let scale = count / (count - 1.0);
     let others = whole.plus(terms, -1.0);
-    stratum.visit(psus, |psu, copies, drawn| {
+    stratum.visit(psus, |psu, drawn| {
         if !drawn {
             return;
         }
         let more_deviation = (scale - 1.0) * stratum.total.deviation - scale * psu.total.deviation;
         let more_weight = (scale - 1.0) * stratum.total.weight - scale * psu.total.weight;
-        let level = match outcome.sample.estimator {
+        let level = match outcome.values.sample.estimator {
             Estimator::Mean => -more_deviation / (weight + more_weight),
-            Estimator::Total => outcome.level,
+            Estimator::Total => outcome.values.level,
         };
         // One PSU of a pair says nothing about the variance between them, so the pair goes.
         let (kept, more_total, share_kept) = if count > 2.0 {
@@ -104,7 +104,7 @@ pub(super) fn replicate(
         } else {
             (others, -stratum.total.at(mean), 1.0 - count / sampled)
         };
-        let factor = copies / scale;
+        let factor = scale.recip();
         for (stage, (floor, estimate)) in estimates.into_iter().enumerate().take(stages) {
             let [spread, added, next] = parts(&kept, stage, level);
             found.homogeneity[stage].add(((spread - added) / next + floor) / estimate, factor);

@@ -2,9 +2,18 @@
 //! until all PSUs are read, so such units are summed apart.
 
 use super::quadratic::{Distances, Quadratic, Total};
-use super::terms::Outcome;
+use super::Sample;
 use crate::rows::summary::WeightedMoments;
 use bytemuck::{Pod, Zeroable};
+
+/// One outcome's moments in each cell, and in one group as a whole.
+pub(super) struct Values<'a> {
+    pub sample: &'a Sample<'a>,
+    pub cells: &'a [WeightedMoments],
+    pub whole: WeightedMoments,
+    /// What each element's deviation from the mean is raised by.
+    pub level: f64,
+}
 
 /// One minus the sampling fraction, which is zero without population counts.
 #[inline(always)]
@@ -99,32 +108,32 @@ pub(super) struct Reading {
 
 impl Reading {
     #[inline(always)]
-    pub fn of(outcome: &Outcome, psu: usize) -> Self {
-        let sample = outcome.sample;
+    pub fn of(values: &Values, psu: usize) -> Self {
+        let sample = values.sample;
         if sample.three_stages {
-            return Self::of_ssus(outcome, psu);
+            return Self::of_ssus(values, psu);
         }
         let mut read = Self::default();
         let cell = sample.hierarchy.cells.first(psu);
-        read.add_cell(outcome, cell, sample.psu_sizes.map(|sizes| sizes[psu]));
+        read.add_cell(values, cell, sample.psu_sizes.map(|sizes| sizes[psu]));
         read
     }
 
-    fn of_ssus(outcome: &Outcome, psu: usize) -> Self {
-        let sample = outcome.sample;
+    fn of_ssus(values: &Values, psu: usize) -> Self {
+        let sample = values.sample;
         let ssus = || sample.sampled_cells(psu);
         let first = ssus()
-            .map(|ssu| outcome.cells[ssu])
+            .map(|ssu| values.cells[ssu])
             .find(|ssu| ssu.count > 0.0)
             .unwrap_or_default();
         let (mut read, mut totals) = (Self::default(), Distances::default());
         let (mut elements, mut ssu_weights, mut deviation, mut squares) = (0.0, 0.0, 0.0, 0.0);
         for index in ssus() {
             let (ssu, size) = (
-                &outcome.cells[index],
+                &values.cells[index],
                 sample.ssu_sizes.map(|sizes| sizes[index]),
             );
-            let total = read.add_cell(outcome, index, size);
+            let total = read.add_cell(values, index, size);
             totals.add(total);
             // With its size known, this is the SSU's own weight; otherwise, a multiple of it.
             ssu_weights += size.map_or(total.weight, |size| total.weight / size);
@@ -156,15 +165,15 @@ impl Reading {
 
     /// Adds a cell that has `size` elements in the population, and returns its total.
     #[inline(always)]
-    fn add_cell(&mut self, outcome: &Outcome, index: usize, size: Option<f64>) -> Total {
-        let (cell, level) = (&outcome.cells[index], outcome.level);
-        let (count, rows) = (cell.count, f64::from(outcome.sample.sampled_rows[index]));
-        let gap = cell.mean_above(&outcome.whole);
+    fn add_cell(&mut self, values: &Values, index: usize, size: Option<f64>) -> Total {
+        let (cell, level) = (&values.cells[index], values.level);
+        let (count, rows) = (cell.count, f64::from(values.sample.sampled_rows[index]));
+        let gap = cell.mean_above(&values.whole);
         let total = Total {
             deviation: cell.weight() * gap,
             weight: cell.weight(),
         };
-        let (squares, weight) = match outcome.sample.design_weights {
+        let (squares, weight) = match values.sample.design_weights {
             Some((plain, weights)) => (
                 Quadratic::constant(plain[index].squares * weights[index].powi(2)),
                 weights[index],

@@ -27,7 +27,10 @@ pub(super) struct Listing {
 
 impl Sample<'_> {
     fn first_weight(&self, stratum: usize, cells: &[WeightedMoments]) -> f64 {
-        let first = self.sampled_cells(self.hierarchy.psus.first(stratum));
+        let first = self
+            .psus_of(stratum)
+            .take(1)
+            .flat_map(|psu| self.sampled_cells(psu));
         first.map(|cell| cells[cell].weight()).sum()
     }
 
@@ -40,7 +43,7 @@ impl Sample<'_> {
     ) -> Listing {
         let first_weight = self.first_weight(stratum, cells);
         let mut listing = Listing::default();
-        for psu in psus {
+        for psu in psus.filter(|&psu| self.is_sampled(psu)) {
             let mut weight = 0.0;
             for index in self.sampled_cells(psu) {
                 let cell = &cells[index];
@@ -68,7 +71,9 @@ impl Sample<'_> {
     /// Has the stratum one PSU, which was drawn by chance?
     pub(super) fn is_lonely(&self, stratum: usize) -> bool {
         self.sampled_psus[stratum] < 2.0
-            && !self.is_certain(stratum, self.hierarchy.psus.first(stratum))
+            && self
+                .psus_of(stratum)
+                .any(|psu| !self.is_certain(stratum, psu))
     }
 }
 
@@ -76,7 +81,6 @@ impl Sample<'_> {
 pub(super) struct Stratum<'a> {
     pub outcome: &'a Outcome<'a>,
     index: usize,
-    /// Sampled PSUs, including those without rows.
     pub psus: f64,
     pub total: Total,
     first_weight: f64,
@@ -95,10 +99,9 @@ impl<'a> Stratum<'a> {
         group: &Listing,
         for_lonely: f64,
     ) -> Self {
-        let sample = outcome.sample;
+        let sample = outcome.values.sample;
         let psus = sample.sampled_psus[index];
-        let absent = psus - sample.hierarchy.psus.span(index).len() as f64;
-        let first_weight = sample.first_weight(index, outcome.cells);
+        let first_weight = sample.first_weight(index, outcome.values.cells);
         let deviation = listing.deviation - listing.weight / group.weight * group.deviation;
         Self {
             outcome,
@@ -111,7 +114,7 @@ impl<'a> Stratum<'a> {
             first_weight,
             centre: Total {
                 deviation: deviation / psus,
-                weight: (listing.heavier - absent * first_weight) / psus,
+                weight: listing.heavier / psus,
             },
             scale: if psus > 1.0 {
                 for_lonely * psus / (psus - 1.0)
@@ -121,20 +124,13 @@ impl<'a> Stratum<'a> {
         }
     }
 
-    /// Visits the listed `psus` with a count of one, and along with the stratum's first PSU, all that have no rows.
-    /// The flag tells a PSU that was drawn by chance.
+    /// Visits those of `psus` that are in the sample. The flag tells a PSU that was drawn by chance.
     #[inline(always)]
-    pub fn visit(&self, psus: Psus, mut visit: impl FnMut(&Psu, f64, bool)) {
-        let sample = self.outcome.sample;
-        let listed = &sample.hierarchy.psus;
-        let absent = self.psus - listed.span(self.index).len() as f64;
-        let first = listed.first(self.index);
-        for index in psus {
+    pub fn visit(&self, psus: Psus, mut visit: impl FnMut(&Psu, bool)) {
+        let sample = self.outcome.values.sample;
+        for index in psus.filter(|&psu| sample.is_sampled(psu)) {
             let drawn = !sample.is_certain(self.index, index);
-            visit(&self.placed(self.outcome.psu(index), drawn), 1.0, drawn);
-            if index == first && absent > 0.0 {
-                visit(&self.placed(Psu::default(), drawn), absent, drawn);
-            }
+            visit(&self.placed(self.outcome.psu(index), drawn), drawn);
         }
     }
 

@@ -1,10 +1,8 @@
 //! What each PSU adds to the sums behind the components.
 
 use super::quadratic::{Quadratic, Total};
-use super::reading::{unsampled, Known, Reading};
-use super::Sample;
+use super::reading::{unsampled, Known, Reading, Values};
 use crate::components::passes::{add_scaled, Psus};
-use crate::rows::summary::WeightedMoments;
 use bytemuck::{Pod, Zeroable};
 use std::sync::OnceLock;
 
@@ -63,11 +61,7 @@ pub(super) struct StandIns {
 
 /// One outcome in one group.
 pub(super) struct Outcome<'a> {
-    pub sample: &'a Sample<'a>,
-    pub cells: &'a [WeightedMoments],
-    pub whole: WeightedMoments,
-    /// What each element's deviation from the mean is raised by.
-    pub level: f64,
+    pub values: Values<'a>,
     pub stand_ins: StandIns,
     /// Room to keep each PSU's reading; empty where PSUs are so small that reading again is cheaper.
     pub readings: &'a [OnceLock<Reading>],
@@ -77,8 +71,8 @@ impl Outcome<'_> {
     #[inline(always)]
     fn reading(&self, psu: usize) -> Reading {
         match self.readings.get(psu) {
-            Some(kept) => *kept.get_or_init(|| Reading::of(self, psu)),
-            None => Reading::of(self, psu),
+            Some(kept) => *kept.get_or_init(|| Reading::of(&self.values, psu)),
+            None => Reading::of(&self.values, psu),
         }
     }
 
@@ -91,12 +85,12 @@ impl Outcome<'_> {
     }
 
     pub fn learn(&mut self, known: &Known) {
-        let lonely = self.sample.lonely;
-        let in_cell = match self.sample.three_stages {
+        let lonely = self.values.sample.lonely;
+        let in_cell = match self.values.sample.three_stages {
             true => lonely.ssu,
             false => lonely.psu,
         };
-        self.whole.squares = known.squares;
+        self.values.whole.squares = known.squares;
         self.stand_ins = StandIns {
             in_cell: in_cell.stand_in(known.in_cells.sum, known.in_cells.count),
             among_ssus: lonely
@@ -113,7 +107,7 @@ impl Outcome<'_> {
     pub fn psu(&self, index: usize) -> Psu {
         let read = self.reading(index);
         let (stand_in, lonely) = (self.stand_ins.in_cell, &read.lonely);
-        let at_level = stand_in.at(self.level);
+        let at_level = stand_in.at(self.values.level);
         let last_stage = read.last_stage + stand_in * lonely.last_stage;
         let within_cells = read.within + stand_in * lonely.within;
         let mut terms = Terms {
@@ -122,14 +116,17 @@ impl Outcome<'_> {
             ..Terms::default()
         };
         let mut fixed = Fixed {
-            last_stage: last_stage.at(self.level),
+            last_stage: last_stage.at(self.values.level),
             planned_later: read.planned[0] + at_level * lonely.planned[0],
             planned_elements: read.planned[1] + at_level * lonely.planned[1],
             ..Fixed::default()
         };
-        if self.sample.three_stages {
+        if self.values.sample.three_stages {
             let count = read.among_ssus.members;
-            let correction = unsampled(count, self.sample.psu_sizes.map(|sizes| sizes[index]));
+            let correction = unsampled(
+                count,
+                self.values.sample.psu_sizes.map(|sizes| sizes[index]),
+            );
             let second_stage = read.among_ssus.variance_or(self.stand_ins.among_ssus) * count;
             terms = Terms {
                 later_stages: (second_stage - last_stage) * correction + last_stage,
@@ -139,12 +136,12 @@ impl Outcome<'_> {
                 within_ssus: within_cells * count,
                 among_psus: Quadratic::default(),
             };
-            fixed.planned_ssus = second_stage.at(self.level) - fixed.planned_later;
+            fixed.planned_ssus = second_stage.at(self.values.level) - fixed.planned_later;
             fixed.planned_later += fixed.planned_ssus * correction;
             fixed.squared_shares[1] =
                 (read.squared_shares + at_level * at_level * lonely.squared_shares) * count * count;
         }
-        fixed.squared_shares[0] = terms.within.at(self.level).powi(2);
+        fixed.squared_shares[0] = terms.within.at(self.values.level).powi(2);
         Psu {
             total: read.total,
             terms,
