@@ -64,11 +64,17 @@ rs_sum_by <- function(values, groups, count) .Call(wrap__rs_sum_by, values, grou
 
 rs_unit_classes <- function(parents, sizes, members) .Call(wrap__rs_unit_classes, parents, sizes, members)
 
-rs_search_survey <- function(layout, goal, settings) .Call(wrap__rs_search_survey, layout, goal, settings)
+rs_combine_table <- function(rows, elements, estimates, listed) .Call(wrap__rs_combine_table, rows, elements, estimates, listed)
 
-rs_extreme_design <- function(layout, largest) .Call(wrap__rs_extreme_design, layout, largest)
+rs_plan_survey <- function(layout, settings) .Call(wrap__rs_plan_survey, layout, settings)
 
-rs_price_design <- function(layout) .Call(wrap__rs_price_design, layout)
+rs_price_design <- function(layout, sizes) .Call(wrap__rs_price_design, layout, sizes)
+
+rs_plan_savings <- function(layout, sizes, estimates, settings) .Call(wrap__rs_plan_savings, layout, sizes, estimates, settings)
+
+rs_take_profile <- function(layout, stage, usual, settings) .Call(wrap__rs_take_profile, layout, stage, usual, settings)
+
+rs_plan_walk <- function(layout, unsorted, sizes) .Call(wrap__rs_plan_walk, layout, unsorted, sizes)
 
 rs_simulate <- function(design, outcomes, survey, seed, settings) .Call(wrap__rs_simulate, design, outcomes, survey, seed, settings)
 

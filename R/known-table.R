@@ -14,16 +14,31 @@
 #' | `size` | The elements (such as households) in the stratum. Not needed with `psus`, or with one stratum. |
 #' | `eligible` | The people who have the outcome per element, such as 0.35 children per household. The default is 1. |
 #' | `delta` | The homogeneity: the correlation between two such people in one PSU. |
-#' | `deff`, `take` | In place of `delta`: a published design effect, and that survey's eligible respondents per PSU. |
+#' | `deff` | In place of `delta`: a design effect, from a report or a manual. |
+#' | `take` | With `deff`, optional: the eligible respondents per PSU of the survey that it was found in. |
+#' | `weight_cv` | Optional: the CV of unequal weights, as from an old list. The variance grows by `1 + weight_cv^2`. |
+#' | `explained` | Optional: the share of the variance between PSUs that sorting their list removes, below 1. |
 #'
-#' A design effect is a survey's variance over that of a simple random sample of the same size. It gives
-#' `delta = (deff - 1) / (take - 1)`. Mind that some reports publish its square root, as DEFT.
+#' A design effect is a survey's variance over that of a simple random sample of the same size. Mind that some reports
+#' publish its square root, as DEFT. With its `take`, it gives `delta = (deff - 1) / (take - 1)`, and the plan can then
+#' choose another take. Without one, as a manual gives it, it holds at the plan's own take, which must be `fixed`.
 #'
-#' @section Small PSUs:
-#' With `psus`, the formula takes `delta` for all that the PSUs' means differ by. A correlation or a published design
-#' effect leaves out what they differ by through chance alone. That matters where a PSU has few people with the outcome,
-#' such as ten infants, and most of all at a large take. The plan then promises too much, and its printout says by about
-#' how much. In simulations the shortfall was up to a further 7%. Tighten that target to match, or plan without `psus`.
+#' The table may come from a spreadsheet as it is: with column names in any case, empty rows and columns, remarks, and
+#' shares written as 35%.
+#'
+#' @section Elements and eligible people:
+#' An element is what the take counts and what you pay for, usually a household. Results may be about people in it.
+#' If stunting is measured on children under five, and 100 households have 60 of them, `eligible` is 0.6. A take of 20
+#' households then gives 12 children, and 12 is the `take` that goes with a published design effect for stunting.
+#' For women aged 15 to 49, `eligible` may be 1.05.
+#'
+#' `psu_size` counts elements too. If the list counts people, and a household has 5.2 of them, give
+#' `psu_size = ~ population / 5.2`. If it is a column with a plain name such as `households`, the plan uses that word.
+#'
+#' @section With a list of PSUs:
+#' The plan allows for the share of the PSUs that it draws, for certain and small PSUs, and for what small PSUs differ
+#' by through chance. Where `eligible` is below 1, it takes the place of the second 1 in the formula for `delta`.
+#' The list's counts are taken to be true. If they are typically 30% off, set `weight_cv` to 0.3.
 #'
 #' @param data Data frame of assumptions.
 #' @param strata One-sided formula: the columns that name the strata.
@@ -42,12 +57,17 @@
 #' known <- from_table(assumed, strata = ~region, domains = ~region)
 #' known
 #' plan_survey(known, cost = c(500, 20), moe = 0.04)
+#'
+#' # A design effect from a manual, with 0.6 children in a household and 20 households in a village:
+#' manual <- from_table(data.frame(mean = 0.12, deff = 1.5, eligible = 0.6))
+#' plan_survey(manual, moe = 0.03, fixed = c(n = 20))
 #' @export
 from_table <- function(data, strata = NULL, domains = NULL, psus = NULL, psu_size = NULL) {
   check_required()
-  check_data(data)
   strata_terms <- grouping_terms(strata, "strata")
-  ids <- read_ids(c(strata_terms, domain_terms(domains)), data)
+  terms <- c(strata_terms, domain_terms(domains))
+  data <- read_assumption_sheet(data, c(all.vars(strata), all.vars(domains)))
+  ids <- read_ids(terms, data)
   variable <- id_column(
     if ("variable" %in% names(data)) data[["variable"]] else rep("y", nrow(data)), "by", "`variable`"
   )
@@ -66,14 +86,18 @@ from_table <- function(data, strata = NULL, domains = NULL, psus = NULL, psu_siz
   listed <- read_psu_list(psus, psu_size, strata_terms, keys$table)
   elements <- stratum_elements(rows$size, listed, keys)
 
-  combined <- combine_assumptions(rows, if (all(is.finite(elements))) elements else 1, variables, breakdowns)
+  known <- combine_assumptions(rows, elements, variables, breakdowns, listed)
+  sorted <- !is.null(known$model$parts$explained)
+  unsorted <- known["model"]
+  unsorted$model$parts$explained <- NULL
   traits <- lapply(ids, function(id) take(id$values, first))
   survey_population(
     plan_source(
-      "table", data, strata = strata, domains = domains, size = "count", psu_size = psu_size, estimator = "mean"
+      "table", data, strata = strata, domains = domains, size = "count", psu_size = psu_size, estimator = "mean",
+      sorted = sorted
     ),
-    keys$table, combined$estimates, list(parts = combined$parts, psus = listed$classes, elements = elements),
-    traits = stats::setNames(traits, vapply(ids, `[[`, "", "name")),
+    keys$table, known$estimates, known$model, traits = stats::setNames(traits, vapply(ids, `[[`, "", "name")),
+    unit = unit_of_size(psu_size), unsorted = if (sorted) unsorted,
     heading = paste0("Assumptions for ", count_of(nrow(keys$table), "stratum"), describe_list(listed))
   )
 }
@@ -82,127 +106,56 @@ describe_list <- function(listed) {
   if (!is.null(listed)) sprintf(", and a list of %s", count_of(sum(listed$classes$count), "PSU"))
 }
 
-read_assumptions <- function(data) {
-  known <- c("variable", "mean", "sd", "size", "eligible", "delta", "deff", "take")
-  for (name in setdiff(names(data), known)) {
-    meant <- setdiff(known[utils::adist(name, known, ignore.case = TRUE) <= (nchar(name) > 4)], names(data))
-    if (length(meant) > 0) {
-      warn("The column `%s` of `data` is not used. Did you mean `%s`?", name, meant[1])
-    }
+# "household" for ~households; NULL where the name is no plain plural of a thing.
+unit_of_size <- function(psu_size) {
+  name <- if (inherits(psu_size, "formula") && is.name(psu_size[[2]])) tolower(valid_text(deparse1(psu_size[[2]])))
+  irregular <- c(people = "person", children = "child", women = "woman", men = "man", addresses = "address")
+  if (isTRUE(name %in% names(irregular))) {
+    return(irregular[[name]])
   }
-  column <- function(name) optional_numbers(data, name, "data")
-  refuse <- function(test, rule) {
-    if (any(test)) abort("In `data`, %s (%s).", rule, name_few(which(test), "row"))
-  }
-  rows <- sapply(known[-1], column, simplify = FALSE)
-  refuse(is.na(rows$mean), "each row needs a `mean`")
-  refuse(
-    is.na(rows$sd) & (rows$mean < 0 | rows$mean > 1), "a `mean` outside 0 to 1 is no proportion, and needs an `sd`"
-  )
-  refuse(is.na(rows$sd) & rows$mean %in% 0:1, "a proportion of 0 or 1 has no variance; assume a value near it")
-  for (name in c("sd", "size", "eligible", "deff")) {
-    refuse(!is.na(rows[[name]]) & rows[[name]] <= 0, sprintf("`%s` must be positive", name))
-  }
-  refuse(is.na(rows$delta) == is.na(rows$deff), "each row needs either `delta`, or `deff` with its `take`, not both")
-  refuse(
-    !is.na(rows$deff) & (is.na(rows$take) | rows$take <= 1), "`deff` needs the `take` at which it was found, above 1"
-  )
-  delta <- ifelse(is.na(rows$delta), (rows$deff - 1) / (rows$take - 1), rows$delta)
-  refuse(delta > 1, "the homogeneity cannot be above 1, nor `deff` above `take`")
-  if (any(delta < 0)) {
-    inform("The homogeneity is negative in %s of `data`, and is taken as 0.", name_few(which(delta < 0), "row"))
-  }
-  list(
-    mean = rows$mean, variance = ifelse(is.na(rows$sd), rows$mean * (1 - rows$mean), rows$sd^2), size = rows$size,
-    eligible = ifelse(is.na(rows$eligible), 1, rows$eligible), delta = pmax(delta, 0)
-  )
-}
-
-# A table's column of numbers, in which NA, like the column's absence, means "not given".
-optional_numbers <- function(table, name, arg) {
-  values <- if (name %in% names(table)) table[[name]] else rep(NA, nrow(table))
-  label <- sprintf("Column `%s` of `%s`", name, arg)
-  values <- unname(as_doubles(values, label))
-  if (any(abs(values) > 1e100, na.rm = TRUE)) {
-    abort_infinite(label, name_few(which(abs(values) > 1e100), "row"))
-  }
-  values
-}
-
-check_one_row_each <- function(rows, variables, strata) {
-  counts <- table(factor(rows$outcome, seq_along(variables)), factor(rows$stratum, seq_len(nrow(strata))))
-  name <- function(test) {
-    at <- which(test, arr.ind = TRUE)
-    where <- if (length(strata) > 0) paste(" in stratum", quoted(stratum_labels(strata)[at[, 2]]))
-    list_few(paste0(ticked(variables[at[, 1]]), where))
-  }
-  if (any(counts > 1)) {
-    abort("`data` has several rows for %s. Name the columns that tell them apart in `strata`.", name(counts > 1))
-  }
-  if (any(counts == 0)) {
-    abort("`data` has no row for %s. Give every outcome in every stratum.", name(counts == 0))
+  is_plural <- isTRUE(grepl("^[a-z]{2,}[b-df-hj-np-rt-z]e?s$", name))
+  if (is_plural && !grepl("^(size|count|total|number|weight|value|measure)s$|^n(um|b|o|hh)|^hh", name)) {
+    sub("s$", "", name)
+  } else if (identical(name, "families")) {
+    "family"
   }
 }
 
-check_same_in_stratum <- function(values, label, keys, rule) {
-  varies <- unique(keys$rank[values != values[match(keys$rank, keys$rank)]])
-  if (length(varies) > 0) {
-    abort("%s varies within %s. %s.", label, name_few(quoted(stratum_labels(keys$table)[varies]), "stratum"), rule)
-  }
-}
-
-# Inf where one stratum's size is not given.
-stratum_elements <- function(sizes, listed, keys) {
-  if (anyNA(sizes)) {
-    if (is.null(listed) && (nrow(keys$table) > 1 || !all(is.na(sizes)))) {
-      abort(
-        "`data` needs each stratum's `size` (%s), unless `psus` lists the PSUs.", name_few(which(is.na(sizes)), "row")
-      )
-    }
-    return(if (is.null(listed)) Inf else listed$elements)
-  }
-  check_same_in_stratum(sizes, "`size`", keys, "It counts all elements; give those who have an outcome as `eligible`")
-  sizes <- sizes[match(seq_len(nrow(keys$table)), keys$rank)]
-  if (is.null(listed)) {
-    if (any(sizes < 2)) {
-      abort(
-        "`size` must count a stratum's elements, not give its share: it is as low as %s.", format_number(min(sizes))
-      )
-    }
-    return(sizes)
-  }
-  off <- abs(sizes / listed$elements - 1) > 0.01
-  if (any(off)) {
-    warn(
-      "`size` differs from the sum of `psu_size` in %s, and is not used.",
-      name_few(quoted(stratum_labels(keys$table)[off]), "stratum")
-    )
-  }
-  listed$elements
-}
-
-# The `estimates`, and the `parts` that each row adds to each of its own.
-combine_assumptions <- function(rows, elements, variables, breakdowns) {
+# The `estimates`, and the `model` with the parts that each row adds to each of its own.
+combine_assumptions <- function(rows, elements, variables, breakdowns, listed) {
   keys <- estimate_keys(variables, breakdowns)
   groups <- lengths(lapply(breakdowns, `[[`, "labels"))
   group <- Map(function(by, before) before + if (is.null(by$codes)) 1 + 0 * rows$mean else by$codes, breakdowns,
                cumsum(groups) - groups)
   rows <- lapply(rows, rep, length(breakdowns))
-  estimate <- as.integer((rows$outcome - 1) * sum(groups) + unlist(group))
-  add_up <- function(x) sum_by(x, estimate, nrow(keys))
-  cases <- elements[rows$stratum] * rows$eligible
-  weight <- cases / add_up(cases)[estimate]
-  mean <- add_up(weight * rows$mean)
-  variance <- weight^2 * rows$variance
-  list(
-    estimates = data.frame(
-      keys, estimate = mean, share = add_up(cases) / sum(elements),
-      sd = sqrt(add_up(weight * (rows$variance + (rows$mean - mean[estimate])^2))),
-      delta = add_up(weight * rows$variance * rows$delta) / add_up(weight * rows$variance), scale = 1
-    ),
-    parts = data.frame(
-      stratum = rows$stratum, estimate = estimate, share = rows$eligible, between = variance * rows$delta,
-      within = variance * (1 - rows$delta) / rows$eligible, unclustered = variance / rows$eligible
-    )
-  )
+  rows$estimate <- as.integer((rows$outcome - 1) * sum(groups) + unlist(group))
+  sizes <- if (all(is.finite(elements))) as.double(elements) else 1
+  found <- from_rust(rs_combine_table(rows, sizes, nrow(keys), !is.null(listed)))
+  estimates <- data.frame(keys, estimate = found$estimates$mean, found$estimates[-1], scale = 1)
+  parts <- data.frame(rows[c("stratum", "estimate")], share = rows$eligible, found$parts)
+  if (any(rows$explained > 0)) {
+    parts$explained <- rows$explained
+  }
+  # These design effects wait for a plan's take, and their estimates have no homogeneity until then.
+  waiting <- !is.na(rows$deff) & is.na(rows$take)
+  if (any(waiting)) {
+    parts$deff <- ifelse(waiting, rows$deff, NA)
+    estimates$delta[is.na(estimates$delta)] <- NA
+    estimates$deff <- as.vector(tapply(parts$deff, parts$estimate, mean))
+  }
+  list(estimates = estimates, model = list(parts = parts, psus = listed$classes, elements = elements, by_chance = TRUE))
+}
+
+# 0.2.0 left out what a list's PSUs differ by through chance.
+lacks_chance <- function(x) {
+  x$source$kind == "table" && !is.null(x$model$psus) && is.null(x$model$by_chance)
+}
+
+corrected_table <- function(x) {
+  if (lacks_chance(x)) {
+    parts <- x$model$parts
+    x$model$parts$within <- parts$unclustered - parts$between / pmax(parts$share, 1)
+    x$model$by_chance <- TRUE
+  }
+  x
 }

@@ -28,42 +28,55 @@ autoplot.survey_plan <- function(object, which = c("precision", "allocation", "t
   ggplot_intervals(picture$labels, picture$series, picture$xlab, picture$reference) + ggplot2::expand_limits(x = 0)
 }
 
-# Rows of a picture beyond this many could not be read.
-most_picture_rows <- 40
-
 # A row per group, and a series per outcome; with many outcomes, a row per estimate.
 precision_picture <- function(plan) {
-  problem <- plan$problem
-  precision <- plan$precision[is.finite(problem$limits), ]
-  value <- if (is.null(problem$targets)) 100 * precision$cv else 100 * precision$se / precision$target_se
-  # The interval is of the CV, so it is drawn only where that is the target.
-  relative <- aims_at_cv(problem)[is.finite(problem$limits)]
-  limit <- function(cv) if (is.null(cv)) value else ifelse(relative, value * cv / precision$cv, value)
-  points <- list(value, limit(precision$cv_low), limit(precision$cv_high))
+  aimed <- aimed_at(plan)
+  precision <- plan$precision[aimed, ]
   by_outcome <- length(unique(precision$variable)) <= 4
   row <- if (by_outcome) domain_labels(precision) else paste0(precision$variable, ", ", domain_labels(precision))
-  worst <- unique(row[order(-value)])
-  labels <- intersect(unique(row), utils::head(worst, most_picture_rows))
-  outcome <- if (by_outcome) factor(precision$variable, unique(precision$variable)) else 1
-  series <- lapply(
-    split(seq_along(row), outcome), function(own) lapply(points, function(x) x[own][match(labels, row[own])])
-  )
+  axis <- precision_axis(as_asked(plan)[aimed, ], row)
+  worst <- unique(row[order(-axis$expected / ifelse(is.na(axis$target), 1, axis$target))])
+  labels <- intersect(unique(row), utils::head(worst, most_plot_rows))
+  in_rows <- function(own, points) lapply(points, function(x) x[own][match(labels, row[own])])
+  points <- lapply(axis[c("expected", "low", "high")], function(x) ifelse(is.na(x), axis$expected, x))
+  outcome <- if (by_outcome) precision$variable else rep("Expected", length(row))
+  series <- lapply(split(seq_along(row), factor(outcome, unique(outcome))), in_rows, unname(points))
+  targets <- unique(axis$target[!is.na(axis$target)])
+  if (length(targets) > 1) {
+    series <- c(series, list(Target = in_rows(seq_along(row), rep(list(axis$target), 3))))
+  }
+  widest <- max(min(max(points$high), 2 * max(points$expected)), targets, 1e-9)
   list(
-    labels = labels, series = series, reference = if (!is.null(problem$targets)) 100,
-    xlim = c(0, min(max(unlist(points), 100 * !is.null(problem$targets)), 2 * max(value, 1e-9))),
+    labels = labels, series = series, reference = if (length(targets) == 1) targets, xlim = c(0, widest),
     xlab = paste0(
-      if (is.null(problem$targets)) "CV in percent" else "Standard error in percent of its target",
-      if (!is.null(precision$cv_low) && any(relative)) sprintf(", with %s interval", format_percent(problem$level)),
+      axis$name, if (!all(is.na(axis$low))) sprintf(", with %s interval", format_percent(plan$problem$level)),
       if (length(worst) > length(labels)) sprintf(" (worst %d)", length(labels))
     )
   )
+}
+
+# The figures of as_asked() on one axis. That is in their own unit if the targets are of one kind and scale, with one
+# in each `row`; otherwise it is in percent of each target.
+precision_axis <- function(asked, row) {
+  measure <- unique(asked$measure)
+  name <- capitalised(target_words[[if (length(measure) == 1) measure else "se"]])
+  target <- asked$asked
+  alike <- length(measure) == 1 && all(target == target[match(row, row)]) && max(target) <= 10 * min(target)
+  if (anyNA(target) || alike) {
+    unit <- if (measure[1] == "cv") 0.01 else 1
+    name <- paste0(name, if (measure[1] == "cv") " in percent")
+  } else {
+    unit <- target / 100
+    name <- paste(name, "in percent of its target")
+  }
+  c(as.list(asked[c("expected", "low", "high")] / unit), list(target = signif(target / unit, 12), name = name))
 }
 
 allocation_picture <- function(plan) {
   design <- plan$design
   strata <- plan$problem$population$strata
   in_words <- function(values, name) if (is.logical(values)) paste0(ifelse(values, "", "not "), name) else values
-  shown <- sort(utils::head(order(-design$m), most_picture_rows))
+  shown <- sort(utils::head(order(-design$m), most_plot_rows))
   bar <- function(count) list(count[shown], 0 * shown, count[shown])
   list(
     labels = stratum_labels(list2DF(Map(in_words, strata, names(strata))))[shown],
@@ -83,31 +96,23 @@ profile_goal <- function(plan) {
 
 # For each stage after the first, one curve: the least cost, or worst precision, if every stratum had a take.
 survey_profiles <- function(plan) {
-  problem <- as_searched(plan$problem)
-  largest <- extreme_sizes(replace(problem, "largest", list(problem$largest + Inf)), largest = TRUE)
-  stages <- stats::setNames(size_names[seq_len(problem$stages)], size_headings(problem$stages))
-  lapply(stages[-1], function(stage) {
-    own <- plan$design[[stage]]
+  problem <- plan$problem
+  if (isTRUE(problem$costless) || !any(is.finite(problem$limits))) {
+    abort("Takes are compared by their cost, so this picture needs a plan with `cost`, and a target or a `budget`.")
+  }
+  layout <- searched_layout(problem)
+  lapply(stats::setNames(seq_len(problem$stages), size_headings(problem$stages))[-1], function(stage) {
+    own <- plan$design[[size_names[stage]]]
     best <- round(mean_take(own, plan$design$m))
-    widest <- max(min(max(3 * best, 6), max(largest[, stage])), best)
-    takes <- sort(unique(c(best, round(exp(seq(log(max(best / 5, 1)), log(widest), length.out = 20))))))
-    value <- vapply(takes, value_at_take, 0, problem = problem, stage = stage)
+    curve <- from_rust(rs_take_profile(layout, stage, best, run_settings()))
+    value <- ifelse(is.nan(curve$value), NA, curve$value + if (is.null(problem$budget)) problem$fixed_cost else 0)
     if (all(own == own[1])) {
-      value[takes == best] <- if (is.null(problem$budget)) plan$total_cost else max(problem$pressure)
+      value[curve$take == best] <- if (is.null(problem$budget)) plan$total_cost else max(problem$pressure)
     }
-    allowed <- c(max(problem$smallest[, stage]), min(problem$largest[, stage]))
-    list(list(take = takes, value = value, is_best = takes == best, allowed = allowed, label = paste(stage, "=", best)))
-  })
-}
-
-# NA for a take that cannot meet the goal, which leaves a gap in the curve.
-value_at_take <- function(take, problem, stage) {
-  problem$smallest[, stage] <- problem$largest[, stage] <- take
-  tryCatch(svystage_error = function(error) NA, {
-    check_survey_costs(problem)
-    sizes <- search_survey(problem, problem$limits, quick = TRUE)$sizes
-    priced <- price_design(problem, sizes)
-    worst <- max(design_errors(problem, sizes, priced) / problem$limits)
-    if (is.null(problem$budget)) problem$fixed_cost + sum(priced$cost) else worst
+    list(list(
+      take = curve$take, value = value, is_best = curve$take == best,
+      allowed = c(max(problem$smallest[, stage]), min(problem$largest[, stage])),
+      label = paste(size_names[stage], "=", best)
+    ))
   })
 }

@@ -32,12 +32,12 @@ predict_design <- function(plan, newdata) {
       "`newdata` takes more PSUs than there are in %s.", name_few(quoted(stratum_labels(x$strata)[over]), "stratum")
     )
   }
-  priced <- price_design(problem, sizes)
+  priced <- price_design(problem, by_three_stages(sizes))
   takes <- lapply(as.data.frame(sizes)[-1], mean_take, sizes[, "m"])
-  precision <- survey_precision(problem, sizes, priced)
+  precision <- survey_precision(problem, priced)
   data.frame(
-    precision[1:3], m = sum(sizes[, "m"]), takes, elements = sum(priced$elements),
-    cost = problem$fixed_cost + sum(priced$cost), precision[-(1:3)]
+    precision[1:3], m = sum(sizes[, "m"]), takes, elements = sum(priced$units$elements),
+    cost = problem$fixed_cost + sum(design_costs(problem, priced)), precision[-(1:3)]
   )
 }
 

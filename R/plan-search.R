@@ -1,57 +1,67 @@
-# The door to Rust's pricing and search. `sizes` is a matrix with a row per stratum and a column per stage.
+# The door to the core's planning. `sizes` is a matrix with a row per stratum and a column per stage.
 
 # Rust's layout has a column per stratum, and three stages: with two, q is 1 and SSUs cost nothing.
+by_three_stages <- function(sizes) {
+  t(cbind(sizes, 1)[, 1:3, drop = FALSE])
+}
+
+design_sizes <- function(plan) {
+  by_three_stages(as.matrix(plan$design[size_names[seq_len(plan$problem$stages)]]))
+}
+
+# Plans that 0.2.0 stored have no `most` and no `quantile`.
 survey_layout <- function(problem) {
-  three <- function(sizes) t(cbind(sizes, 1)[, 1:3, drop = FALSE])
+  x <- problem$population
   cost <- problem$cost
+  most <- if (is.null(problem[["most"]])) problem$largest + Inf else problem[["most"]]
   list(
-    model = problem$population$model, response = t(problem$response), group = problem$group,
-    cost = t(if (problem$stages == 3) cost else cbind(cost[, 1], 0, cost[, 2])),
-    smallest = three(problem$smallest), largest = three(problem$largest)
+    model = x$model, doubt = x$doubt, values = as.double(x$estimates$estimate),
+    spreads = as.double(x$estimates$sd * x$estimates$scale), response = t(problem$response), group = problem$group,
+    cost = t(if (problem$stages == 3) cost else cbind(cost[, 1], 0, cost[, 2])), most = by_three_stages(most),
+    smallest = by_three_stages(problem$smallest), largest = by_three_stages(problem$largest),
+    targets = all_measures(problem$targets, x), aims = all_measures(problem$aims, x),
+    budget = if (!is.null(problem$budget)) problem$budget - problem$fixed_cost, level = problem$level,
+    normal = !identical(problem$quantile, "t"), assurance = problem$assurance
   )
 }
 
-as_sizes <- function(values, stages) {
-  sizes <- t(matrix(values, 3, dimnames = list(size_names, NULL)))
-  sizes[, seq_len(stages), drop = FALSE]
-}
-
-extreme_sizes <- function(problem, largest) {
-  as_sizes(from_rust(rs_extreme_design(survey_layout(problem), largest)), problem$stages)
-}
-
-# Each stratum's `certain`, `elements` and `cost`; and, stratum after stratum, what it adds to each `estimate`'s
-# `variance`.
-price_design <- function(problem, sizes) {
-  problem$smallest <- sizes
-  from_rust(rs_price_design(survey_layout(problem)))
-}
-
-design_errors <- function(problem, sizes, priced = price_design(problem, sizes)) {
-  sqrt(sum_by(priced$variance, priced$estimate, nrow(problem$population$estimates)))
-}
-
-# The problem as its plan's search saw it: with assurance, that had other components.
-as_searched <- function(problem) {
-  if (is.null(problem$assurance)) problem else replace_model(problem, parts = problem$searched_parts)
-}
-
-# The best `sizes` where `limits` are the standard errors allowed, the `bound`, and each limit's share in the
-# cost (`prices`). A `quick` search settles for a design that is nearly the best.
-search_survey <- function(problem, limits, quick = FALSE) {
-  if (any(limits < 1e-120 | (is.finite(limits) & limits > 1e120))) {
-    abort("A target's standard error is too far from 1 to compute with. Rescale the outcomes.")
+# The problem as its plan's search saw it: with assurance, that had other components and tighter targets.
+searched_layout <- function(problem) {
+  layout <- survey_layout(problem)
+  if (!is.null(problem$assurance)) {
+    layout$model$parts[c("between", "within")] <- problem$searched_parts[c("between", "within")]
+    if (is.null(problem$searched_factors)) {
+      layout$aims <- all_measures(list(se = problem$limits), problem$population)
+    }
+    layout$factors <- problem$searched_factors
   }
-  goal <- list(
-    scales = limits^-2, budget = if (!is.null(problem$budget)) problem$budget - problem$fixed_cost, quick = quick
-  )
-  found <- from_rust(rs_search_survey(survey_layout(problem), goal, run_settings()), function(failure) {
+  layout
+}
+
+# The same problem, were the list of PSUs in random order.
+without_sorting <- function(problem) {
+  unsorted <- problem$population$unsorted
+  problem$population[names(unsorted)] <- unsorted
+  problem
+}
+
+search_survey <- function(problem) {
+  found <- from_rust(rs_plan_survey(survey_layout(problem), run_settings()), function(failure) {
     explain_large_search(failure)
-    if (failure$kind == "out_of_reach") {
-      abort_out_of_reach(problem, limits, failure$at)
+    if (failure$kind == "extreme_target") {
+      abort("A target's standard error is too far from 1 to compute with. Rescale the outcomes.")
+    }
+    if (failure$kind %in% c("not_assured", "out_of_reach")) {
+      abort("No design was found that meets every target. Loosen the targets, the limits or the `assurance`.")
     }
   })
-  list(sizes = as_sizes(found$sizes, problem$stages), bound = found$bound, prices = found$prices, limits = limits)
+  if (!is.null(found$least_cost)) {
+    check_plan_budget(problem, found$least_cost)
+  }
+  if (!is.null(found$misses)) {
+    abort_out_of_reach(problem, found$misses)
+  }
+  found
 }
 
 explain_large_search <- function(failure) {
@@ -63,53 +73,36 @@ explain_large_search <- function(failure) {
   }
 }
 
-abort_out_of_reach <- function(problem, limits, missed) {
-  sizes <- extreme_sizes(problem, largest = TRUE)
-  best <- survey_precision(problem, sizes, price_design(problem, sizes))[missed, ]
-  # With assurance, the target that can be met is looser than the expected precision.
-  se <- best$se * target_errors(problem$aims, problem$population$estimates)[missed] / limits[missed]
-  relative <- aims_at_cv(problem)[missed]
-  reach <- ifelse(
-    relative, paste("a CV of", format_number(se / abs(best$estimate), 3)),
-    sprintf("a standard error of %s (a margin of %s)", format_number(se, 3), format_number(se * best$moe / best$se, 3))
+abort_out_of_reach <- function(problem, misses) {
+  best <- paste(
+    "a", target_words[misses$targets$measure], "of", format_number(misses$targets$asked * misses$ratio, 3), "for",
+    name_estimates(problem$population$estimates)[misses$estimate]
   )
   abort(
     "%s out of reach%s, even if everything that the limits allow is sampled. The best is %s.",
-    if (length(missed) == 1) "A target is" else paste(format_count(length(missed)), "targets are"),
-    if (is.null(problem$assurance)) "" else " with that assurance",
-    list_few(paste(reach, "for", name_estimates(best)))
+    if (length(best) == 1) "A target is" else paste(format_count(length(best)), "targets are"),
+    if (is.null(problem$assurance)) "" else " with that assurance", list_few(best)
   )
 }
 
-survey_precision <- function(problem, sizes, priced) {
-  x <- problem$population
-  estimates <- x$estimates
-  add_up <- function(values, estimate) sum_by(values, estimate, nrow(estimates))
-  se <- ifelse(is.na(estimates$estimate), NA, design_errors(problem, sizes, priced))
-  precision <- data.frame(
-    estimates[c("variable", "domain", "group", "estimate")],
-    se = se, cv = se / abs(estimates$estimate), moe = stats::qnorm((1 + problem$level) / 2) * se
-  )
-  parts <- x$model$parts
-  if (is.null(parts)) {
-    weights <- price_design(replace_model(problem, terms = x$model$case_terms), sizes)
-    cases <- add_up(weights$sample_sum, weights$estimate)
-    all_cases <- sum_by(x$model$case_terms$total, x$model$case_terms$estimate, nrow(estimates))
-  } else {
-    respondents <- priced$elements * problem$response[, "psu"] * problem$response[, "element"]
-    cases <- add_up(respondents[parts$stratum] * parts$share, parts$estimate)
-  }
-  precision$deff <- (se / estimates$scale / estimates$sd)^2 * cases
-  precision$cases <- cases
-  target <- if (is.null(problem$targets)) NA_real_ else target_errors(problem$targets, estimates)
-  precision$target_se <- ifelse(is.finite(target), target, NA_real_)
-  if (is.null(parts)) {
-    precision$cv_weights <- design_errors(problem, sizes, weights) / all_cases
-  }
-  if (is.null(x$doubt)) precision else cbind(precision, survey_chances(problem, sizes, precision))
+price_design <- function(problem, sizes) {
+  problem$population <- corrected_table(problem$population)
+  from_rust(rs_price_design(survey_layout(problem), sizes))
 }
 
-replace_model <- function(problem, ...) {
-  problem$population$model[...names()] <- list(...)
-  problem
+# Each stratum's cost; NA where the plan was given none.
+design_costs <- function(problem, priced) {
+  if (isTRUE(problem$costless)) NA_real_ * priced$cost else priced$cost
+}
+
+survey_precision <- function(problem, priced) {
+  figures <- c(
+    priced$precision[c("se", "cv", "moe", "deff", "cases")],
+    list(target_se = replace(priced$targets$se, priced$targets$se == Inf, NA)),
+    if (!is.null(priced$cv_weights)) priced["cv_weights"], priced$uncertainty, priced$precision["df"]
+  )
+  data.frame(
+    problem$population$estimates[c("variable", "domain", "group", "estimate")],
+    lapply(figures, function(values) replace(values, is.nan(values), NA))
+  )
 }

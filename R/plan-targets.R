@@ -1,31 +1,52 @@
-# Targets of precision. Each estimate gets the tightest `cv` and the tightest `se` that apply, or Inf.
+# What a plan aims at, and how its precision reads in the unit that was asked for.
 
-normal_targets <- function(asked, level) {
-  if (is.null(asked)) {
-    return(NULL)
-  }
-  z <- stats::qnorm((1 + level) / 2)
-  se <- pmin(asked$se, asked$moe / z)
-  change <- asked$change
-  for_change <- change$value / ((z + stats::qnorm(change$power)) * sqrt(2 - 2 * change$correlation))
-  for (row in seq_len(nrow(change))) {
-    se[change$estimate[row]] <- min(se[change$estimate[row]], for_change[row])
-  }
-  list(cv = asked$cv, se = se)
+target_words <- c(cv = "CV", se = "standard error", moe = "margin of error", change = "detectable change")
+
+# Targets as read_survey_targets() gives them, with Inf for each measure that `targets` lacks.
+all_measures <- function(targets, x) {
+  none <- rep(Inf, nrow(x$estimates))
+  replace(list(cv = none, se = none, moe = none), names(targets), targets)
 }
 
-# A budget without targets treats every CV alike.
-equal_cvs <- function(estimates) {
-  list(cv = rep(1, nrow(estimates)), se = rep(Inf, nrow(estimates)))
+# A budget without targets treats every CV alike. A design whose sizes are all fixed needs no aim.
+survey_aims <- function(problem) {
+  x <- problem$population
+  if (!is.null(problem$targets)) {
+    return(problem$targets)
+  }
+  if (!is.null(problem$budget)) {
+    return(all_measures(list(cv = rep(1, nrow(x$estimates))), x))
+  }
+  if (any(problem$smallest != problem$largest)) {
+    abort("Give a target (`cv`, `moe` or `targets`), a `budget`, or both; or fix every size, as in %s.",
+          "`fixed = c(m = 30, n = 7)`")
+  }
+  if (!is.null(problem$assurance)) {
+    abort("`assurance` is the chance of meeting a target, but there is none. Give `cv`, `moe` or `targets`.")
+  }
+  all_measures(NULL, x)
+}
+
+read_assurance <- function(assurance, x) {
+  if (is.null(assurance)) {
+    return(NULL)
+  }
+  assurance <- check_number(assurance, "assurance", at_least = 0.05, at_most = 0.999)
+  if (is.null(x$doubt)) {
+    abort("`assurance` needs an `x` from from_sample(). A frame's figures, and assumed ones, are taken as exact.")
+  }
+  assurance
 }
 
 check_targets_apply <- function(targets, estimates) {
   refuse <- function(test, problem, cure) {
     if (any(test)) abort(problem, list_few(name_estimates(estimates)[test]), cure)
   }
+  has_target <- is.finite(pmin(targets$cv, targets$se, targets$moe))
+  has_target[targets$change$estimate] <- TRUE
   leave_out <- "say with `targets` which estimates need one"
   refuse(
-    is.na(estimates$estimate) & is.finite(pmin(targets$cv, targets$se)),
+    is.na(estimates$estimate) & has_target,
     "There are no cases of %s, so no target can be met there. Merge groups, or %s.", leave_out
   )
   refuse(
@@ -41,12 +62,33 @@ check_targets_apply <- function(targets, estimates) {
   }
 }
 
-# The standard error that each estimate may have; Inf without a target.
-target_errors <- function(targets, estimates) {
-  pmin(ifelse(is.finite(targets$cv), targets$cv * abs(estimates$estimate), Inf), targets$se)
+# For each estimate: the `measure` of its tightest target, the value that was `asked`, and what is `expected`, with
+# its `low` and `high` limits. Without targets the measure is the CV for a budget, and otherwise the margin of error.
+as_asked <- function(plan) {
+  problem <- plan$problem
+  precision <- plan$precision
+  asked <- problem$tightest
+  if (is.null(problem$targets)) {
+    asked <- list(measure = if (is.null(problem$budget)) "moe" else "cv", asked = NA_real_)
+  } else if (is.null(asked)) {
+    # 0.2.0 kept only a CV and a standard error.
+    relative <- (problem$aims$cv * abs(precision$estimate) <= problem$aims$se) %in% TRUE
+    margin <- precision$target_se * stats::qnorm((1 + problem$level) / 2)
+    asked <- list(measure = ifelse(relative, "cv", "moe"), asked = ifelse(relative, problem$aims$cv, margin))
+  }
+  asked <- data.frame(measure = rep_len(asked$measure, nrow(precision)), asked = asked$asked)
+  relative <- asked$measure == "cv"
+  against_target <- asked$asked * precision$se / precision$target_se
+  asked$expected <- ifelse(relative, precision$cv, ifelse(asked$measure == "moe", precision$moe, against_target))
+  for (side in c("low", "high")) {
+    factor <- function(measure) c(precision[[paste0(measure, "_", side)]] / precision[[measure]], NA)[seq_along(relative)]
+    asked[[side]] <- asked$expected * ifelse(relative, factor("cv"), factor("moe"))
+  }
+  asked
 }
 
-# For each estimate, is its CV the tighter target?
-aims_at_cv <- function(problem) {
-  (problem$aims$cv * abs(problem$population$estimates$estimate) <= problem$aims$se) %in% TRUE
+# "CV 5.00%", "+/-0.05", "SE 0.02" or "change 0.1".
+format_measure <- function(values, measure, digits) {
+  signs <- c(se = "SE ", moe = "+/-", change = "change ")
+  ifelse(measure == "cv", paste("CV", format_cv(values, digits)), paste0(signs[measure], format_number(values, digits)))
 }

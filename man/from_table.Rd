@@ -37,20 +37,37 @@ and its homogeneity or a published design effect. \code{\link[=plan_survey]{plan
    \code{size} \tab The elements (such as households) in the stratum. Not needed with \code{psus}, or with one stratum. \cr
    \code{eligible} \tab The people who have the outcome per element, such as 0.35 children per household. The default is 1. \cr
    \code{delta} \tab The homogeneity: the correlation between two such people in one PSU. \cr
-   \code{deff}, \code{take} \tab In place of \code{delta}: a published design effect, and that survey's eligible respondents per PSU. \cr
+   \code{deff} \tab In place of \code{delta}: a design effect, from a report or a manual. \cr
+   \code{take} \tab With \code{deff}, optional: the eligible respondents per PSU of the survey that it was found in. \cr
+   \code{weight_cv} \tab Optional: the CV of unequal weights, as from an old list. The variance grows by \code{1 + weight_cv^2}. \cr
+   \code{explained} \tab Optional: the share of the variance between PSUs that sorting their list removes, below 1. \cr
 }
 
 
-A design effect is a survey's variance over that of a simple random sample of the same size. It gives
-\code{delta = (deff - 1) / (take - 1)}. Mind that some reports publish its square root, as DEFT.
+A design effect is a survey's variance over that of a simple random sample of the same size. Mind that some reports
+publish its square root, as DEFT. With its \code{take}, it gives \code{delta = (deff - 1) / (take - 1)}, and the plan can then
+choose another take. Without one, as a manual gives it, it holds at the plan's own take, which must be \code{fixed}.
+
+The table may come from a spreadsheet as it is: with column names in any case, empty rows and columns, remarks, and
+shares written as 35\%.
 }
 
-\section{Small PSUs}{
+\section{Elements and eligible people}{
 
-With \code{psus}, the formula takes \code{delta} for all that the PSUs' means differ by. A correlation or a published design
-effect leaves out what they differ by through chance alone. That matters where a PSU has few people with the outcome,
-such as ten infants, and most of all at a large take. The plan then promises too much, and its printout says by about
-how much. In simulations the shortfall was up to a further 7\%. Tighten that target to match, or plan without \code{psus}.
+An element is what the take counts and what you pay for, usually a household. Results may be about people in it.
+If stunting is measured on children under five, and 100 households have 60 of them, \code{eligible} is 0.6. A take of 20
+households then gives 12 children, and 12 is the \code{take} that goes with a published design effect for stunting.
+For women aged 15 to 49, \code{eligible} may be 1.05.
+
+\code{psu_size} counts elements too. If the list counts people, and a household has 5.2 of them, give
+\code{psu_size = ~ population / 5.2}. If it is a column with a plain name such as \code{households}, the plan uses that word.
+}
+
+\section{With a list of PSUs}{
+
+The plan allows for the share of the PSUs that it draws, for certain and small PSUs, and for what small PSUs differ
+by through chance. Where \code{eligible} is below 1, it takes the place of the second 1 in the formula for \code{delta}.
+The list's counts are taken to be true. If they are typically 30\% off, set \code{weight_cv} to 0.3.
 }
 
 \examples{
@@ -61,4 +78,8 @@ assumed <- data.frame(
 known <- from_table(assumed, strata = ~region, domains = ~region)
 known
 plan_survey(known, cost = c(500, 20), moe = 0.04)
+
+# A design effect from a manual, with 0.6 children in a household and 20 households in a village:
+manual <- from_table(data.frame(mean = 0.12, deff = 1.5, eligible = 0.6))
+plan_survey(manual, moe = 0.03, fixed = c(n = 20))
 }

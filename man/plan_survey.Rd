@@ -6,7 +6,7 @@
 \usage{
 plan_survey(
   x,
-  cost,
+  cost = NULL,
   cv = NULL,
   moe = NULL,
   targets = NULL,
@@ -18,14 +18,16 @@ plan_survey(
   max = NULL,
   response = 1,
   level = 0.95,
-  assurance = NULL
+  assurance = NULL,
+  quantile = c("t", "normal")
 )
 }
 \arguments{
 \item{x}{What is known of the population, from \code{\link[=from_sample]{from_sample()}}, \code{\link[=from_frame]{from_frame()}} or \code{\link[=from_table]{from_table()}}.}
 
 \item{cost}{Numeric vector or data frame: the cost of one unit at each stage, outermost first. \code{c(500, 20)} is 500
-for each PSU and 20 for each element.}
+for each PSU and 20 for each element. It may be left out if the take is \code{fixed}: the plan then has the fewest PSUs.
+If \code{m} is fixed instead, it has the fewest elements.}
 
 \item{cv, moe}{Numeric: a target for every outcome in every domain. Name the values to give outcomes targets of
 their own; those not named then have none.}
@@ -41,7 +43,7 @@ error to its target as small as it can, or without targets the largest CV.}
 own. By default the whole survey has one, which is easier in the field.}
 
 \item{fixed, min, max}{Named numeric vectors or data frames: sizes that are set, and lower and upper limits. They
-hold in each stratum.}
+hold in each stratum. With every size fixed no target is needed, and the plan states the design's precision.}
 
 \item{response}{Number up to 1: the share of the elements that respond. \code{c(m = 0.85, n = 0.9)} adds that of whole
 PSUs. Sizes are those issued and paid for, and units are taken to drop out at random.}
@@ -49,8 +51,10 @@ PSUs. Sizes are those issued and paid for, and units are taken to drop out at ra
 \item{level}{Number between 0 and 1: the confidence level, for \code{moe}, \code{change} and the interval of a CV.}
 
 \item{assurance}{Number between 0 and 1, for a plan from \code{\link[=from_sample]{from_sample()}}: the chance with which each target is to be
-met, given that the earlier sample's figures are themselves estimates. Without it, a target that sets the size is
-about as likely to be missed as met.}
+met. See the section on assurance.}
+
+\item{quantile}{String: \code{"t"} for Student's t, or \code{"normal"} for the figures of handbooks, which promise too much
+where there are few PSUs.}
 }
 \value{
 A list of class \code{survey_plan} and \code{stage_plan}, with \link[=survey_plan]{methods} to print, plot and vary it:
@@ -58,14 +62,15 @@ A list of class \code{survey_plan} and \code{stage_plan}, with \link[=survey_pla
 \item \code{design}: a data frame with a row per stratum: its columns, \code{m}, \code{certain} (how many of the \code{m} are taken for
 certain), \code{n}, \code{q} (three stages), and the expected \code{elements} and \code{cost}.
 \item \code{precision}: a data frame with a row per outcome and domain group: \code{variable}, \code{domain}, \code{group}, the
-\code{estimate}, its \code{se}, \code{cv} and \code{moe}, the expected respondents who count for it (\code{cases}), \code{deff} (its variance
-over that of a simple random sample of as many), \code{target_se}, and whether that target is \code{binding}, that is,
-drives the cost. From a frame, \code{cv_weights} is the CV of the sum of those respondents' weights. From a sample,
-\code{cv_low} and \code{cv_high} are an interval for the true CV, and \code{chance} is the probability of meeting the target.
-\item \code{total_cost}: the expected cost, with \code{fixed_cost}.
-\item \code{bound}: a proven limit that no design beats. It is on the cost, or with a budget on the largest ratio. Small
-problems are solved exactly, and then reach it. With \code{assurance}, it holds for the targets as they were
-tightened for this design.
+\code{estimate}, its \code{se}, \code{cv} and \code{moe}, the expected people who count for it (\code{cases}), \code{deff} (its variance
+over that of a simple random sample of as many), \code{target_se}, its degrees of freedom (\code{df}), and whether the
+target is \code{binding}, that is, drives the cost. From a frame, \code{cv_weights} is the CV of the sum of those people's
+weights. From a sample, \code{cv_low} and \code{cv_high} are an interval for the true CV, \code{moe_low} and \code{moe_high} one for
+the true margin, and \code{chance} is the probability of meeting the target.
+\item \code{total_cost}: the expected cost, with \code{fixed_cost}; \code{NA} without \code{cost}.
+\item \code{bound}: a proven limit that no design beats. It is on the cost (without \code{cost}, on the PSUs or elements), or
+with a budget on the largest ratio. Small problems are solved exactly, and then reach it. With \code{assurance}, it
+holds for the targets as they were tightened for this design.
 }
 }
 \description{
@@ -88,6 +93,26 @@ A target limits an estimate's standard error, in one of four ways.\tabular{ll}{
 the row applies; one that is left out, or \code{NA}, means everywhere. The whole population is the domain \code{"all"}.
 Where several rows apply, all must be met. Rows with a \code{change} may add the test's \code{power} (0.8 by default) and the
 \code{correlation} between the two rounds' estimates (0 by default).
+
+The interval or test that you will get uses Student's t, which is wider than the handbooks' 1.96 where there are few
+PSUs. So \code{moe} and \code{change} use it too, on each estimate's degrees of freedom: the PSUs that are expected to answer
+and to have a case, less their strata. Where a stratum's PSUs are all taken, its elements count in their place.
+A change between independent rounds has twice as many.
+
+Tables may come from a spreadsheet as they are: with column names in any case, empty rows and columns, and remarks.
+A \code{cv}, \code{power} or \code{response} may be written as 10\%. A group with a value label may be named by label or by code.
+}
+
+\section{Assurance}{
+
+An earlier sample's figures are estimates, so a target that sets the size is about as likely to be missed as met.
+\code{assurance = 0.9} enlarges the plan until each target is met with a chance of 90\%.
+
+That covers the earlier sample's noise, and not a change in the population. On Colombia's schools, a 90\% assurance
+held 90 to 92\% of the time a year later, but only 59\% of the time for an outcome whose level had moved. A CV is most
+exposed, since it divides by the level. If you expect a proportion to move from \code{p} to \code{p_new}, its standard error
+grows by \code{sqrt(p_new * (1 - p_new) / (p * (1 - p)))}. So divide the \code{se} or \code{moe} that you want at the new level by
+that, as the last example does. Or give the new level to \code{\link[=from_table]{from_table()}}, with the earlier sample's \code{delta}.
 }
 
 \section{Values that differ by stratum}{
@@ -101,8 +126,8 @@ those names, or a data frame with those columns and some of the columns that mak
 \section{The design}{
 
 A stratum gets at least two PSUs, or all that it has. Where the PSUs are known, from a frame or a list, one that
-is too large to have a chance below 1 is taken for certain, and gives a larger take to match. One that is smaller
-than the take is taken whole. \code{\link[=draw_sample]{draw_sample()}} and \code{\link[=draw_psus]{draw_psus()}} draw just this design.
+is too large to have a chance below 1 is taken for certain, and gives a larger take to match, up to any \code{max}.
+One that is smaller than the take is taken whole. \code{\link[=draw_sample]{draw_sample()}} and \code{\link[=draw_psus]{draw_psus()}} draw just this design.
 
 A mean is a ratio of two sums, and its variance is an approximation that needs the sum of the weights to vary
 little from draw to draw. From a frame, a plan warns where that does not hold; \link[=simulate.stage_plan]{simulate()}
@@ -110,6 +135,10 @@ then shows the true precision. \code{vignette("mathematics")} has the formulas, 
 }
 
 \examples{
+# A small survey: a margin of 5 points, a design effect of 2 from a manual, and 10 households in each village.
+small <- plan_survey(from_table(data.frame(mean = 0.5, deff = 2)), moe = 0.05, fixed = c(n = 10))
+summary(small)
+
 assumed <- data.frame(
   variable = rep(c("poor", "stunted"), each = 3), region = c("North", "Centre", "South"),
   size = c(400000, 250000, 90000), mean = c(0.2, 0.3, 0.45, 0.15, 0.2, 0.3),
@@ -123,6 +152,12 @@ plot(plan)
 
 # What 200,000 buys, with at most 25 households in a PSU:
 update(plan, budget = 200000, max = c(n = 25))
+
+# A CV of 8\% for poverty, which is expected to have fallen to 15\% since the earlier survey:
+last <- from_sample(~poor, last_round, ~area, ~weight, strata = ~ region + urban)
+p <- as.data.frame(last)$estimate
+growth <- sqrt(0.15 * (1 - 0.15) / (p * (1 - p)))
+plan_survey(last, c(500, 20), targets = data.frame(se = 0.08 * 0.15 / growth), assurance = 0.9)
 }
 \seealso{
 \code{\link[=allocate_sample]{allocate_sample()}} answers the textbook's simpler question, for one population and large PSUs.

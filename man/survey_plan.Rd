@@ -51,14 +51,15 @@ what would be saved if that target alone were a tenth looser, such as a CV of 5.
 \details{
 \code{plot()} and \code{ggplot2::autoplot()} draw one of three pictures, chosen by \code{which}:
 \itemize{
-\item \code{"precision"}: each estimate's standard error as a share of its target, or its CV where there are no targets.
-From an earlier sample it has an interval.
+\item \code{"precision"}: each estimate's precision beside its target, in the unit that was asked for, such as a margin of
+error. Where targets differ in kind or scale, it is in percent of each. From an earlier sample it has an interval.
 \item \code{"allocation"}: the PSUs in each stratum.
 \item \code{"take"}: what other takes would cost, with the PSUs chosen anew for each. The curve is usually flat near its
 lowest point, which leaves room for what suits the field teams.
 }
 
-\code{predict()} prices any other design. \code{summary()}, \code{update()}, \code{tidy()} and \code{glance()} are those of a \link{stage_plan}.
+\code{predict()} prices any other design. \code{\link[=summary.survey_plan]{summary()}} explains the plan's size. \code{update()},
+\code{tidy()} and \code{glance()} are those of a \link{stage_plan}.
 }
 \examples{
 assumed <- data.frame(

@@ -13,7 +13,8 @@ test_that("Bethel's six strata need 242 units", {
 test_that("the cases of ECLAC's handbook are reproduced", {
   psus <- function(margin, take, ...) {
     assumed <- data.frame(...)
-    plan_survey(from_table(assumed), c(1, 1), moe = margin * assumed$mean, level = 0.9, fixed = c(n = take))$design$m
+    moe <- margin * assumed$mean
+    plan_survey(from_table(assumed), moe = moe, level = 0.9, fixed = c(n = take), quantile = "normal")$design$m
   }
   expect_equal(
     sapply(c(10, 20), psus, margin = 0.05, mean = 0.04, delta = 0.034, eligible = 3.5, size = 5e7 / 3.5), c(1599, 1240)
@@ -56,8 +57,8 @@ test_that("a list of PSUs brings in certain and small PSUs", {
   size <- head(psus$count, -1)
   draw <- dense_chances(size, 9)
   take <- pmin(size, ifelse(draw$chance == 1, round(10 * size / draw$interval), 10))
-  terms <- 0.1 * (1 - draw$chance) + 0.9 * (1 / (take * 2 * 0.9) - 1 / (2 * size))
-  expect_equal(plan$precision$se^2, 4 * sum(proportions(size)^2 * terms / draw$chance))
+  terms <- 0.1 * (1 - draw$chance) / draw$chance + 0.9 * (1 / (draw$chance * take * 2 * 0.9) - 1 / (2 * size))
+  expect_equal(plan$precision$se^2, 4 * sum(proportions(size)^2 * terms))
   expect_equal(c(plan$design$certain, plan$design$elements), c(2, sum(draw$chance * take)))
 })
 
@@ -79,17 +80,90 @@ test_that("a table that cannot be right is refused, with the rows or strata name
   expect_caution(read(table, psus = transform(psus, region = toupper(region)), psu_size = ~count), "NORTH")
 })
 
-test_that("where PSUs hold few people with the outcome, the printout says what a simulation shows", {
-  country <- make_country()
-  known <- as.data.frame(from_frame(~ vaccinated + poor, country, ~area))
-  assumed <- data.frame(known[c("variable", "delta")], mean = known$estimate, eligible = known$share)
-  listed <- from_table(assumed, psus = list_areas(country), psu_size = ~households)
-  plan <- function(cv) plan_survey(listed, c(400, 30), cv = cv, fixed = c(n = 80))
-  printout <- function(plan) paste(capture.output(plan), collapse = " ")
-  infants <- plan(c(vaccinated = 0.03))
-  stated <- as.numeric(sub(".*`vaccinated`, so its standard error may be about ([0-9.]+) .*", "\\1", printout(infants)))
-  drawn <- simulate(infants, 2000, seed = 1, frame = country, cluster = ~area)
-  expect_gt(stated, 1.1)
-  expect_equal(stated, drawn$se_simulated[1] / drawn$se[1], tolerance = 0.06)
-  expect_false(grepl("Caution", printout(plan(c(poor = 0.05)))))
+test_that("a table and a list come true with small PSUs, and with few cases in large ones", {
+  withr::local_seed(1)
+  cases <- list(
+    list(size = 3 + rgeom(1500, 1 / 25), p = 0.25, delta = 0.07, eligible = 0.45, m = 60, n = 28, countries = 3),
+    list(size = round(rlnorm(50, log(600), 0.7)), p = 0.5, delta = 0.2, eligible = 0.035, m = 30, n = 60, countries = 12)
+  )
+  for (case in cases) {
+    psus <- data.frame(psu = seq_along(case$size), size = case$size)
+    known <- from_table(data.frame(mean = case$p, case[c("delta", "eligible")]), psus = psus, psu_size = ~size)
+    plan <- plan_survey(known, fixed = unlist(case[c("m", "n")]))
+    true_variance <- function() {
+      rate <- rbeta(nrow(psus), case$p * (1 / case$delta - 1), (1 - case$p) * (1 / case$delta - 1))
+      frame <- psus[rep(psus$psu, psus$size), ]
+      frame$y <- ifelse(runif(nrow(frame)) < case$eligible, rbinom(nrow(frame), 1, rate[frame$psu]), NA)
+      simulate(plan, 600, frame = frame, cluster = ~psu)$se_simulated^2
+    }
+    expect_equal(sqrt(mean(replicate(case$countries, true_variance()))) / plan$precision$se, 1, tolerance = 0.05)
+  }
+})
+
+test_that("a table and a list that 0.2.0 stored are planned by today's formula", {
+  psus <- data.frame(size = rep(c(8, 15, 40), 100))
+  known <- from_table(data.frame(mean = 0.3, delta = 0.1, eligible = 0.4), psus = psus, psu_size = ~size)
+  stored <- known
+  stored$model$by_chance <- NULL
+  stored$model$parts$within <- 0.21 * 0.9 / 0.4
+  plan <- plan_survey(known, c(500, 20), cv = 0.1)
+  expect_equal(plan_survey(stored, c(500, 20), cv = 0.1)$precision, plan$precision)
+  old_plan <- plan
+  old_plan$problem$population <- stored
+  old_plan$precision$se <- plan$precision$se / 1.2
+  expect_equal(predict(old_plan)$se, plan$precision$se)
+  expect_output(print(old_plan), "up\\s+to\\s+1.20\\s+times")
+})
+
+test_that("a design effect without a take holds at the plan's take, whatever the cases in a PSU", {
+  for (eligible in c(0.03, 0.1, 0.6, 2)) {
+    known <- from_table(data.frame(mean = 0.3, deff = 2.2, eligible))
+    expect_equal(plan_survey(known, moe = 0.05, fixed = c(n = 15), response = 0.9)$precision$deff, 2.2)
+  }
+  endless <- data.frame(size = rep(1e5, 1e5))
+  known <- from_table(data.frame(mean = 0.3, deff = 2.2, eligible = 0.6), psus = endless, psu_size = ~size)
+  expect_equal(plan_survey(known, fixed = c(m = 30, n = 15))$precision$deff, 2.2, tolerance = 1e-3)
+  plan <- plan_survey(from_table(data.frame(mean = 0.3, deff = 1.9)), fixed = c(m = 30, n = 10))
+  expect_equal(predict(plan, data.frame(n = 21))$deff, 3)
+  expect_refusal(plan_survey(known, c(500, 20), moe = 0.05), "fixed = c\\(n = 10\\)")
+})
+
+test_that("unequal weights multiply the variance, and sorting takes its share of that between PSUs", {
+  se <- function(..., psus = NULL) {
+    known <- from_table(data.frame(mean = 0.5, delta = 0.2, ...), psus = psus, psu_size = if (!is.null(psus)) ~size)
+    plan_survey(known, fixed = c(m = 20, n = 10))$precision$se
+  }
+  expect_equal(se(weight_cv = 0.3)^2, 1.09 * se()^2)
+  expect_equal(se(explained = 0.6)^2, 0.25 * (0.2 * 0.4 + 0.8 / 10) / 20)
+  psus <- data.frame(size = rep(50, 100))
+  expect_equal(se(psus = psus)^2 - se(explained = 0.6, psus = psus)^2, 0.25 * 0.6 * 0.2 * (1 - 0.2) / 20)
+  plan <- function(explained) {
+    plan_survey(from_table(data.frame(mean = 0.5, delta = 0.2, explained)), c(500, 20), cv = 0.05)
+  }
+  expect_true(plan(0.6)$source$sorted && !plan(0)$source$sorted)
+  expect_output(print(plan(0.6)), paste0("saves\\s+", format(plan(0)$total_cost - plan(0.6)$total_cost, big.mark = ",")))
+})
+
+test_that("a table is read as a spreadsheet gives it", {
+  sheet <- data.frame(
+    Region = c("North ", "", "South"), Size = c(4e5, NA, 9e4), MEAN = c("22%", "", "35%"), Deff = c(1.6, NA, 1.6),
+    Take = c(11, NA, 11), Remarks = c("from the 2019 report", "", ""), X = NA
+  )
+  plain <- data.frame(region = c("North", "South"), size = c(4e5, 9e4), mean = c(0.22, 0.35), deff = 1.6, take = 11)
+  expect_equal(from_table(sheet, ~region, ~region)$model, from_table(plain, ~region, ~region)$model)
+  expect_refusal(from_table(transform(sheet, Deff = c(1.6, NA, -1)), ~region), "row 3")
+  expect_caution(from_table(data.frame(mean = 0.7, deff = 2, take = 10, response = 0.8)), "response")
+  expect_caution(from_table(data.frame(mean = 0.7, delta = 0.1, take = 10)), "`take`.*not used")
+  expect_refusal(from_table(data.frame(mean = 0.7, DEFT = 1.4)), "its square")
+})
+
+test_that("a plan counts its take in the word that names the list's sizes", {
+  word <- function(name) {
+    psus <- setNames(data.frame(rep(50, 100)), name)
+    from_table(data.frame(mean = 0.5, deff = 2), psus = psus, psu_size = reformulate(name))[["unit"]]
+  }
+  expect_identical(
+    lapply(c("Households", "pupils", "children", "houses", "size", "sizes", "mos", "status", "n_hhs", "nhhs"), word),
+    c(list("household", "pupil", "child", "house"), vector("list", 6))
+  )
 })

@@ -52,7 +52,7 @@ test_that("targets may be a CV, a margin, a standard error or a change, and all 
     cv = c(0.2, NA, NA, NA), moe = c(NA, 0.02, NA, NA), se = c(NA, NA, 0.01, NA), change = c(NA, NA, NA, 0.05),
     power = c(NA, NA, NA, 0.9), correlation = c(NA, NA, NA, 0.5)
   )
-  plan <- plan_survey(regional_assumptions(), c(500, 20), targets = targets, level = 0.9)
+  plan <- plan_survey(regional_assumptions(), c(500, 20), targets = targets, level = 0.9, quantile = "normal")
   precision <- plan$precision
   z <- qnorm(0.95)
   expect_equal(
@@ -63,7 +63,7 @@ test_that("targets may be a CV, a margin, a standard error or a change, and all 
   saves <- function(row) update(plan, targets = each[-row, ])$total_cost < plan$total_cost
   expect_identical(precision$binding[-4], sapply(1:5, saves))
   named <- plan_survey(regional_assumptions(), c(500, 20), cv = c(stunted = 0.1), moe = 0.5)$precision
-  expect_equal(named$target_se, c(rep(0.5 / qnorm(0.975), 3), 0.1 * named$estimate[4:6]))
+  expect_equal(named$target_se, c(0.5 / qt(0.975, named$df[1:3]), 0.1 * named$estimate[4:6]))
 })
 
 test_that("costs, response and limits hold by stratum", {

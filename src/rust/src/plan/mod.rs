@@ -3,10 +3,12 @@
 use extendr_api::prelude::*;
 
 pub mod frame;
-mod model;
-mod search;
+mod layout;
+pub mod model;
+mod planner;
+mod student;
 
 extendr_module! {
     mod plan;
-    use search;
+    use planner;
 }

@@ -1,13 +1,17 @@
-//! The `model` of a population as R stores it, and each stratum's variance from it.
+//! The `model` and the `doubt` of a population, as R stores them.
 
 use super::frame::{read_frame, stages};
 use crate::bridge::*;
 use extendr_api::prelude::*;
-use svystage_core::plan::variance::{Assumed, Model, Parts, Response};
+use std::rc::Rc;
+use svystage_core::known::table::parts_with_deff;
+use svystage_core::plan::components::{Components, Row};
+use svystage_core::plan::doubt::{Cell, Doubt, Group};
+pub(super) use svystage_core::plan::survey::Variances;
+use svystage_core::plan::survey::{ByPair, Conditions, Frame, Population};
+use svystage_core::plan::variance::{Classes, Parts, Response};
+use svystage_core::plan::Take;
 use svystage_core::Error;
-
-/// For each stratum, its variance and the estimates that it has a part in.
-pub(super) type Variances = Vec<(Box<dyn Model>, Vec<usize>)>;
 
 pub(super) fn table(list: &List, name: &'static str) -> Outcome<List> {
     let table = Some(field(list, name)).filter(|table| !table.is_null());
@@ -16,10 +20,7 @@ pub(super) fn table(list: &List, name: &'static str) -> Outcome<List> {
         .ok_or(Error::Malformed(name))
 }
 
-pub(super) fn numbers<'a, const N: usize>(
-    table: &List,
-    names: [&str; N],
-) -> Outcome<[&'a [f64]; N]> {
+pub fn numbers<'a, const N: usize>(table: &List, names: [&str; N]) -> Outcome<[&'a [f64]; N]> {
     let mut columns = [&[][..]; N];
     for (column, name) in columns.iter_mut().zip(names) {
         *column = doubles(&field(table, name))?;
@@ -27,67 +28,175 @@ pub(super) fn numbers<'a, const N: usize>(
     Ok(columns)
 }
 
-/// Of the estimates that are `wanted` only.
-pub(super) fn read_strata(layout: &List, wanted: impl Fn(usize) -> bool) -> Outcome<Variances> {
-    let model = table(layout, "model")?;
-    let rates: &[[f64; 2]] = doubles(&field(layout, "response"))?;
-    let response = |&[psu, element]: &[f64; 2]| Response { psu, element };
-    let response: Vec<Response> = rates.iter().map(response).collect();
-    let most = match optional(&field(layout, "most"), doubles::<[f64; 3]>)? {
-        Some(most) => most.iter().map(|&[_, n, q]| [n, q]).collect(),
-        None => vec![[f64::INFINITY; 2]; response.len()],
-    };
-    match table(&model, "terms") {
-        Ok(_) => read_frame(&model, "terms", &response, &most, wanted),
-        Err(_) => read_assumed(&model, response, wanted),
+/// A column of positions, counted from zero.
+pub fn indices(table: &List, name: &str) -> Outcome<Vec<usize>> {
+    let positions = positions(&field(table, name))?;
+    Ok(positions.into_iter().map(|at| at as usize).collect())
+}
+
+/// A population's model under the conditions of one survey.
+pub(super) struct StoredModel {
+    model: List,
+    response: Vec<Response>,
+    most: Vec<Take>,
+    /// For each stratum, the take at which a design effect without a take of its own holds.
+    own_takes: Vec<f64>,
+    estimates: usize,
+    pub coverage: ByPair,
+}
+
+impl StoredModel {
+    pub fn new(model: List, strata: &[Conditions], estimates: usize) -> Outcome<Self> {
+        let mut coverage = ByPair::new();
+        if let Ok(table) = table(&model, "coverage") {
+            let pairs = indices(&table, "stratum")?
+                .into_iter()
+                .zip(indices(&table, "estimate")?);
+            coverage.extend(pairs.zip(numbers(&table, ["share"])?[0].iter().copied()));
+        }
+        Ok(Self {
+            response: strata.iter().map(|stratum| stratum.response).collect(),
+            most: strata.iter().map(|stratum| stratum.most).collect(),
+            own_takes: strata.iter().map(|stratum| stratum.smallest[1]).collect(),
+            model,
+            estimates,
+            coverage,
+        })
+    }
+
+    pub fn population(&self) -> Outcome<Population<'_>> {
+        Ok(match table(&self.model, "parts") {
+            Ok(parts) => Population::Components(self.components(&parts)?),
+            Err(_) => Population::Frame(self),
+        })
+    }
+
+    /// Each stratum's PSUs, from a frame or a list.
+    pub fn lists(&self) -> Outcome<Option<Vec<Rc<Classes>>>> {
+        let Ok(psus) = table(&self.model, "psus") else {
+            return Ok(None);
+        };
+        let strata = stages(&psus, None, self.response.len())?.into_iter();
+        Ok(Some(strata.map(|(classes, _)| Rc::new(classes)).collect()))
+    }
+
+    fn components(&self, parts: &List) -> Outcome<Components> {
+        let [share, between, within, unclustered] =
+            numbers(parts, ["share", "between", "within", "unclustered"])?;
+        let explained = optional(&field(parts, "explained"), doubles::<f64>)?;
+        let deffs = optional(&field(parts, "deff"), doubles::<f64>)?;
+        let lists = self.lists()?;
+        let row = |(at, (stratum, estimate)): (usize, (usize, usize))| {
+            let mut row = Row {
+                stratum,
+                estimate,
+                share: share[at],
+                parts: Parts {
+                    between: between[at],
+                    within: within[at],
+                    unclustered: unclustered[at],
+                    explained: explained.map_or(0.0, |explained| explained[at]),
+                },
+            };
+            if let Some(deff) = deffs.map(|deffs| deffs[at]).filter(|deff| !deff.is_nan()) {
+                let respondents = self.own_takes[stratum] * self.response[stratum].element;
+                row.parts = parts_with_deff(&row, deff, respondents, lists.is_some());
+            }
+            row
+        };
+        let pairs = indices(parts, "stratum")?
+            .into_iter()
+            .zip(indices(parts, "estimate")?);
+        Ok(Components {
+            rows: pairs.enumerate().map(row).collect(),
+            elements: numbers(&self.model, ["elements"])?[0].to_vec(),
+            by_chance: flag(&self.model, "by_chance").unwrap_or(false),
+            lists,
+        })
     }
 }
 
-fn read_assumed(
-    model: &List,
-    response: Vec<Response>,
-    wanted: impl Fn(usize) -> bool,
-) -> Outcome<Variances> {
-    let table_of_parts = table(model, "parts")?;
-    let [between, within, unclustered] =
-        numbers(&table_of_parts, ["between", "within", "unclustered"])?;
-    let estimates = positions(&field(&table_of_parts, "estimate"))?;
-    let mut strata = vec![(Vec::new(), Vec::new()); response.len()];
-    for (at, stratum) in positions(&field(&table_of_parts, "stratum"))?
-        .into_iter()
-        .enumerate()
-    {
-        if wanted(estimates[at] as usize) {
-            let (parts, own) = &mut strata[stratum as usize];
-            parts.push(Parts {
-                between: between[at],
-                within: within[at],
-                unclustered: unclustered[at],
-            });
-            own.push(estimates[at] as usize);
-        }
+impl Frame for StoredModel {
+    fn variances(&self, wanted: &dyn Fn(usize) -> bool) -> Outcome<Variances> {
+        read_frame(&self.model, "terms", &self.response, &self.most, wanted)
     }
-    let lists = table(model, "psus")
-        .ok()
-        .map(|psus| stages(&psus, None, response.len()));
-    let mut lists = lists.transpose()?.into_iter().flatten();
-    let elements: &[f64] = doubles(&field(model, "elements"))?;
-    let assume = |(((parts, estimates), response), &elements)| {
-        let psus = lists.next().map(|(classes, _)| classes);
-        (
-            Box::new(Assumed {
-                parts,
-                psus,
-                elements,
-                response,
-            }) as Box<dyn Model>,
-            estimates,
+
+    fn case_variances(&self) -> Outcome<Variances> {
+        read_frame(
+            &self.model,
+            "case_terms",
+            &self.response,
+            &self.most,
+            |_| true,
         )
+    }
+
+    fn denominator_variances(&self) -> Outcome<Option<Variances>> {
+        let read = |_| {
+            read_frame(
+                &self.model,
+                "count_terms",
+                &self.response,
+                &self.most,
+                |_| true,
+            )
+        };
+        table(&self.model, "count_terms").ok().map(read).transpose()
+    }
+
+    fn denominators(&self) -> Outcome<Vec<f64>> {
+        let terms = table(&self.model, "count_terms").or(table(&self.model, "case_terms"))?;
+        let mut totals = vec![0.0; self.estimates];
+        for (estimate, total) in indices(&terms, "estimate")?
+            .into_iter()
+            .zip(numbers(&terms, ["total"])?[0])
+        {
+            totals[estimate] += total;
+        }
+        Ok(totals)
+    }
+}
+
+pub(super) fn read_doubt(doubt: &List) -> Outcome<Doubt> {
+    let (cells, groups) = (table(doubt, "cells")?, table(doubt, "groups")?);
+    let [between, within, between_slope, within_slope] = numbers(
+        &cells,
+        ["between", "within", "between_slope", "within_slope"],
+    )?;
+    let [part, slope, mean, dispersion, delta] =
+        numbers(&cells, ["part", "slope", "mean", "dispersion", "delta"])?;
+    let [old_share, old_slope] = numbers(&cells, ["old_share", "old_slope"])?;
+    let (strata, estimates) = (indices(&cells, "stratum")?, indices(&cells, "estimate")?);
+    let rows = indices(&cells, "pair")?;
+    let cell = |at: usize| Cell {
+        stratum: strata[at],
+        estimate: estimates[at],
+        row: rows[at],
+        components: [between[at], within[at]],
+        by_delta: [between_slope[at], within_slope[at]],
+        part: part[at],
+        by_mean: slope[at],
+        mean: mean[at],
+        dispersion: dispersion[at],
+        delta: delta[at],
+        old_share: old_share[at],
+        old_by_delta: old_slope[at],
     };
-    Ok(strata
-        .into_iter()
-        .zip(response)
-        .zip(elements)
-        .map(assume)
-        .collect())
+    let [value, mean, delta, level, shortfall] =
+        numbers(&groups, ["value", "mean", "delta", "level", "shortfall"])?;
+    let [share_within, share_between] = numbers(&groups, ["share_within", "share_between"])?;
+    let group = |at: usize| Group {
+        value: value[at],
+        mean: mean[at],
+        delta: delta[at],
+        level: level[at],
+        shortfall: shortfall[at],
+        share_within: share_within[at],
+        share_between: share_between[at],
+    };
+    Ok(Doubt {
+        cells: (0..rows.len()).map(cell).collect(),
+        groups: (0..value.len()).map(group).collect(),
+        df: number(doubt, "df")?,
+    })
 }

@@ -2,3 +2,4 @@
 
 pub mod frame;
 pub mod sample;
+pub mod table;

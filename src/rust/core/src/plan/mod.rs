@@ -1,10 +1,32 @@
 //! Planning a whole survey: strata that meet the targets of many estimates together.
 //!
-//! [`variance`] prices a stratum's design as it will be drawn, and [`search`] finds the whole numbers.
+//! [`planner::plan`] is the way in. A [`survey::Survey`] prices any design with the models of
+//! [`variance`]. `solve` turns [`targets`] into limits on the variances, for which [`search`] finds
+//! whole numbers, and `assurance` tightens them by the [`doubt`] about an earlier sample.
+//! [`precision`], [`variations`] and [`walk`] describe the result.
 
+mod assurance;
+pub mod components;
+mod constraints;
+pub mod doubt;
+mod freedom;
+pub mod planner;
+pub mod precision;
 pub mod search;
+mod solve;
+pub mod survey;
+pub mod targets;
+#[cfg(test)]
+mod tests;
 pub mod variance;
+pub mod variations;
+pub mod walk;
+
+pub use solve::{Goal, Miss, Refusal};
 
 /// The units taken in each PSU, and the elements taken in each of those. With two stages the
 /// second is one.
 pub type Take = [f64; 2];
+
+/// A stratum's PSUs, and its take.
+pub type Sizes = [f64; 3];

@@ -1,5 +1,6 @@
 use super::*;
 use crate::plan::variance::{Assumed, Class, Classes, Parts, Response};
+use std::rc::Rc;
 
 const RESPONSE: Response = Response {
     psu: 1.0,
@@ -7,18 +8,19 @@ const RESPONSE: Response = Response {
 };
 
 fn unlisted(parts: impl Iterator<Item = (f64, f64)>) -> Assumed {
-    let unclustered = 0.0;
     Assumed {
         parts: parts
             .map(|(between, within)| Parts {
                 between,
                 within,
-                unclustered,
+                ..Parts::default()
             })
             .collect(),
         psus: None,
         elements: f64::INFINITY,
         response: RESPONSE,
+        most: f64::INFINITY,
+        by_chance: false,
     }
 }
 
@@ -100,7 +102,7 @@ fn small_problems_match_exhaustive_search() {
             };
             model.psus = rng
                 .bool()
-                .then(|| Classes::new(sizes.iter().map(class).collect()));
+                .then(|| Rc::new(Classes::new(sizes.iter().map(class).collect())));
             model
         };
         let models: Vec<Assumed> = (0..3).map(&mut model).collect();

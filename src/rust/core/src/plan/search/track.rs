@@ -122,7 +122,7 @@ impl<'a> Track<'a> {
             .fold(f64::INFINITY, f64::min);
         let mut gaps = vec![(first, middle), (middle, last)];
         while let Some((low, high)) = gaps.pop() {
-            if high.0 - low.0 < 2.0 {
+            if high.0 - low.0 < 2.0 || low.1 .0 >= least + margin {
                 continue;
             }
             let variance = high.1 .1 * self.stratum.model.least_share(low.0, high.0);

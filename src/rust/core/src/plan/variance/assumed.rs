@@ -3,22 +3,31 @@
 use super::classes::{tail_sums, Class, Classes};
 use super::{Curve, Model, Response, Units};
 use crate::plan::Take;
+use crate::sampling::design::TakeRule;
+use std::rc::Rc;
 
 /// With m PSUs and n respondents in each, an estimate's variance is (between + within / n) / m.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Default, Clone, Copy)]
 pub struct Parts {
     pub between: f64,
     pub within: f64,
     /// Without a list, it is at least this over m n, as it is where no PSU has two cases.
     pub unclustered: f64,
+    /// The share of `between` that sorting the list removes.
+    pub explained: f64,
 }
 
 pub struct Assumed {
     pub parts: Vec<Parts>,
-    pub psus: Option<Classes>,
+    pub psus: Option<Rc<Classes>>,
     /// Without a list, the elements in the stratum; infinite if unknown.
     pub elements: f64,
     pub response: Response,
+    /// A certain PSU's take grows no further than this.
+    pub most: f64,
+    /// `between` is a correlation's part only, so listed PSUs also differ through chance, by
+    /// `within` over their elements.
+    pub by_chance: bool,
 }
 
 impl Model for Assumed {
@@ -29,7 +38,9 @@ impl Model for Assumed {
         let sums = |class: &Class| {
             let taken = n.min(class.members);
             let within = self.within_factor(class, taken);
-            [1.0, class.size, within, taken].map(|x| x * class.count * class.size)
+            let small = class.members.recip();
+            [1.0, class.size, within, taken, small, small * class.size]
+                .map(|x| x * class.count * class.size)
         };
         Box::new(WithList {
             stratum: self,
@@ -80,7 +91,8 @@ impl Curve for Unlisted<'_> {
         let per_element = unsampled / (elements * response.psu * response.element);
         for (variance, parts) in variances.iter_mut().zip(parts) {
             *variance = (parts.between * per_psu + parts.within * per_element)
-                .max(parts.unclustered * per_element);
+                .max(parts.unclustered * per_element)
+                - parts.explained * parts.between * per_psu;
         }
         Units {
             elements,
@@ -93,31 +105,48 @@ struct WithList<'a> {
     stratum: &'a Assumed,
     psus: &'a Classes,
     n: f64,
-    /// From each class on, the sums of a PSU's size times one, its size, its factor within, and its take.
-    tails: Vec<[f64; 4]>,
+    /// From each class on, the sums of a PSU's size times one, its size, its factor within, its
+    /// take, one over its elements, and its size over its elements.
+    tails: Vec<[f64; 6]>,
 }
 
 impl Curve for WithList<'_> {
     fn at(&self, psus: f64, variances: &mut [f64]) -> Units {
-        let draw = self.psus.draw(psus);
-        let (interval, rate) = (draw.selection.interval, self.stratum.response.psu);
-        let [sizes, squares, within, takes] = self.tails[draw.first_open];
+        let (stratum, draw) = (self.stratum, self.psus.draw(psus));
+        let (interval, rate) = (draw.selection.interval, stratum.response.psu);
+        let [sizes, squares, within, takes, small, small_squares] = self.tails[draw.first_open];
         let mut between = interval * sizes / rate - squares;
+        let mut by_chance = interval * small / rate - small_squares;
         let (mut within, mut elements) = (interval * within, takes / interval);
+        let rule = TakeRule {
+            usual: self.n,
+            most: stratum.most,
+        };
         for class in &self.psus.list()[..draw.first_open] {
-            let (taken, squares) = (draw.take(class, self.n), class.count * class.size.powi(2));
+            let (taken, squares) = (draw.take(class, rule), class.count * class.size.powi(2));
             between += squares * (rate.recip() - 1.0);
-            within += squares * self.stratum.within_factor(class, taken);
+            by_chance += squares * (rate.recip() - 1.0) / class.members;
+            within += squares * stratum.within_factor(class, taken);
             elements += class.count * taken;
         }
+        let within = within / rate + if stratum.by_chance { by_chance } else { 0.0 };
         let scale = self.psus.total_size().powi(-2);
-        for (variance, parts) in variances.iter_mut().zip(&self.stratum.parts) {
-            *variance = scale * (parts.between * between + parts.within * within / rate);
+        for (variance, parts) in variances.iter_mut().zip(&stratum.parts) {
+            let unexplained = parts.between * (1.0 - parts.explained);
+            *variance = scale * (unexplained * between + parts.within * within).max(0.0);
         }
         Units {
             certain: draw.selection.certain as f64,
             ssus: 0.0,
             elements,
         }
+    }
+}
+
+impl Classes {
+    /// The most that a unit gives when `count` of them are drawn.
+    pub fn largest_given(&self, count: f64, rule: TakeRule) -> f64 {
+        let draw = self.draw(count);
+        (self.list().iter().map(|class| draw.take(class, rule))).fold(0.0, f64::max)
     }
 }

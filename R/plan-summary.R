@@ -1,0 +1,127 @@
+#' Why a plan has its size
+#'
+#' `summary()` walks from the size that a textbook gives for a simple random sample to the plan's own, for each target
+#' that sets the size. Each step is a factor, and together they multiply to the plan's elements.
+#'
+#' | Factor | What it allows for |
+#' |---|---|
+#' | `few_psus` | Student's t in place of 1.96, for a margin of error or a change. |
+#' | `clustering` | People of one PSU are alike. This is a manual's design effect, at the plan's take. |
+#' | `weights` | Unequal weights, from the allocation or from `weight_cv`, less what the strata gain. |
+#' | `sorting` | The gain from a sorted list, where the plan counts on one. |
+#' | `share_drawn` | The gain from drawing a large share of the PSUs or elements, less any loss from small PSUs. |
+#' | `eligibility` | Not every element has one case: a person in the group who has the outcome. |
+#' | `nonresponse` | Not every PSU or element answers. |
+#' | `assurance` | The earlier sample's figures may be off. |
+#' | `rounding` | Whole PSUs, the limits on sizes, other targets, or what a budget does not buy. |
+#'
+#' `clustering`, `weights`, `sorting` and `share_drawn` multiply to the plan's design effect. A manual's design effect
+#' of 2 is for an endless population. In a district of 40 villages, a plan that visits most of them leaves little to
+#' chance between villages, so its own design effect may be near 1.
+#'
+#' @param object A `survey_plan` from [plan_survey()].
+#' @param x Its summary.
+#' @param rows Number: the most targets whose walk is printed.
+#' @inheritParams stage_plan
+#' @return The summary of a [stage_plan], with `walk`: a data frame with a row per target that sets the size. It has
+#'   the estimate's `variable`, `domain` and `group`, the size of the `simple` random sample, the factors, and the
+#'   plan's `elements` in the strata where the estimate has cases. Without targets, the walk is from the simple random
+#'   sample that is as precise as the plan.
+#' @examples
+#' villages <- data.frame(households = rep(c(40, 60, 80, 100), 10))
+#' known <- from_table(data.frame(mean = 0.5, deff = 2), psus = villages, psu_size = ~households)
+#' summary(plan_survey(known, moe = 0.05, fixed = c(n = 15)))
+#' @export
+summary.survey_plan <- function(object, ...) {
+  result <- NextMethod()
+  problem <- object$problem
+  problem$population <- corrected_table(problem$population)
+  layouts <- lapply(list(problem, without_sorting(problem)), survey_layout)
+  walk <- data.frame(object$precision[1:3], from_rust(rs_plan_walk(layouts[[1]], layouts[[2]], design_sizes(object))))
+  ranked <- ranked_estimates(object)
+  binding <- object$precision$binding[ranked]
+  shown <- ranked[(binding | !any(binding)) & is.finite(rowSums(walk[ranked, -(1:3)]))]
+  result$walk <- data.frame(walk[shown, ], row.names = NULL)
+  asked <- as_asked(object)[shown, ]
+  result$about <- list(
+    size = c(describe_survey_size(object), describe_survey_cost(object, 3)), unit = element_word(problem),
+    measure = asked$measure, aim = if (is.null(problem$targets)) asked$expected else asked$asked,
+    budget = !is.null(problem$budget), notes = walk_notes(object)
+  )
+  structure(result, class = c("summary.survey_plan", class(result)))
+}
+
+walk_notes <- function(plan) {
+  x <- plan$problem$population
+  psus <- sum(available_psus(x))
+  c(
+    if (is.finite(psus)) {
+      sprintf(
+        "Share drawn: the plan visits %s of the %s. The more it visits, the less is left to chance; %s.",
+        format_count(sum(plan$design$m)), count_of(psus, "PSU"), "a textbook's design effect is for an endless list"
+      )
+    },
+    if (x$source$kind != "table") {
+      paste(
+        "allocate_sample() usually asks for more: it leaves out the share of PSUs drawn, and",
+        if (x$source$kind == "sample") {
+          "keeps the earlier survey's unequal weights between strata, where this plan allocates anew."
+        } else {
+          "shares the sample among strata by size, where this plan puts it where it gains most."
+        }
+      )
+    }
+  )
+}
+
+#' @rdname summary.survey_plan
+#' @export
+print.summary.survey_plan <- function(x, digits = 3, rows = 3, ...) {
+  check_dots(...)
+  digits <- check_digits(digits)
+  rows <- check_number(rows, "rows", at_least = 1)
+  if (!is.null(x$call)) {
+    print_call(x$call)
+  }
+  print_wrapped(x$about$size)
+  cat("\nDesign:\n")
+  print(with_labels_shown(Filter(function(column) !all(is.na(column)), x$design)), row.names = FALSE)
+  cat("\nPrecision:\n")
+  print(with_labels_shown(x$precision), digits = digits, row.names = FALSE)
+  for (row in utils::head(seq_len(nrow(x$walk)), rows)) {
+    cat("\n")
+    print_walk(x$walk[row, ], format_measure(x$about$aim[row], x$about$measure[row], digits), x$about)
+  }
+  notes <- c(
+    if (nrow(x$walk) > rows) sprintf("... and %s more in $walk", format_count(nrow(x$walk) - floor(rows))),
+    x$about$notes, if (length(x$cautions) > 0) paste("Caution:", x$cautions)
+  )
+  if (length(notes) > 0) {
+    print_wrapped("", notes)
+  }
+  invisible(x)
+}
+
+print_walk <- function(walk, aim, about) {
+  units <- inflect(about$unit, 2)
+  steps <- c(
+    few_psus = "Few PSUs (Student's t, not the normal)", clustering = "Clustering",
+    weights = "Unequal weights and strata", sorting = "Sorted list",
+    share_drawn = paste("Share of the PSUs and", units, "drawn"),
+    eligibility = paste("Eligibility:", units, "for each case"), nonresponse = "Nonresponse", assurance = "Assurance",
+    rounding = if (about$budget) "What the budget buys" else "Whole PSUs, limits and other targets"
+  )
+  factors <- unlist(walk[names(steps)])
+  sizes <- walk$simple * cumprod(factors)
+  shown <- abs(factors - 1) > 1e-6 | names(steps) == "clustering"
+  print_wrapped(sprintf("The size for %s, at %s:", name_estimates(walk), aim))
+  print_columns(
+    list(Step = c("Simple random sample", steps[shown])),
+    list(Factor = c("", sprintf("x %.3f", factors[shown])), Size = format_count(round(c(walk$simple, sizes[shown]))))
+  )
+  deff <- prod(factors[c("clustering", "weights", "sorting", "share_drawn")])
+  print_wrapped(sprintf(
+    "That is %s%s, with a design effect of %.2f in all.", count_of(round(walk$elements), about$unit),
+    if (walk$domain == "all") "" else " in its strata", deff
+  ), indent = 2)
+}

@@ -1,0 +1,123 @@
+//! Meeting each target with a given probability. The doubt depends on the design, so the search is
+//! repeated.
+
+use super::components::Components;
+use super::doubt::Doubt;
+use super::solve::{solve, Found, Goal, Planned};
+use super::survey::{Priced, Survey};
+use super::targets::{scaled, Factors, Measure};
+use crate::optimise::budget::ROUNDING;
+use crate::{Error, Runtime};
+
+/// By then a target that is still missed has been tightened to a tenth.
+const MOST_ROUNDS: usize = 30;
+
+/// What to search with, near some design.
+pub(super) struct Tightening {
+    /// At the homogeneities that a miss would most likely be due to, which steer the search off
+    /// takes that are risky.
+    pub components: Components,
+    /// On each target, to match those components.
+    pub factors: Vec<Factors>,
+}
+
+pub(super) struct Assurance<'a> {
+    pub survey: &'a Survey<'a>,
+    pub components: &'a Components,
+    pub doubt: &'a Doubt,
+    pub goal: Goal<'a>,
+    pub probability: f64,
+    pub runtime: Runtime<'a>,
+}
+
+impl Assurance<'_> {
+    pub fn solve(&self) -> Planned<(Found, Tightening)> {
+        let mut tightening = Tightening {
+            components: self.components.clone(),
+            factors: vec![[1.0; 2]; self.goal.targets.len()],
+        };
+        let mut found = self.search(&tightening, true, None)?;
+        tightening = self.near(&found.priced).0;
+        found = self.search(&tightening, true, Some(&found.priced))?;
+        tightening = self.near(&found.priced).0;
+        // A target that is still missed tightens by a growing margin.
+        let mut margin = 0.001;
+        for round in 0..MOST_ROUNDS {
+            found = self.search(&tightening, round > 0, Some(&found.priced))?;
+            let (now, missed) = self.near(&found.priced);
+            if self.goal.budget.is_some() || missed.is_empty() {
+                return Ok((found, tightening));
+            }
+            if margin < 0.01 {
+                tightening = now;
+            }
+            for estimate in missed.into_iter().filter(|_| margin > 0.002) {
+                let factors = &mut tightening.factors[estimate];
+                *factors = factors.map(|factor| factor * (1.0 - margin));
+            }
+            margin = f64::min(2.0 * margin, 0.1);
+        }
+        let missed = self.near(&found.priced).1.into_iter();
+        Err(Error::Fault("not_assured", missed.map(|at| at as u32).collect()).into())
+    }
+
+    fn search(&self, by: &Tightening, quick: bool, near: Option<&Priced>) -> Planned<Found> {
+        let goal = Goal {
+            targets: &scaled(self.goal.targets, &by.factors),
+            budget: self.goal.budget,
+        };
+        let survey = self.survey.with_components(by.components.clone());
+        solve(&survey, goal, quick, near, self.runtime)
+    }
+
+    /// The tightening at a design, and the estimates that lack their assurance there.
+    fn near(&self, design: &Priced) -> (Tightening, Vec<usize>) {
+        let confidence = &self.survey.confidence;
+        let planned = self.survey.price(&design.sizes);
+        let doubt = self.doubt.at(self.survey, self.components, &design.sizes);
+        let (mut factors, mut spreads, mut missed) = (Vec::new(), Vec::new(), Vec::new());
+        for (at, (target, ratio)) in self.goal.targets.iter().zip(&doubt.ratios).enumerate() {
+            let by =
+                (ratio.true_over_planned(confidence.student, self.probability)).map(f64::recip);
+            let needed = target.scaled(by).tightest(confidence, planned.df[at]);
+            if planned.variances[at].sqrt() > needed.se * (1.0 + 10.0 * ROUNDING) {
+                missed.push(at);
+            }
+            let relative = needed.measure == Measure::Cv && target.is_set();
+            spreads.push(ratio.spreads[usize::from(!relative)]);
+            factors.push(by);
+        }
+        let components = self.at_likely_miss(&doubt.with_delta, &spreads);
+        let shifted = (self.survey.with_components(components.clone())).price(&design.sizes);
+        for (at, factors) in factors.iter_mut().enumerate() {
+            if planned.variances[at] > 0.0 {
+                let growth = (shifted.variances[at] / planned.variances[at]).sqrt();
+                *factors = factors.map(|factor| factor * growth);
+            }
+        }
+        let tightening = Tightening {
+            components,
+            factors,
+        };
+        (tightening, missed)
+    }
+
+    /// The components at the homogeneities to expect, given a variance at its assured limit.
+    fn at_likely_miss(&self, with_delta: &[f64], spreads: &[f64]) -> Components {
+        let student = self.survey.confidence.student;
+        let quantile = student.quantile(self.probability, self.doubt.df);
+        let mut rows = self.components.rows.clone();
+        for (cell, covariance) in self.doubt.cells.iter().zip(with_delta) {
+            if spreads[cell.estimate] > 0.0 {
+                let shift = quantile * covariance / spreads[cell.estimate];
+                rows[cell.row].parts.between += shift * cell.by_delta[0];
+                rows[cell.row].parts.within += shift * cell.by_delta[1];
+            }
+        }
+        for (row, before) in rows.iter_mut().zip(&self.components.rows) {
+            row.parts.between = row.parts.between.max(before.parts.between / 2.0);
+            row.parts.within = row.parts.within.max(before.parts.within / 2.0);
+        }
+        self.components.with_rows(rows)
+    }
+}

@@ -1,0 +1,186 @@
+//! How sure a plan from an earlier sample can be. The log of the true variance over the planned one is
+//! taken to follow Student's t, with a spread that follows from the doubt about each figure behind it.
+
+use super::components::{Components, Row};
+use super::survey::{evaluate, Survey};
+use super::targets::Student;
+use super::variance::Parts;
+use super::Sizes;
+
+/// A mean that is hardly known would otherwise give limits without meaning.
+const WIDEST_SPREAD: f64 = 3.0;
+
+/// What one piece of the earlier sample says of one estimate.
+#[derive(Debug, Default, Clone, Copy)]
+pub struct Cell {
+    pub stratum: usize,
+    pub estimate: usize,
+    /// The row of the components that it is a part of.
+    pub row: usize,
+    /// Its components between and within PSUs, and their derivatives by the homogeneity.
+    pub components: [f64; 2],
+    pub by_delta: [f64; 2],
+    /// Its share of the estimate's cases.
+    pub part: f64,
+    /// The derivative of its log variance by its mean.
+    pub by_mean: f64,
+    /// The error variances of its own mean, log dispersion and homogeneity.
+    pub mean: f64,
+    pub dispersion: f64,
+    pub delta: f64,
+    /// Its share in the earlier sample's own variance, and that share's derivative by the
+    /// homogeneity. Zero where the estimate is not tied to that variance.
+    pub old_share: f64,
+    pub old_by_delta: f64,
+}
+
+/// What an estimate's cells have in common.
+#[derive(Debug, Default, Clone, Copy)]
+pub struct Group {
+    /// The mean.
+    pub value: f64,
+    /// The error variances of the mean, the homogeneity and the log variance.
+    pub mean: f64,
+    pub delta: f64,
+    pub level: f64,
+    /// What the log variance is expected to fall short by.
+    pub shortfall: f64,
+    /// The error variances of the log share of cases, from within and between PSUs.
+    pub share_within: f64,
+    pub share_between: f64,
+}
+
+pub struct Doubt {
+    pub cells: Vec<Cell>,
+    pub groups: Vec<Group>,
+    pub df: f64,
+}
+
+/// The distribution of one estimate's log of the true variance over the planned one.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct LogRatio {
+    centre: f64,
+    /// For the squared CV, which also depends on the mean, and for the variance.
+    pub spreads: [f64; 2],
+    df: f64,
+}
+
+impl LogRatio {
+    /// The factors by which the true CV and standard error exceed the planned ones, at a quantile.
+    pub fn true_over_planned(&self, student: &dyn Student, probability: f64) -> [f64; 2] {
+        let quantile = student.quantile(probability, self.df);
+        (self.spreads).map(|spread| ((self.centre + quantile * spread) / 2.0).exp())
+    }
+
+    /// The chance that the true CV and standard error are within these multiples of the planned ones.
+    pub fn chance(&self, student: &dyn Student, room: [f64; 2]) -> f64 {
+        let within = |at: usize| {
+            let quantile = (2.0 * room[at].ln() - self.centre) / self.spreads[at];
+            student.probability(quantile, self.df)
+        };
+        within(0).min(within(1))
+    }
+}
+
+pub(super) struct AtDesign {
+    pub ratios: Vec<LogRatio>,
+    /// The covariance of each cell's homogeneity with its estimate's log ratio.
+    pub with_delta: Vec<f64>,
+}
+
+/// Sums over an estimate's cells of their errors' effects on its log variance.
+#[derive(Default, Clone, Copy)]
+struct Effects {
+    by_mean: f64,
+    by_delta: f64,
+    old_by_delta: f64,
+    /// Of the errors that are each cell's own: at this design, and at the earlier sample's.
+    own: f64,
+    old_own: f64,
+    within: f64,
+}
+
+impl Doubt {
+    pub(super) fn at(&self, survey: &Survey, components: &Components, sizes: &[Sizes]) -> AtDesign {
+        let factors = component_factors(survey, components, sizes);
+        let weigh = |cell: &Cell, [between, within]: [f64; 2]| {
+            between * factors[cell.stratum][0] + within * factors[cell.stratum][1]
+        };
+        let mut totals = vec![f64::MIN_POSITIVE; self.groups.len()];
+        for cell in &self.cells {
+            totals[cell.estimate] += weigh(cell, cell.components);
+        }
+        let relative = |cell: &Cell, values| weigh(cell, values) / totals[cell.estimate];
+        let mut effects = vec![Effects::default(); self.groups.len()];
+        for cell in &self.cells {
+            let (share, by_delta) = (
+                relative(cell, cell.components),
+                relative(cell, cell.by_delta),
+            );
+            let tied = cell.old_share > 0.0;
+            let beyond = share - if tied { cell.old_share } else { cell.part };
+            let sums = &mut effects[cell.estimate];
+            sums.by_mean += share * cell.by_mean;
+            sums.by_delta += by_delta;
+            sums.old_by_delta += cell.old_by_delta;
+            sums.own += by_delta.powi(2) * cell.delta
+                + beyond.powi(2) * (cell.by_mean.powi(2) * cell.mean + cell.dispersion);
+            sums.old_own += cell.old_by_delta.powi(2) * cell.delta;
+            sums.within += relative(cell, [0.0, cell.components[1]]);
+        }
+        let with_delta = |cell: &Cell| {
+            effects[cell.estimate].by_delta * self.groups[cell.estimate].delta
+                + relative(cell, cell.by_delta) * cell.delta
+        };
+        let pairs = self.groups.iter().zip(&effects);
+        AtDesign {
+            ratios: pairs
+                .map(|(group, sums)| self.log_ratio(group, sums))
+                .collect(),
+            with_delta: self.cells.iter().map(with_delta).collect(),
+        }
+    }
+
+    fn log_ratio(&self, group: &Group, sums: &Effects) -> LogRatio {
+        // The earlier variance errs together with its homogeneity, so `level` already holds that
+        // error at the old sizes.
+        let counted = sums.old_by_delta.powi(2) * group.delta + sums.old_own;
+        let rest = (group.level - counted).max(group.level / 4.0)
+            + sums.by_delta.powi(2) * group.delta
+            + sums.own
+            + sums.within.powi(2) * group.share_within
+            + group.share_between;
+        let spread = |slope: f64| {
+            (rest + slope.powi(2) * group.mean)
+                .sqrt()
+                .min(WIDEST_SPREAD)
+        };
+        LogRatio {
+            centre: group.shortfall,
+            spreads: [sums.by_mean - 2.0 / group.value, sums.by_mean].map(spread),
+            df: self.df,
+        }
+    }
+}
+
+/// What each stratum's components between and within PSUs are multiplied by.
+fn component_factors(survey: &Survey, components: &Components, sizes: &[Sizes]) -> Vec<[f64; 2]> {
+    let unit_rows = |stratum: usize| {
+        [(0, 1.0, 0.0), (1, 0.0, 1.0)].map(|(estimate, between, within)| Row {
+            stratum,
+            estimate,
+            share: 1.0,
+            parts: Parts {
+                between,
+                within,
+                ..Parts::default()
+            },
+        })
+    };
+    let units = components.with_rows((0..sizes.len()).flat_map(unit_rows).collect());
+    let strata = units.variances(&survey.strata, &|_| true);
+    (strata.iter().zip(sizes))
+        .map(|((model, _), &sizes)| evaluate(model.as_ref(), 2, sizes).1)
+        .map(|factors| [factors[0], factors[1]])
+        .collect()
+}

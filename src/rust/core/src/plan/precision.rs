@@ -1,0 +1,125 @@
+//! What a design promises for each estimate.
+
+use super::doubt::Doubt;
+use super::survey::{evaluate, Population, Priced, Survey};
+use super::targets::{Limit, Target};
+use crate::Result;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Precision {
+    pub se: f64,
+    pub cv: f64,
+    pub moe: f64,
+    pub df: f64,
+    /// The variance over that of a simple random sample of as many cases.
+    pub deff: f64,
+    pub cases: f64,
+    /// The tightest of its targets at this design.
+    pub target: Limit,
+}
+
+/// From an earlier sample: intervals for the true CV and margin of error, and the chance of meeting
+/// the target.
+#[derive(Debug, Clone, Copy)]
+pub struct Uncertainty {
+    pub cv_low: f64,
+    pub cv_high: f64,
+    pub moe_low: f64,
+    pub moe_high: f64,
+    pub chance: f64,
+}
+
+pub struct Promise {
+    pub precision: Vec<Precision>,
+    pub uncertainty: Option<Vec<Uncertainty>>,
+    /// From a frame, the CV of the sum of each estimate's weights.
+    pub cv_weights: Option<Vec<f64>>,
+}
+
+pub fn promise(
+    survey: &Survey,
+    priced: &Priced,
+    targets: &[Target],
+    doubt: Option<&Doubt>,
+) -> Result<Promise> {
+    let (confidence, cases) = (&survey.confidence, survey.cases(priced));
+    let of_estimate = |at: usize| {
+        let (estimate, df) = (survey.estimates[at], priced.df[at]);
+        let se = match estimate.value.is_nan() {
+            true => f64::NAN,
+            false => priced.variances[at].sqrt(),
+        };
+        Precision {
+            se,
+            cv: se / estimate.value.abs(),
+            moe: se * confidence.margin(df),
+            df: df.max(1.0),
+            deff: (se / estimate.spread).powi(2) * cases[at],
+            cases: cases[at],
+            target: targets[at].tightest(confidence, df),
+        }
+    };
+    let precision: Vec<Precision> = (0..targets.len()).map(of_estimate).collect();
+    Ok(Promise {
+        uncertainty: doubt
+            .and_then(|doubt| uncertainty(survey, priced, targets, doubt, &precision)),
+        cv_weights: cv_of_weights(survey, priced)?,
+        precision,
+    })
+}
+
+fn uncertainty(
+    survey: &Survey,
+    priced: &Priced,
+    targets: &[Target],
+    doubt: &Doubt,
+    precision: &[Precision],
+) -> Option<Vec<Uncertainty>> {
+    let Population::Components(components) = &survey.population else {
+        return None;
+    };
+    let (confidence, ratios) = (
+        &survey.confidence,
+        doubt.at(survey, components, &priced.sizes).ratios,
+    );
+    let of_estimate = |at: usize| {
+        let (own, target) = (&precision[at], &targets[at]);
+        let [low, high] = [-confidence.level, confidence.level]
+            .map(|side| ratios[at].true_over_planned(confidence.student, (1.0 + side) / 2.0));
+        let room = [
+            target.cv / own.cv,
+            target.absolute(confidence, priced.df[at]).se / own.se,
+        ];
+        Uncertainty {
+            cv_low: own.cv * low[0],
+            cv_high: own.cv * high[0],
+            moe_low: own.moe * low[1],
+            moe_high: own.moe * high[1],
+            chance: match target.is_set() {
+                true => ratios[at].chance(confidence.student, room),
+                false => f64::NAN,
+            },
+        }
+    };
+    Some((0..targets.len()).map(of_estimate).collect())
+}
+
+fn cv_of_weights(survey: &Survey, priced: &Priced) -> Result<Option<Vec<f64>>> {
+    let (Population::Frame(frame), Some(cases)) = (&survey.population, &survey.case_variances)
+    else {
+        return Ok(None);
+    };
+    let of_ratios = frame.denominator_variances()?;
+    let strata = of_ratios.as_ref().unwrap_or(cases);
+    let mut variances = vec![0.0; survey.estimates.len()];
+    for ((model, estimates), &sizes) in strata.iter().zip(&priced.sizes) {
+        let (_, own) = evaluate(model.as_ref(), estimates.len(), sizes);
+        (estimates.iter().zip(own)).for_each(|(&estimate, own)| variances[estimate] += own);
+    }
+    let pairs = variances.iter().zip(frame.denominators()?);
+    Ok(Some(
+        pairs
+            .map(|(variance, total)| variance.sqrt() / total.abs())
+            .collect(),
+    ))
+}

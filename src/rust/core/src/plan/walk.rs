@@ -1,0 +1,148 @@
+//! From the size of a simple random sample to a plan's, factor by factor.
+//!
+//! The design effect is split by comparing four designs with the plan's allocation: elements drawn one
+//! by one, PSUs drawn with replacement, the plan from a list in random order, and the plan itself.
+
+use super::components::Components;
+use super::doubt::Doubt;
+use super::survey::{evaluate, Population, Survey};
+use super::targets::Target;
+use super::Sizes;
+
+/// `simple` times all the factors is `elements`.
+#[derive(Debug, Clone, Copy)]
+pub struct Walk {
+    /// The cases that a simple random sample from an endless population needs, by the normal quantile.
+    pub simple: f64,
+    pub few_psus: f64,
+    pub clustering: f64,
+    pub weights: f64,
+    pub sorting: f64,
+    pub share_drawn: f64,
+    pub eligibility: f64,
+    pub nonresponse: f64,
+    pub assurance: f64,
+    /// What is left: whole numbers, limits, other targets or the budget.
+    pub rounding: f64,
+    /// In the strata that the estimate lies in.
+    pub elements: f64,
+}
+
+/// An estimate without a target is taken to have the one that it just meets.
+pub fn walk(
+    survey: &Survey,
+    unsorted: &Survey,
+    sizes: &[Sizes],
+    targets: &[Target],
+    assurance: Option<(&Doubt, f64)>,
+) -> Vec<Walk> {
+    let (confidence, priced) = (&survey.confidence, survey.price(sizes));
+    let (cases, in_random_order) = (survey.cases(&priced), unsorted.price(sizes).variances);
+    let (one_by_one, clustered) = with_replacement(unsorted, sizes);
+    let mut issued = vec![[0.0; 2]; targets.len()];
+    survey.each_case_count(sizes, &priced.units, |at, estimate, _| {
+        issued[estimate][0] += priced.units[at].elements;
+        issued[estimate][1] += priced.units[at].elements * survey.strata[at].response.rate();
+    });
+    let doubts = match (assurance, &survey.population) {
+        (Some((doubt, probability)), Population::Components(components)) => {
+            Some((doubt.at(survey, components, sizes).ratios, probability))
+        }
+        _ => None,
+    };
+    let of_estimate = |at: usize| {
+        let (variance, df, [elements, respondents]) =
+            (priced.variances[at], priced.df[at], issued[at]);
+        let allowed = |target: &Target, df| match target.is_set() {
+            true => target.variance(confidence, df),
+            false => variance,
+        };
+        let assured = doubts.as_ref().map_or([1.0; 2], |(ratios, probability)| {
+            (ratios[at].true_over_planned(confidence.student, *probability)).map(f64::recip)
+        });
+        let (target, unit) = (&targets[at], survey.estimates[at].spread.powi(2));
+        let (textbook, needed) = (
+            allowed(target, f64::INFINITY),
+            allowed(&target.scaled(assured), df),
+        );
+        // A census has no variance, and would leave nothing to compare.
+        let or_needed = |variance: f64| {
+            if variance > 1e-12 * needed {
+                variance
+            } else {
+                needed
+            }
+        };
+        let (variance, unsorted) = (or_needed(variance), or_needed(in_random_order[at]));
+        let [one_by_one, clustered] =
+            [one_by_one[at], clustered[at]].map(|own| if own > 0.0 { own } else { unit });
+        Walk {
+            simple: unit / textbook,
+            few_psus: textbook / allowed(target, df),
+            clustering: clustered / one_by_one,
+            weights: one_by_one / unit,
+            sorting: variance / unsorted,
+            share_drawn: unsorted * cases[at] / clustered,
+            eligibility: respondents / cases[at],
+            nonresponse: elements / respondents,
+            assurance: allowed(target, df) / needed,
+            rounding: needed / variance,
+            elements,
+        }
+    };
+    (0..targets.len()).map(of_estimate).collect()
+}
+
+/// Each estimate's variance times its cases, were elements drawn one by one, and were PSUs drawn with
+/// replacement. Either is a sample of one, repeated.
+fn with_replacement(survey: &Survey, sizes: &[Sizes]) -> (Vec<f64>, Vec<f64>) {
+    let endless = |components: &Components| Components {
+        lists: None,
+        elements: vec![f64::INFINITY; sizes.len()],
+        ..components.clone()
+    };
+    let (in_psus, apart) = match &survey.population {
+        Population::Frame(_) => (survey.clone(), survey.clone()),
+        Population::Components(components) => {
+            let mut apart = endless(components);
+            for row in apart
+                .rows
+                .iter_mut()
+                .filter(|row| row.parts.unclustered > 0.0)
+            {
+                (row.parts.between, row.parts.within) = (0.0, row.parts.unclustered);
+            }
+            (
+                survey.with_components(endless(components)),
+                survey.with_components(apart),
+            )
+        }
+    };
+    let one_psu: Vec<Sizes> = sizes.iter().map(|&[_, n, q]| [1.0, n, q]).collect();
+    let psus: Vec<f64> = sizes.iter().map(|sizes| sizes[0]).collect();
+    let per_psu = in_psus.price(&one_psu).units.into_iter().zip(&psus);
+    let elements: Vec<f64> = per_psu.map(|(units, psus)| units.elements * psus).collect();
+    (
+        repeated(&apart, &vec![[1.0; 3]; sizes.len()], &elements),
+        repeated(&in_psus, &one_psu, &psus),
+    )
+}
+
+/// Each estimate's variance times its cases, where each stratum's design is repeated so many `times`.
+fn repeated(survey: &Survey, sizes: &[Sizes], times: &[f64]) -> Vec<f64> {
+    let mut sums = vec![[0.0; 2]; survey.estimates.len()];
+    let mut units = Vec::new();
+    for (at, (model, estimates)) in survey.variances.iter().enumerate() {
+        let (own, variances) = evaluate(model.as_ref(), estimates.len(), sizes[at]);
+        for (&estimate, variance) in estimates.iter().zip(variances) {
+            sums[estimate][0] += variance / times[at];
+        }
+        units.push(own);
+    }
+    survey.each_case_count(sizes, &units, |at, estimate, cases| {
+        sums[estimate][1] += cases * times[at]
+    });
+    sums.iter()
+        .map(|[variance, cases]| variance * cases)
+        .collect()
+}
