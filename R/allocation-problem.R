@@ -28,7 +28,7 @@ plan_problem <- function(outcomes, cost, target, budget, fixed_cost = 0, fixed =
     c(own, shared, size_limits(fixed, max, population[group, ], cost))
   }
   c(outcomes[setdiff(names(outcomes), c("parts", "gains", "part_gains"))], list(
-    by = lapply(by, take, index$first), groups = lapply(seq_along(index$first), lay_out),
+    by = lapply(by, take, index$first), groups = lapply(seq_along(index$first), lay_out), most = max,
     target = if (!is.null(target)) read_targets(target, outcomes$measure, outcomes$keys[[1]]),
     budget = if (!is.null(budget)) check_number(budget, "budget", above = 0),
     fixed_cost = check_number(fixed_cost, "fixed_cost", at_least = 0)
