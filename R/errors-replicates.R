@@ -10,7 +10,10 @@ as.svrepdesign.drawn_design <- function(design, type = "auto", ...) {
   stages <- lapply(design_stages(unclass(design)), function(stage) {
     replace(stage, c("stratum", "unit"), lapply(stage[c("stratum", "unit")], number_rows))
   })
-  if (type != "mrbbootstrap") {
+  if (type == "mrbbootstrap") {
+    # It reads one fraction per stratum, from whichever row comes first.
+    stages <- lapply(stages, function(stage) replace(stage, "fraction", list(mean_fractions(stage))))
+  } else {
     stages <- list(ultimate_stage(stages, corrected = type %in% c("auto", "JKn", "bootstrap")))
   }
   if (type == "bootstrap") {

@@ -154,12 +154,18 @@ without_idle_stages <- function(stages) {
 # The chance of a unit without rows is unknown, so all the units of its stratum get their mean chance. survey would
 # give them all that of the first row.
 even_out_gaps <- function(stage) {
-  present <- units_in(stage$stratum, stage$unit)
-  gaps <- present < stage$sampled
-  if (any(gaps) && varies_within(stage$fraction, stage$stratum)) {
-    stage$fraction[gaps] <- (sum_of_units(stage$stratum, stage$unit, stage$fraction) / present)[gaps]
+  gaps <- units_in(stage$stratum, stage$unit) < stage$sampled
+  if (any(gaps)) {
+    stage$fraction[gaps] <- mean_fractions(stage)[gaps]
   }
   stage
+}
+
+mean_fractions <- function(stage) {
+  if (!varies_within(stage$fraction, stage$stratum)) {
+    return(stage$fraction)
+  }
+  sum_of_units(stage$stratum, stage$unit, stage$fraction) / units_in(stage$stratum, stage$unit)
 }
 
 varies_within <- function(values, group) {

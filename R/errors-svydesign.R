@@ -29,7 +29,7 @@
 #'
 #' @section Replicate weights and survey's options:
 #' `survey::as.svrepdesign()` takes these designs, before any calibration, with these values of `type`:
-#' * `"mrbbootstrap"` follows every stage and its sampling fractions. Prefer it.
+#' * `"mrbbootstrap"` follows every stage, with the mean sampling fraction of each stratum. Prefer it.
 #' * `"JKn"` (the default), `"bootstrap"` and `"subbootstrap"` look at the first stage alone. They count PSUs as drawn
 #'   with replacement, so their standard errors are too large where a large share of the PSUs is drawn.
 #' * `"BRR"` and `"Fay"` do the same, and are for a design with `pairs` and an even number of PSUs in each stratum.

@@ -91,7 +91,9 @@ list_table <- function(psus, plan, words) {
     counts <- psus[c("keys", "listed", "elements")]
   } else if (inherits(plan, "survey_plan") && all(is.finite(available_psus(plan$problem$population)))) {
     population <- plan$problem$population
-    counts <- list(keys = population$strata, listed = available_psus(population), elements = population$model$elements)
+    listed <- population$model$psus
+    elements <- if (population$stages == 2) as.vector(rowsum(listed$count * listed$members, listed$parent))
+    counts <- list(keys = population$strata, listed = available_psus(population), elements = elements)
   } else {
     return(NULL)
   }

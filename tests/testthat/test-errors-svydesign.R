@@ -129,7 +129,7 @@ test_that("PSUs and elements that a merge drops count as zeros", {
 
 test_that("an empty PSU is a zero, a lost one is not, and a segment's chance joins its PSU's", {
   withr::local_seed(10)
-  chosen <- draw_psus(areas, cluster = ~area, m = 8, n = 3)
+  chosen <- draw_psus(areas, cluster = ~area, psu_size = ~1, m = 8, n = 3)
   found <- listing[listing$area %in% chosen$area[-(1:2)], ]
   found$share <- ifelse(found$area == chosen$area[3], 0.5, 1)
   s <- quietly(draw_elements(found, chosen, empty = chosen$area[1], segment = ~share))

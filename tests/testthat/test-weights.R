@@ -46,7 +46,7 @@ test_that("members get a second factor, and the PSU factor only once", {
 test_that("in the variance, a PSU that refuses is as if it were lost, and a vacant one as if it were empty", {
   areas <- toy_areas()
   listing <- toy_listing(areas)
-  chosen <- withr::with_seed(3, draw_psus(areas, cluster = ~area, m = 9, n = 4, order = ~height))
+  chosen <- withr::with_seed(3, draw_psus(areas, cluster = ~area, psu_size = ~1, m = 9, n = 4, order = ~height))
   whole <- withr::with_seed(4, quietly(draw_elements(listing, chosen)))
   gone <- whole$.rank == 2
   se <- function(data, ...) sampling_errors(~y, data, estimator = "total", ...)$se

@@ -1,0 +1,90 @@
+# Bias, standard errors and coverage after real field work; the results stand in vignettes/fieldwork.Rmd.
+# Usage: Rscript studies/final-weights.R [households | adults | classes] [samples]
+library(svystage)
+source("tests/testthat/helper-households.R")
+source("studies/coverage.R")
+wanted <- commandArgs(TRUE)
+cases <- if (length(wanted) > 0) wanted[1] else c("households", "adults", "classes")
+samples <- if (length(wanted) > 1) as.integer(wanted[2]) else 400
+set.seed(1)
+
+# The list is up to 30% off. It has areas that are now empty, and six towns that are large enough to be certain.
+country <- make_households(areas = 1200)
+dwellings <- country$households
+dwellings$id <- seq_len(nrow(dwellings))
+towns <- unlist(lapply(split(country$areas, country$areas$urban), function(a) utils::head(a$area[a$region == "Coast"], 54)))
+dwellings$place <- replace(seq_len(1200), towns, rep(towns[seq(1, 108, 18)], each = 18))[dwellings$area]
+person_in <- function(people) dwellings$id[match(paste(people$area, people$household), paste(dwellings$area, dwellings$household))]
+children <- data.frame(id = person_in(country$children), stunted = country$children$stunted)
+women <- data.frame(id = person_in(country$women), literate = country$women$literate)
+listed <- dwellings[!duplicated(dwellings$place), c("place", "urban")]
+listed$count <- round(tabulate(dwellings$place)[listed$place] * runif(nrow(listed), 0.7, 1.3))
+empty <- sample(setdiff(listed$place, towns), 25)
+dwellings <- dwellings[!dwellings$place %in% empty, ]
+dwellings$vacant <- runif(nrow(dwellings)) < rbeta(1200, 2, 30)[dwellings$area]
+dwellings$household <- TRUE
+
+# Places of over 200 dwellings are cut into segments of about 120, whose sizes the sketch has up to 20% off.
+found <- ave(dwellings$id, dwellings$place, FUN = length)
+line <- ave(dwellings$id, dwellings$place, FUN = seq_along)
+dwellings$segment <- ifelse(found > 200, ceiling(line / found * round(found / 120)), NA)
+sketch <- aggregate(list(rough = dwellings$id), dwellings[c("place", "segment")], length)
+sketch$rough <- round(sketch$rough * runif(nrow(sketch), 0.8, 1.2))
+rows_of <- split(seq_len(nrow(dwellings)), dwellings$place)
+lived_in <- dwellings[!dwellings$vacant, ]
+
+# One area in twenty is not reached. One household in eight refuses, and more in some areas than in others.
+field_work <- function() {
+  chosen <- draw_psus(listed, cluster = ~place, psu_size = ~count, strata = ~urban, m = 50, n = 15)
+  chosen <- draw_segments(sketch[sketch$place %in% chosen$place, ], chosen, size = ~rough, id = ~segment)
+  reached <- chosen$place[runif(nrow(chosen)) > 0.05]
+  listing <- dwellings[unlist(rows_of[as.character(reached)]), c("place", "segment", "id", "vacant", "poor", "household")]
+  sample <- draw_elements(listing, chosen, empty = intersect(reached, empty))
+  sample$answered <- !sample$vacant & runif(nrow(sample)) > rbeta(max(sample$.psu), 3, 21)[sample$.psu]
+  final_weights(sample, ~answered, ~!vacant)
+}
+
+both <- function(formula, final, ...) {
+  rbind(sampling_errors(formula, final, ...), sampling_errors(formula, final, ..., estimator = "total"))
+}
+
+if ("households" %in% cases) {
+  stunted <- children$stunted[children$id %in% lived_in$id]
+  truth <- c(
+    "share poor" = mean(lived_in$poor), "share stunted" = mean(stunted), "poor households" = sum(lived_in$poor),
+    "stunted children" = sum(stunted), households = nrow(lived_in)
+  )
+  coverage("Everything at once", truth, samples, function() {
+    final <- field_work()
+    both(~ poor + stunted + household, final, element = ~id, members = children[children$id %in% final$id, ])[-3, ]
+  })
+}
+
+if ("adults" %in% cases) {
+  literate <- women$literate[women$id %in% lived_in$id]
+  coverage("One adult in each household", c("share literate" = mean(literate), literate = sum(literate)), samples, function() {
+    households <- field_work()
+    adults <- draw_members(women[women$id %in% households$id, ], households, element = ~id)
+    adults$interviewed <- runif(nrow(adults)) < 0.9
+    both(~literate, final_weights(adults, ~interviewed))
+  })
+}
+
+if ("classes" %in% cases) {
+  classes <- data.frame(school = rep(1:700, sample(1:6, 700, TRUE, 6:1)))
+  classes$class <- ave(classes$school, classes$school, FUN = seq_along)
+  classes$size <- sample(15:35, nrow(classes), TRUE)
+  row <- rep(seq_len(nrow(classes)), classes$size)
+  pupils <- classes[row, c("school", "class")]
+  pupils$score <- 500 + rnorm(700, sd = 40)[pupils$school] + rnorm(nrow(classes), sd = 30)[row] + rnorm(length(row), sd = 80)
+  pupils$top <- pupils$score > 600
+  schools <- data.frame(school = 1:700, enrolled = round(tabulate(pupils$school) * runif(700, 0.8, 1.2)))
+  truth <- c("mean score" = mean(pupils$score), "share at the top" = mean(pupils$top), "pupils at the top" = sum(pupils$top))
+  coverage("One whole class in each school", truth, samples, function() {
+    chosen <- draw_psus(schools, cluster = ~school, psu_size = ~enrolled, m = 120, n = 25)
+    chosen <- draw_segments(classes[classes$school %in% chosen$school, ], chosen, id = ~class)
+    sample <- draw_elements(pupils[pupils$school %in% chosen$school[runif(120) > 0.05], ], chosen, n = Inf)
+    sample$present <- runif(nrow(sample)) < 0.92
+    both(~ score + top, final_weights(sample, ~present))[-3, ]
+  })
+}
