@@ -7,8 +7,8 @@ check_report_plan <- function(plan) {
   }
 }
 
-# The CV that `plan` promised for each row of `table`; NULL without a plan.
-planned_cvs <- function(table, plan, estimator) {
+# The CV that `plan` promised for each row of `table`; NULL without a plan. `source` is the table's own.
+planned_cvs <- function(table, source, plan, estimator) {
   if (is.data.frame(plan)) {
     warn("`plan` is a table of sizes, which promises no precision, so it is not used.")
   }
@@ -25,7 +25,7 @@ planned_cvs <- function(table, plan, estimator) {
   if (unnamed && length(unique(table$variable)) == 1) {
     promised$variable <- table$variable[1]
   }
-  row <- match(estimate_codes(table), estimate_codes(promised))
+  row <- match_estimates(table, source, promised, plan$source)
   if (all(is.na(row))) {
     warn(
       "`plan` has none of these estimates, so `planned_cv` is NA. It has %s.", list_few(name_estimates(promised), 4)
@@ -46,11 +46,4 @@ promised_estimates <- function(plan) {
     domain = if (length(by) == 0) "all" else paste(by, collapse = ", "),
     group = if (length(by) == 0) "all" else row_labels(precision, by), cv = precision$cv
   )
-}
-
-# Files change the case of names, and TRUE into 1.
-estimate_codes <- function(estimates) {
-  group <- squeeze(estimates$group)
-  group <- ifelse(group == "true", "1", ifelse(group == "false", "0", sub("^0+(?=[0-9])", "", group, perl = TRUE)))
-  paste(squeeze(estimates$variable), squeeze(estimates$domain), group)
 }

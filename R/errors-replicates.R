@@ -16,10 +16,8 @@ as.svrepdesign.drawn_design <- function(design, type = "auto", ...) {
   } else {
     stages <- list(ultimate_stage(stages, corrected = type %in% c("auto", "JKn", "bootstrap")))
   }
-  if (type == "bootstrap") {
-    # This bootstrap writes out the whole population, which must therefore be small.
-    stages[[1]]$fraction <- pmax(stages[[1]]$fraction, 0.01)
-  }
+  # survey's resampling fails on a population without end, and its plain bootstrap writes the population out.
+  stages[[1]]$fraction <- pmax(stages[[1]]$fraction, if (type == "bootstrap") 0.01 else stages[[1]]$sampled / 1e9)
   filled <- with_absent_units(stages)
   real <- seq_len(nrow(design$variables))
   weights <- replace(numeric(length(filled$rows)), real, 1 / design$prob)

@@ -13,9 +13,10 @@ variance_stages <- function(sample, pairs, arg) {
   # In the order of the draw, no choice below can depend on that of the rows.
   sorted <- do.call(order, unname(units[intersect(c("stratum", "psu", "ssu", "element", "member"), names(units))]))
   units <- lapply(units, `[`, sorted)
-  paired <- if (is.null(pairs)) drawn_flags(".pairs", sample, arg, default = FALSE)[sorted] else pairs
-  stages <- lift_certain_psus(c(list(psu_stage(units, paired)), later_stages(units)))
-  stages <- join_lone_psus(absorb_lone_units(stages), units, arg)
+  paired <- if (is.null(pairs)) drawn_flags(".pairs", sample, arg, default = FALSE)[sorted] else rep(pairs, nrow(sample))
+  units$pairs <- ifelse(paired[match(units$stratum, units$stratum)], pair_of(Inf, units$ranks), 1)
+  stages <- lift_certain_psus(c(list(psu_stage(units)), later_stages(units)))
+  stages <- allow_for_lost_psus(join_lone_psus(absorb_lone_units(stages), units, arg), units)
   back <- order(sorted)
   lapply(without_idle_stages(stages), function(stage) lapply(even_out_gaps(stage), `[`, back))
 }
@@ -42,23 +43,18 @@ new_stage <- function(stratum, unit, fraction, sampled = 0) {
 }
 
 # A PSU and its one segment count as one unit, with the product of their chances. Each certain PSU is a stratum.
-psu_stage <- function(units, paired) {
+psu_stage <- function(units) {
   psu <- number_rows(units$stratum, units$psu)
   stratum <- number_rows(units$stratum)
   fraction <- ifelse(units$certain, 1, units$psu_prob) * units$segment_prob
   cut_up <- units$certain & fraction < 1
-  ranks <- sum_of_units(stratum, stratum, units$ranks)
-  pairs <- ifelse(rep_len(paired, length(psu))[match(stratum, stratum)], pair_of(Inf, ranks), 1)
+  ranks <- units$ranks
+  pairs <- units$pairs
   # A certain PSU that was cut up has no place in the order, and goes with the stratum's last PSUs.
   pair <- ifelse(units$certain, pairs, pmin(pair_of(units$rank, ranks), pairs))
   sampled <- ifelse(pair < pairs, 2, ranks - 2 * (pairs - 1) + sum_of_units(stratum, psu, as.double(cut_up)))
   whole <- units$certain & !cut_up
   new_stage(number_rows(stratum, ifelse(whole, -psu, pair)), psu, fraction, ifelse(whole, 1, sampled))
-}
-
-# Of an odd number of PSUs, the last three go together.
-pair_of <- function(rank, ranks) {
-  pmin(ceiling(rank / 2), pmax(ranks %/% 2, 1))
 }
 
 later_stages <- function(units) {
@@ -93,55 +89,6 @@ lift_certain_psus <- function(stages) {
     lifted <- Map(function(own, below) ifelse(certain, below, own), own, below)
     replace(lifted, c("stratum", "unit"), lapply(lifted[c("stratum", "unit")], number_rows, certain))
   }, stages, below)
-}
-
-is_lone <- function(stage) {
-  stage$fraction < 1 & stage$sampled == 1
-}
-
-# One unit shows no variance within its parent. If the parent counts as drawn with replacement, the variance
-# between parents takes that part in.
-absorb_lone_units <- function(stages) {
-  for (level in rev(seq_along(stages)[-1])) {
-    lone <- is_lone(stages[[level]])
-    stages[[level]]$fraction[lone] <- 1
-    parent <- stages[[level - 1]]$unit
-    stages[[level - 1]]$fraction[parent %in% parent[lone]] <- 0
-  }
-  stages
-}
-
-join_lone_psus <- function(stages, units, arg) {
-  first <- stages[[1]]
-  lone <- is_lone(first)
-  if (!any(lone)) {
-    return(stages)
-  }
-  open <- unique(first$stratum[first$fraction < 1])
-  if (length(open) == 1) {
-    abort("`%s` has only one unit that was left to chance, and a standard error needs at least two.", arg)
-  }
-  weight_per_unit <- rowsum(units$weight, first$stratum)[, 1] / tabulate(first$stratum[!duplicated(first$unit)])
-  joined <- seq_along(weight_per_unit)
-  for (stratum in unique(first$stratum[lone])) {
-    if (sum(joined == joined[stratum]) == 1) {
-      joined[stratum] <- joined[most_similar(stratum, setdiff(open, stratum), weight_per_unit)]
-    }
-  }
-  inform(
-    "One unit alone was left to chance in `.stratum` %s. For the standard errors, each is joined with another stratum.",
-    list_few(unique(units$stratum[lone]))
-  )
-  stages[[1]]$stratum <- number_rows(joined[first$stratum])
-  stages[[1]]$sampled <- sum_of_units(stages[[1]]$stratum, first$stratum, first$sampled)
-  stages
-}
-
-# Ties are common, and rounding must not break them. The nearest in the order of the draw wins, and then the later.
-most_similar <- function(own, others, weight) {
-  distance <- abs(weight[others] - weight[own])
-  tied <- others[distance <= min(distance) + 1e-5 * weight[own]]
-  tied[which.min(abs(tied - own - 0.1))]
 }
 
 # A last stage adds no variance where it takes every unit, or where its parents count as drawn with replacement.

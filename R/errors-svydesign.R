@@ -25,7 +25,9 @@
 #' @section A sorted list:
 #' A draw from a sorted list is more precise than the usual formula can see. With `pairs`, the PSUs of a stratum are
 #' taken two at a time in the order of the draw, and each pair counts as a stratum; of an odd number, the last three go
-#' together. That shows most of the gain, and halves the degrees of freedom.
+#' together. That shows most of the gain, and halves the degrees of freedom. PSUs that were lost take some of the gain
+#' with them. In a stratum that lost some, the pairs themselves are therefore the first stage, whose correction adds
+#' that part back; of replicate weights, only `"mrbbootstrap"` then sees the gain.
 #'
 #' @section Replicate weights and survey's options:
 #' `survey::as.svrepdesign()` takes these designs, before any calibration, with these values of `type`:
@@ -107,10 +109,9 @@ public_design <- function(stages, weights, data) {
   table <- function(columns, prefix) list2DF(stats::setNames(columns, paste0(prefix, seq_along(columns))))
   ids <- function(name) table(Map(restart, lapply(stages, `[[`, name), parents), name)
   unequal <- any(vapply(stages, function(stage) varies_within(stage$fraction, stage$stratum), NA))
-  # survey wants probabilities where they are unequal, and cannot read them where all are 1. Its resampling fails
-  # on a population without end.
+  # survey wants probabilities where they are unequal, and cannot read them where all are 1.
   fpc <- lapply(stages, function(stage) {
-    population <- stage$sampled / pmax(stage$fraction, 1e-15)
+    population <- stage$sampled / stage$fraction
     if (unequal) units_in(stage$stratum, stage$unit) / population else population
   })
   from_survey(survey::svydesign(

@@ -73,8 +73,8 @@ same_within <- function(values, unit, name, arg) {
   first
 }
 
-# Each PSU's `rank` in the order of the draw, among its stratum's `ranks` PSUs that were left to chance and reached.
-# Where the columns are lacking, or the strata have been merged since, the PSUs that have rows are ranked.
+# Each PSU's `rank` in the order of the draw, among its stratum's `ranks` PSUs that were left to chance and reached,
+# of `ranks_drawn`. Where the columns are lacking, or strata have been merged since, the PSUs that have rows are ranked.
 drawn_ranks <- function(sample, units, psu, arg) {
   stratum <- number_rows(units$stratum)
   open <- which(!duplicated(psu) & !units$certain)
@@ -87,10 +87,12 @@ drawn_ranks <- function(sample, units, psu, arg) {
     })
     distinct <- length(open) == 0 || max(number_rows(stratum[open], rank[open])) == length(open)
     if (distinct && all(rank <= ranks) && !varies_within(ranks, stratum) && !varies_within(rank, psu)) {
-      return(list(rank = rank, ranks = ranks))
+      count <- function(name) drawn_numbers(name, sample, arg, "not negative", default = 0)[match(stratum, stratum)]
+      return(list(rank = rank, ranks = ranks, ranks_drawn = count(".stratum_psus") - count(".stratum_certain")))
     }
   }
   open <- open[order(stratum[open], units$psu[open])]
   counts <- tabulate(stratum[open], max(stratum))
-  list(rank = replace(numeric(max(psu)), psu[open], sequence(counts))[psu], ranks = as.double(counts[stratum]))
+  ranks <- as.double(counts[stratum])
+  list(rank = replace(numeric(max(psu)), psu[open], sequence(counts))[psu], ranks = ranks, ranks_drawn = ranks)
 }

@@ -85,7 +85,8 @@ sampling_errors <- function(formula, data, domains = NULL, plan = NULL, cluster 
     census = estimate_labels(table)[found$chance == 1 & table$cases > 0], heading = sample$heading
   )
   table[c("low", "high")] <- errors_limits(table, about, level)
-  table$planned_cv <- planned_cvs(table, plan, estimator)
+  source <- if (!is.null(planned)) plan_source("sample", sample$data, domains = domains, members = measured$members)
+  table$planned_cv <- planned_cvs(table, source, plan, estimator)
   structure(table, class = c("sampling_errors", "data.frame"), about = about)
 }
 

@@ -11,12 +11,13 @@ is_drawn_design <- function(design) {
 with_drawn_psus <- function(sample, pairs) {
   data <- dotted_names(sample$data, "data")
   read <- function(name, ...) drawn_numbers(name, data, "data", ...)
-  if (!pairs && has_pairs(sample$stages[[1]], read(".stratum"), drawn_flags(".certain", data, "data"))) {
-    sample$stages <- suppressMessages(variance_stages(data, FALSE, "data"))
-  }
-  first <- sample$stages[[1]]
   certain <- drawn_flags(".certain", data, "data") & read(".segment_prob", default = 1) == 1
   psu <- number_rows(read(".stratum"), read(".psu"))
+  first <- stage_of_psus(sample$stages, psu)
+  if (!pairs && has_pairs(first, read(".stratum"), certain)) {
+    sample$stages <- suppressMessages(variance_stages(data, FALSE, "data"))
+    first <- sample$stages[[1]]
+  }
   design_stratum <- number_rows(first$stratum)
   stratum <- number_rows(certain, ifelse(certain, read(".stratum"), design_stratum))
   # A lone unit of a certain PSU may have been joined with a stratum of PSUs.
@@ -31,6 +32,18 @@ with_drawn_psus <- function(sample, pairs) {
   sample$psus_in_stratum <- ifelse(certain, units_in(stratum, psu), first$sampled - lifted)
   sample$fraction <- ifelse(certain, 1, first$fraction)
   replace(sample, "certain", list(if (any(certain)) certain))
+}
+
+# The first stage, or the second in strata whose first holds pairs of PSUs.
+stage_of_psus <- function(stages, psu) {
+  first <- stages[[1]]
+  unit <- number_rows(first$stratum, first$unit)
+  of_pairs <- first$stratum %in% first$stratum[psu != psu[match(unit, unit)]]
+  if (!any(of_pairs)) {
+    return(first)
+  }
+  stage <- Map(function(first, second) ifelse(of_pairs, second, first), first, stages[[2]])
+  replace(stage, "stratum", list(number_rows(of_pairs, stage$stratum)))
 }
 
 # Do the PSUs that were left to chance in one of the drawn strata lie in several of the design's?

@@ -45,14 +45,16 @@ are taken to be the sample. An element may have several rows, such as the people
 
 A draw from a sorted list is more precise than the usual formula can see. With \code{pairs}, the PSUs of a stratum are
 taken two at a time in the order of the draw, and each pair counts as a stratum; of an odd number, the last three go
-together. That shows most of the gain, and halves the degrees of freedom.
+together. That shows most of the gain, and halves the degrees of freedom. PSUs that were lost take some of the gain
+with them. In a stratum that lost some, the pairs themselves are therefore the first stage, whose correction adds
+that part back; of replicate weights, only \code{"mrbbootstrap"} then sees the gain.
 }
 
 \section{Replicate weights and survey's options}{
 
 \code{survey::as.svrepdesign()} takes these designs, before any calibration, with these values of \code{type}:
 \itemize{
-\item \code{"mrbbootstrap"} follows every stage and its sampling fractions. Prefer it.
+\item \code{"mrbbootstrap"} follows every stage, with the mean sampling fraction of each stratum. Prefer it.
 \item \code{"JKn"} (the default), \code{"bootstrap"} and \code{"subbootstrap"} look at the first stage alone. They count PSUs as drawn
 with replacement, so their standard errors are too large where a large share of the PSUs is drawn.
 \item \code{"BRR"} and \code{"Fay"} do the same, and are for a design with \code{pairs} and an even number of PSUs in each stratum.

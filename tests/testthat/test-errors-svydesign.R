@@ -197,3 +197,17 @@ test_that("other functions see the PSUs that were drawn, also in a subset", {
   variance <- function(read) design_variance(read, s$.weight * s$y)
   expect_equal(variance(read_design(as_svydesign(s, pairs = TRUE), pairs = FALSE)), variance(read_design(design)))
 })
+
+test_that("lost PSUs add to the pairs' variance their share of what the pairs leave out", {
+  withr::local_seed(15)
+  chosen <- draw_psus(areas, cluster = ~area, psu_size = ~1, m = 10, n = 3, order = ~height)
+  s <- quietly(draw_elements(listing[listing$area %in% chosen$area[-c(2, 7)], ], chosen))
+  pair <- (s$.rank + 1) %/% 2
+  between <- 4 * var(rowsum(s$.weight * s$y, pair)[, 1])
+  design <- as_svydesign(s, pairs = TRUE)
+  expected <- 0.1 * between + 0.9 * plain_variance(transform(s, .stratum = pair))
+  expect_equal(c(vcov(survey::svytotal(~y, design))), expected)
+  read <- read_design(design)
+  expect_equal(c(unique(read$fraction), unique(read$psus_in_stratum), max(index_ids(read$ids)$code)), c(0.25, 2, 8))
+  expect_equal(c(design_variance(read_design(design, pairs = FALSE), s$.weight * s$y)), plain_variance(s))
+})

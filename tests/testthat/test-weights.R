@@ -52,8 +52,9 @@ test_that("in the variance, a PSU that refuses is as if it were lost, and a vaca
   se <- function(data, ...) sampling_errors(~y, data, estimator = "total", ...)$se
   refused <- final_weights(whole, ~ .rank != 2)
   expect_equal(unique(refused$.rank), 1:8)
-  by_hand <- transform(whole[!gone, !grepl("rank", names(whole))], .weight = refused$.weight)
+  by_hand <- transform(whole[!gone, ], .weight = refused$.weight, .rank = .rank - (.rank > 2), .stratum_ranks = 8)
   expect_equal(se(refused, pairs = TRUE), se(by_hand, pairs = TRUE))
+  expect_equal(se(refused), se(by_hand[!grepl("rank", names(by_hand))]))
   vacant <- final_weights(whole, ~ .rank != 2, ~ .rank != 2)
   expect_equal(se(vacant), se(transform(whole, y = y * !gone)))
 })

@@ -1,0 +1,43 @@
+# sampling_errors() on a million rows, beside survey. Give "alone" to leave survey out, as it takes half a minute.
+source("bench/timing.R")
+
+make_survey <- function(rows, psus, regions) {
+  psu <- sample(rep_len(seq_len(psus), rows))
+  data <- data.frame(psu, stratum = psu %% 100, region = psu %% regions, weight = runif(rows, 50, 150))
+  for (i in 1:20) {
+    y <- rnorm(psus, sd = 0.3)[psu] + rnorm(rows)
+    data[[paste0("y", i)]] <- if (i %% 2 == 0) y + 10 else as.numeric(y > 0.5)
+  }
+  data
+}
+outcomes <- reformulate(paste0("y", 1:20))
+ours <- function(data, domains = ~region) {
+  sampling_errors(outcomes, data, domains, cluster = ~psu, weights = ~weight, strata = ~stratum)
+}
+
+data <- make_survey(1e6, 20000, 50)
+sorted <- data[order(data$psu), ]
+shuffled_time <- seconds(ours(data))
+sorted_time <- seconds(ours(sorted))
+beside(
+  "20 outcomes, 51 groups, shuffled rows", shuffled_time, collapse::fsum(data[-(1:4)], data$psu, data$weight),
+  peer = "collapse::fsum"
+)
+if (is_installed("survey") && !identical(commandArgs(TRUE), "alone")) {
+  design <- survey::svydesign(~psu, strata = ~stratum, weights = ~weight, data = sorted)
+  time <- system.time({
+    whole <- survey::svymean(outcomes, design)
+    regions <- survey::svyby(outcomes, ~region, design, survey::svymean)
+  })[["elapsed"]]
+  report("20 outcomes, 51 groups, sorted rows", sorted_time, "svymean() and svyby()", time, 100)
+  report("The same, with our rows shuffled", shuffled_time, "svymean() and svyby()", time, 100)
+  report("The same, from survey's design", seconds(sampling_errors(outcomes, design, ~region)), "svymean() and svyby()", time)
+  theirs <- rbind(survey::SE(whole), as.matrix(survey::SE(regions)))
+  cat("Largest relative difference of a standard error:", max(abs(ours(data)$se / c(theirs) - 1)), "\n")
+}
+
+# A table of all PSUs by all groups would take 160 MB per outcome at 1,000 groups.
+for (groups in c(50, 1000, 5000)) {
+  data$district <- data$psu %% groups
+  cat(sprintf("%5d groups: peak memory rises by %.0f MB\n", groups, peak_megabytes(ours(data, ~district))))
+}
