@@ -23,12 +23,18 @@ read_plan <- function(plan, data, cluster = NULL, size = NULL, strata = NULL) {
   sizes <- sapply(stages, read_size, simplify = FALSE)
   c(plan_cluster_terms(if (is_given(cluster, "cluster")) cluster else plan$source$cluster, stages), list(
     keys = keys, sizes = sizes, elements = if (has_strata) design[["elements"]] else Reduce(`*`, sizes),
-    most = if (has_strata) as.data.frame(plan$problem[["most"]]), source = plan$source,
+    most = largest_takes(plan$problem[["most"]], stages, length(sizes$m)), source = plan$source,
     key_terms = key_terms(keys, if (has_strata) strata else plan$source[["by"]]),
     # allocate_sample() gives one `m` for all strata.
     shared_terms = if (!has_strata) grouping_terms(strata, "strata"),
     size = plan_size(plan$source, size, length(stages))
   ))
+}
+
+# The user's `max` for each stage and row of the design. allocate_sample() has one for all, and older plans none.
+largest_takes <- function(most, stages, rows) {
+  limits <- matrix(if (is.null(most)) Inf else most, rows, length(stages), byrow = !is.matrix(most))
+  stats::setNames(asplit(replace(limits, is.na(limits), Inf), 2), stages)
 }
 
 key_terms <- function(keys, formula) {

@@ -116,3 +116,10 @@ test_that("the simulated sequential draw has the variance that enumeration gives
   expect_equal(result$se_simulated^2, 200.5714286, tolerance = 0.025)
   expect_lt(abs(result$bias), 0.25)
 })
+
+test_that("so does the largest take of a textbook plan", {
+  plan <- allocate_sample(data.frame(delta = 0.1, unit_relvar = 1), c(9, 1), budget = 1e4, fixed = c(m = 10, n = 5))
+  plan$problem$most <- c(NA, 6)
+  chosen <- draw_psus(areas, plan, ~area, ~households)
+  expect_equal(chosen$.take[chosen$.certain], c(6, 6))
+})
