@@ -12,6 +12,12 @@ rs_spend_budget <- function(problems, budget, settings) .Call(wrap__rs_spend_bud
 
 rs_evaluate_designs <- function(problem, sizes) .Call(wrap__rs_evaluate_designs, problem, sizes)
 
+rs_planned_parts <- function(table) .Call(wrap__rs_planned_parts, table)
+
+rs_design_precision <- function(problem, sizes, known) .Call(wrap__rs_design_precision, problem, sizes, known)
+
+rs_frame_departures <- function(problem, sizes, profile) .Call(wrap__rs_frame_departures, problem, sizes, profile)
+
 rs_index <- function(ids, settings) .Call(wrap__rs_index, ids, settings)
 
 rs_cell_of_row <- function(input, settings) .Call(wrap__rs_cell_of_row, input, settings)
@@ -44,6 +50,8 @@ rs_frame_components <- function(input, settings) .Call(wrap__rs_frame_components
 
 rs_sample_components <- function(input, settings) .Call(wrap__rs_sample_components, input, settings)
 
+rs_group_variances <- function(sample, method, settings) .Call(wrap__rs_group_variances, sample, method, settings)
+
 rs_stratum_sums <- function(input, settings) .Call(wrap__rs_stratum_sums, input, settings)
 
 rs_regression <- function(input, model, settings) .Call(wrap__rs_regression, input, model, settings)
@@ -52,9 +60,11 @@ rs_cr2_df <- function(input, model, settings) .Call(wrap__rs_cr2_df, input, mode
 
 rs_replicates <- function(model, weights, settings) .Call(wrap__rs_replicates, model, weights, settings)
 
+rs_choi <- function(input, model, settings) .Call(wrap__rs_choi, input, model, settings)
+
 rs_planned_covariance <- function(plan, settings) .Call(wrap__rs_planned_covariance, plan, settings)
 
-rs_choi <- function(input, model, settings) .Call(wrap__rs_choi, input, model, settings)
+rs_coefficient_stages <- function(fit, units, settings) .Call(wrap__rs_coefficient_stages, fit, units, settings)
 
 rs_frame_terms <- function(input, settings) .Call(wrap__rs_frame_terms, input, settings)
 

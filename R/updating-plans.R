@@ -4,7 +4,8 @@
 given_arguments <- function(call, except = character(), frame = parent.frame()) {
   values <- mget(intersect(setdiff(names(call), except), names(frame)), frame)
   values <- c(values, if ("..." %in% names(frame)) eval(quote(list(...)), frame))
-  lapply(values, function(value) if (inherits(value, "formula")) portable_formula(value, character()) else value)
+  columns <- if (inherits(frame$x, "survey_population")) names(stratum_traits(frame$x))
+  lapply(values, function(value) if (inherits(value, "formula")) portable_formula(value, columns) else value)
 }
 
 # `changes` has the new arguments' expressions, and `values` their values.
@@ -16,6 +17,10 @@ update_plan <- function(plan, changes, values, env) {
   goals <- c("cv", "se", "budget")
   if (!is_survey && any(goals %in% names(Filter(Negate(is.null), values)))) {
     changes[setdiff(goals, names(changes))] <- list(NULL)
+  }
+  unknown <- if (is_survey) setdiff(names(changes), names(formals(plan_survey)))
+  if (length(unknown) > 0) {
+    abort("Unknown %s. Check the spelling against ?plan_survey.", name_few(ticked(unknown), "argument"))
   }
   needed <- setdiff(names(call)[-1], names(changes))
   old <- if (is_survey) survey_arguments(plan, needed, env) else textbook_arguments(plan, needed, env)

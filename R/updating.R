@@ -46,7 +46,7 @@ check_repeats <- function(again, is_same, call, args, raise = abort) {
   if (!isTRUE(same)) {
     names <- unlist(lapply(as.list(call)[-1], function(expr) if (!is_call_to(expr, "~")) all.vars(expr)))
     raise(c(
-      "The call that made `object` no longer gives the same result. %s may have changed since.",
+      "The call that made `object` no longer gives the same result. %s may have changed, or be gone.",
       "Give %s again, to say what is meant."
     ), if (length(names) > 0) paste(ticked(unique(names)), collapse = " or ") else "Its input", toString(ticked(args)))
   }

@@ -24,6 +24,7 @@ test_that("a survey's plan is updated from the values that it was made with", {
   goals$moe <- 0.01
   expect_refusal(update(as_released(plan), cv = 0.06), "`goals` may have changed.*`targets`")
 
+  expect_refusal(update(plan, cvv = 0.06), "`cvv`")
   updated <- update(plan, cv = 0.06)
   expect_equal(updated$design, expected$design)
   expect_identical(updated$call$x, quote(known))
@@ -52,11 +53,15 @@ test_that("the textbook's plan is updated from its own values, or refuses", {
 
 test_that("a plan does not hold the rows behind it", {
   d <- toy_frame(psus = 400)
-  fit <- kalton_lm(y ~ x, d, ~psu, vcov = "CR2")
+  d$x <- d$x + d$psu %% 5
+  fit <- kalton_lm(y ~ x, d, ~psu)
   plan <- allocate_sample(fit, c(50, 5), se = 0.1, max = c(n = 9))
   expect_lt(length(serialize(plan, NULL)), length(serialize(d$y, NULL)))
   expect_equal(update(plan, se = 0.2)$design, allocate_sample(fit, c(50, 5), se = 0.2, max = c(n = 9))$design)
-  fit <- kalton_lm(y ~ x, toy_frame(2), ~psu)
+  region <- d$y
+  survey <- plan_survey(assumed(), c(400, 30), cv = 0.1, take_by = ~region)
+  expect_false(exists("region", environment(survey$problem$arguments$take_by), inherits = FALSE))
+  fit <- kalton_lm(y ~ x, d[1:500, ], ~psu)
   expect_refusal(update(plan, se = 0.2), "`fit` may have changed")
 })
 
