@@ -118,7 +118,8 @@ frame_departures <- function(known, stage_classes, group, sizes) {
   if (length(known$strata) > 1 && sizes[1] >= length(known$strata)) {
     psus_drawn <- share_psus(sizes[1], known$strata, available = ceiling(2 * psus_drawn) + 2)
   }
-  as_records <- function(classes) do.call(rbind, classes[c("units", "members", "chance", "largest_chance", "influence")])
+  fields <- c("units", "members", "chance", "largest_chance", "influence")
+  as_records <- function(classes) do.call(rbind, classes[fields])
   from_rust(rs_frame_departures(group, sizes, list(
     classes = lapply(stage_classes, as_records), strata = known$strata, stratum_psus = as.double(psus_drawn),
     parts = if (is.null(group$uncorrected)) group$parts else group$uncorrected, weights = known$weights
@@ -150,7 +151,7 @@ describe_inheritance <- function(problem) {
       )
     }
   )
-  if (length(said) > 0) c(said, "plan_survey() chooses the design anew; see ?from_sample.")
+  if (length(said) > 0) paste(c(said, "plan_survey() chooses the design anew; see ?from_sample."), collapse = " ")
 }
 
 describe_cautions <- function(cautions) {

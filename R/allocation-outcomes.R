@@ -60,7 +60,8 @@ planned_parts <- function(textbook, extras, columns, limits) {
   found <- from_rust(rs_planned_parts(list(
     three_stages = length(textbook) == 3, textbook = as_rows(textbook, 3),
     extra = as_rows(extras[paste0(names(textbook), "_extra")], 3), valid_share = extras$valid_share,
-    cv_factor = extras$cv_factor, sums = rbind(sum_of("B", "W"), sum_of("W2", "W3")), limits = lapply(limits, as_rows, 2)
+    cv_factor = extras$cv_factor, sums = rbind(sum_of("B", "W"), sum_of("W2", "W3")),
+    limits = lapply(limits, as_rows, 2)
   )))
   rapply(found, matrix, how = "replace", nrow = 3)
 }

@@ -147,11 +147,11 @@ run_two_stage <- function(ids, outcomes, in_domain, data, design) {
 
 # `figures` has Rust's columns, with a row for each outcome and PSU. The table has the PSUs in the order of their ids.
 cluster_table <- function(figures, psus, sizes, variables) {
-  order <- order_ids(psus)
-  count <- length(order)
+  count <- length(psus[[1]]$values)
+  in_order <- is.numeric(psus[[1]]$values) && !is.object(psus[[1]]$values) && !is.unsorted(psus[[1]]$values)
   units <- list(psu = valid_text(psus[[1]]$values), size = sizes)
-  if (length(variables) > 1 || is.unsorted(order)) {
-    rows <- rep.int(order, length(variables))
+  if (length(variables) > 1 || !in_order) {
+    rows <- rep.int(order_ids(psus), length(variables))
     units <- lapply(Filter(length, units), take, rows)
     if (length(variables) > 1) {
       rows <- rows + rep(count * (seq_along(variables) - 1), each = count)

@@ -141,6 +141,11 @@ match_psus <- function(fit, newdata) {
   values <- read_ids(term, newdata)[[1]]$values
   ids <- id_text(values)
   psu <- match_ids(values, names(fit$params$sigma2))
+  if (anyNA(psu) && inherits(fit$slopes$psu, "haven_labelled")) {
+    # `newdata` may have the labels, where `sigma2` is named by the codes.
+    seen <- take(fit$slopes$psu, length(fit$coefficients) * seq_along(fit$params$sigma2))
+    psu <- match_keys(read_ids(term, newdata), list(seen), "the fit")
+  }
   if (anyNA(psu)) {
     inform("The fit has not seen %s, so it uses the common mean there.", name_few(unique(ids[is.na(psu)]), "PSU"))
   }

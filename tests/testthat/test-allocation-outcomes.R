@@ -14,14 +14,13 @@ own_sizes <- function(design, stages) {
 test_that("at a design's own sizes a plan gives survey's CV and design effect", {
   compared <- 0
   for (seed in 1:4) {
-    designs <- toy_designs(seed)
+    given <- toy_designs(seed)
+    # The PSUs that a subset has emptied are no part of the population that is planned for.
+    own_rows <- survey::svydesign(~psu, strata = ~stratum, weights = ~w, data = given$subset$variables)
+    designs <- replace(given, "subset", list(own_rows))
     estimator <- c("mean", "total")[1 + seed %% 2]
     for (name in names(designs)) {
-      parts <- suppressMessages(sample_components(~ y + part, designs[[name]], estimator = estimator, na.rm = TRUE))
-      if (name == "subset") {
-        # The PSUs that it has emptied are no part of the population that is planned for.
-        designs$subset <- survey::svydesign(~psu, strata = ~stratum, weights = ~w, data = designs$subset$variables)
-      }
+      parts <- suppressMessages(sample_components(~ y + part, given[[name]], estimator = estimator, na.rm = TRUE))
       for (row in 1:2) {
         # A negative component is taken as 0, and then the plan can only be more cautious.
         clipped <- FALSE

@@ -29,7 +29,8 @@ test_that("a stratum that a subset leaves with one PSU gets the average of the o
   design <- survey::svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR, nest = TRUE, data = nhanes)
   kept <- !(nhanes$SDMVSTRA == 75 & nhanes$SDMVPSU == 1)
   expect_message(got <- sample_components(~HI_CHOL, design[kept, ], na.rm = TRUE), "no rows in 1 sampled PSU")
-  own <- sample_components(~HI_CHOL, nhanes[kept, ], ~SDMVPSU, ~WTMEC2YR, ~SDMVSTRA, lonely_psu = "average", na.rm = TRUE)
+  rows <- nhanes[kept, ]
+  own <- sample_components(~HI_CHOL, rows, ~SDMVPSU, ~WTMEC2YR, ~SDMVSTRA, lonely_psu = "average", na.rm = TRUE)
   expect_equal(tidy(got), tidy(own))
 })
 
@@ -39,7 +40,8 @@ test_that("a capital that was certain adds nothing between PSUs, however the sam
   frame <- data.frame(psu, y = 10 + rnorm(401, sd = 0.3)[psu] - 3 * (psu == 1) + rnorm(length(psu)))
   drawn <- draw_sample(frame, ~psu, m = 60, n = 10, size = "count")
   got <- sample_components(~y, drawn, ~psu, ~.weight)
-  by_hand <- sample_components(~y, drawn[c("y", "psu", ".weight")], ~psu, ~.weight, ~ I(psu == 1), lonely_psu = "certainty")
+  file <- drawn[c("y", "psu", ".weight")]
+  by_hand <- sample_components(~y, file, ~psu, ~.weight, ~ I(psu == 1), lonely_psu = "certainty")
   expect_equal(tidy(got), tidy(by_hand))
   expect_equal(tidy(sample_components(~y, plain_names(drawn), ~psu, ~svy_weight)), tidy(got))
   plan <- allocate_sample(got, c(300, 10), cv = 0.01)

@@ -19,11 +19,12 @@ page_text <- function(plot) {
 }
 
 expect_readable <- function(text) {
-  expect_gte(min(text$size), 6)
-  expect_true(all(text$left >= 0 & text$right <= 360 & text$bottom >= 0 & text$bottom + 0.7 * text$size <= 288))
+  testthat::expect_gte(min(text$size), 6)
+  inside <- text$left >= 0 & text$right <= 360 & text$bottom >= 0 & text$bottom + 0.7 * text$size <= 288
+  testthat::expect_true(all(inside))
   before <- function(end, start) outer(end, start, "<=")
   apart <- before(text$right, text$left) | before(text$bottom + 0.8 * text$size, text$bottom)
-  expect_equal(sum(!(apart | t(apart))), nrow(text))
+  testthat::expect_equal(sum(!(apart | t(apart))), nrow(text))
 }
 
 spans <- function(count, kinds = "a") {

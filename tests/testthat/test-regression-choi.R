@@ -146,3 +146,12 @@ test_that("fitted values and predictions use each PSU's shrunk coefficients", {
   expect_identical(glance(fit)$n_psu, 12L)
   expect_plot_text(plot(fit, ylab = "Slope", ylim = c(-4, 6), col = "red"), "Slope")
 })
+
+test_that("labelled PSUs are predicted for by their codes or by their labels", {
+  skip_if_not_installed("haven")
+  d <- toy_regression()
+  d$psu <- haven::labelled(d$psu, setNames(unique(d$psu), paste("Village", unique(d$psu))))
+  fit <- choi_lm(y ~ x, d, ~psu)
+  by_code <- predict(fit, data.frame(x = 1, psu = c(3, 2)))
+  expect_equal(predict(fit, data.frame(x = 1, psu = c("Village 3", "Village 2"))), by_code)
+})

@@ -143,3 +143,33 @@ test_that("a design with joint probabilities gives svyglm()'s variance", {
     expect_equal(vcov(kalton_lm(Bush ~ Kerry, design)), vcov(survey::svyglm(Bush ~ Kerry, design)))
   }
 })
+
+test_that("many small shuffled PSUs give the variances of their definitions, on any number of threads", {
+  withr::local_seed(1)
+  psu <- sample(rep(1:8000, c(700, sample(c(1:4, 10), 7999, TRUE, c(3, 3, 2, 1, 0.2)))))
+  d <- data.frame(psu, x = rnorm(length(psu)), z = rexp(8000)[psu])
+  d$y <- d$x + rnorm(8000)[psu] + rnorm(length(psu))
+  x <- model.matrix(~ x + z, d)
+  residuals <- lm.fit(x, d$y)$residuals
+  gram <- crossprod(x)
+  terms <- vapply(split(seq_along(psu), psu), FUN.VALUE = numeric(6), function(rows) {
+    own <- x[rows, , drop = FALSE]
+    left <- gram - crossprod(own)
+    # X'(I - H)^(-1/2) e, through the p by p matrices that have the same eigenvalues.
+    root <- chol(gram)
+    spectrum <- eigen(t(solve(root)) %*% left %*% solve(root), symmetric = TRUE)
+    score <- crossprod(own, residuals[rows])
+    adjusted <- spectrum$vectors %*% (crossprod(spectrum$vectors, solve(t(root), score)) / sqrt(spectrum$values))
+    c(solve(left, score), solve(root, adjusted))
+  })
+  expected <- list(jackknife = tcrossprod(terms[1:3, ]) * 7999 / 8000, CR2 = tcrossprod(terms[4:6, ]))
+  for (vcov in names(expected)) {
+    fits <- lapply(c(1, 3), function(threads) {
+      withr::with_options(list(svystage.threads = threads), kalton_lm(y ~ x + z, d, ~psu, vcov = vcov))
+    })
+    expect_equal(unname(vcov(fits[[1]])), expected[[vcov]], tolerance = 1e-10)
+    expect_identical(fits[[1]][c("vcov", "df")], fits[[2]][c("vcov", "df")])
+  }
+  # A joint test keeps the rows, where single contrasts are summed as they pass.
+  expect_equal(cr2_df(fits[[1]], diag(3), c(1, 2))[1], fits[[1]]$df[[1]])
+})

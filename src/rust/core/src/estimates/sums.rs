@@ -18,7 +18,11 @@ pub(super) fn sum_of_terms<const N: usize>(
 ) -> Result<[f64; N]> {
     let add = |sums: [f64; N], terms: [f64; N]| std::array::from_fn(|at| sums[at] + terms[at]);
     let parts = runtime.map(blocks(0..count, TASK), |task, _| {
-        task.map(&terms).fold([0.0; N], add)
+        let mut sums = [0.0; N];
+        for at in task {
+            sums = add(sums, terms(at));
+        }
+        sums
     })?;
     Ok(parts.into_iter().fold([0.0; N], add))
 }

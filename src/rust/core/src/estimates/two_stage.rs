@@ -53,18 +53,21 @@ pub struct Estimate {
     pub moments: Vec<Vec<Moments>>,
 }
 
-/// One outcome's mean and variance in the domain.
+/// What the first pass over the PSUs finds for one outcome.
 struct Centre {
-    /// The mean, as an origin and an offset.
+    /// The domain's mean, as an origin and an offset.
     mean: Moments,
-    unit_variance: f64,
     /// The sum of the PSUs' terms in the second stage's variance.
     within: f64,
+    /// These are the same for every outcome.
+    all_sizes: f64,
+    all_answering: f64,
+    domain_psus: f64,
 }
 
 impl Centre {
     /// A PSU's mean minus the domain's, or zero if it has no rows there.
-    #[inline]
+    #[inline(always)]
     fn gap(&self, psu: &Moments) -> f64 {
         match psu.count > 0.0 {
             true => psu.mean_above(&self.mean),
@@ -82,19 +85,19 @@ pub struct PsuColumns<'a> {
 }
 
 impl Design<'_> {
-    #[inline]
+    #[inline(always)]
     fn size(&self, psu: usize) -> f64 {
         self.sizes.map_or(1.0, |sizes| sizes[psu])
     }
 
     /// The elements that a row stands for.
-    #[inline]
+    #[inline(always)]
     fn weight(&self, psu: usize) -> f64 {
         self.size(psu) / f64::from(self.takes[psu])
     }
 
     /// Takes centred cross-products to the PSU's term in the second stage's variance.
-    #[inline]
+    #[inline(always)]
     fn within_factor(&self, psu: usize) -> f64 {
         // Without a branch, since PSUs with one row come at random.
         let (take, size) = (f64::from(self.takes[psu]), self.size(psu));
@@ -151,32 +154,51 @@ impl Design<'_> {
             weights: None,
         };
         let moments = summarise_members::<Moments>(rows_of_psu, values, runtime)?.moments;
-        let rows = |psu: usize| rows_of_psu.span(psu).len() as f64;
-        let answering = |psu: usize| self.weight(psu) * rows(psu);
+        let centres = moments.iter().map(|psus| self.centre(psus, runtime));
+        let centres: Vec<Centre> = centres.collect::<Result<_>>()?;
+        let Centre {
+            all_sizes,
+            all_answering,
+            domain_psus,
+            ..
+        } = centres[0];
+        let rows = |psu: usize| moments[0][psu].count;
 
         let n = count as f64;
-        let [all_sizes, all_answering, domain_psus] = sum_of_terms(count, runtime, |psu| {
-            [self.size(psu), answering(psu), rows(psu).min(1.0)]
-        })?;
         let mean_size = self.mean_size.unwrap_or(all_sizes / n);
         let share = match self.denominator {
             Denominator::MeanSize => all_answering / (n * mean_size),
             Denominator::Size => all_answering / all_sizes,
             Denominator::Answering => 1.0,
         };
-        let denominator = |psu: usize| match self.denominator {
-            Denominator::MeanSize => mean_size,
-            Denominator::Size => self.size(psu),
-            Denominator::Answering => answering(psu),
-        };
-        let centre = |psus: &Vec<Moments>| self.centre(psus, all_answering, runtime);
-        let centres: Vec<Centre> = moments.iter().map(centre).collect::<Result<_>>()?;
         let gap = |j: usize, psu: usize| centres[j].gap(&moments[j][psu]);
         let level = |j: usize| centres[j].mean.mean();
+        let error = |centre: &Centre, own: &Moments, psu: usize| {
+            let answering = self.weight(psu) * own.count;
+            let denominator = match self.denominator {
+                Denominator::MeanSize => mean_size,
+                Denominator::Size => self.size(psu),
+                Denominator::Answering => answering,
+            };
+            answering * centre.gap(own) + centre.mean.mean() * (answering - share * denominator)
+        };
 
-        let between = sum_of_outers(width, count, runtime, |j, psu| {
-            answering(psu) * gap(j, psu) + level(j) * (answering(psu) - share * denominator(psu))
-        })?;
+        let mut between = match width {
+            1 => Mat::zeros(1, 1),
+            _ => sum_of_outers(width, count, runtime, |j, psu| {
+                error(&centres[j], &moments[j][psu], psu)
+            })?,
+        };
+        let (domain_rows, mut unit_variances) = (rows_of_psu.child_count() as f64, Vec::new());
+        for (j, (centre, psus)) in centres.iter().zip(&moments).enumerate() {
+            let [errors, squares] = sum_of_terms(count, runtime, |psu| {
+                let own = &psus[psu];
+                let squares = own.squares + own.count * centre.gap(own).powi(2);
+                [error(centre, own, psu).powi(2), self.weight(psu) * squares]
+            })?;
+            between[(j, j)] = errors;
+            unit_variances.push(squares / all_answering * domain_rows / (domain_rows - 1.0));
+        }
         let of_answering = self.denominator == Denominator::Answering;
         let mut within = self.covariances_within(outcomes, rows_of_psu, &moments, runtime)?;
         (0..width).for_each(|j| within[(j, j)] = centres[j].within);
@@ -195,7 +217,7 @@ impl Design<'_> {
             estimates: (0..width).map(|j| share * level(j)).collect(),
             between: between * ((1.0 - self.fraction) * n / (n - 1.0) * scale),
             within: within * scale,
-            unit_variances: centres.iter().map(|centre| centre.unit_variance).collect(),
+            unit_variances,
             answering,
             share,
             all_sizes,
@@ -230,30 +252,32 @@ impl Design<'_> {
         })
     }
 
-    fn centre(&self, psus: &[Moments], all_answering: f64, runtime: Runtime) -> Result<Centre> {
+    fn centre(&self, psus: &[Moments], runtime: Runtime) -> Result<Centre> {
         let first = psus.iter().find(|psu| psu.count > 0.0);
-        let mut centre = Centre {
-            mean: Moments::of(first.ok_or(Error::Malformed("an empty domain"))?.origin),
-            unit_variance: 0.0,
-            within: 0.0,
+        let first = Moments::of(first.ok_or(Error::Malformed("an empty domain"))?.origin);
+        let [total, within, all_sizes, all_answering, domain_psus] =
+            sum_of_terms(psus.len(), runtime, |psu| {
+                let own = &psus[psu];
+                let answering = self.weight(psu) * own.count;
+                let within = self.within_factor(psu) * own.squares;
+                [
+                    answering * own.mean_above(&first),
+                    within,
+                    self.size(psu),
+                    answering,
+                    f64::from(own.count > 0.0),
+                ]
+            })?;
+        let mean = Moments {
+            offset: total / all_answering,
+            ..first
         };
-        let [rows, total, within] = sum_of_terms(psus.len(), runtime, |psu| {
-            let own = &psus[psu];
-            [
-                own.count,
-                self.weight(psu) * own.count * centre.gap(own),
-                self.within_factor(psu) * own.squares,
-            ]
-        })?;
-        centre.mean.offset = total / all_answering;
-        let [squares] = sum_of_terms(psus.len(), runtime, |psu| {
-            let own = &psus[psu];
-            [self.weight(psu) * (own.squares + own.count * centre.gap(own).powi(2))]
-        })?;
         Ok(Centre {
-            unit_variance: squares / all_answering * rows / (rows - 1.0),
+            mean,
             within,
-            ..centre
+            all_sizes,
+            all_answering,
+            domain_psus,
         })
     }
 }

@@ -12,7 +12,11 @@ use std::ops::Range;
 
 /// A PSU with more rows is replaced by fewer that have the same cross-products.
 const FEW_ROWS: usize = 16;
-const TASK_ROWS: usize = 1 << 12;
+/// Rows are gathered about this many values at a time, a column after another, which keeps the random
+/// reads within few pages.
+const GATHERED_VALUES: usize = 1 << 18;
+/// A task's PSUs are handed over in batches of about this many rows, which stay in the cache.
+const BATCH_ROWS: usize = 1 << 11;
 
 /// A term of a row's image: a function of its weight, times the row, times a basis.
 pub(super) type Term = (fn(f64) -> f64, Mat<f64>);
@@ -27,7 +31,9 @@ pub(super) struct PsuRows<'a> {
 /// The images of some consecutive rows of a task, a column each.
 struct Window {
     rows: Range<usize>,
+    /// The table's values in the rows `gathered`, which take in `rows`.
     raw: Mat<f64>,
+    gathered: Range<usize>,
     images: Mat<f64>,
 }
 
@@ -58,7 +64,7 @@ impl<'a> PsuRows<'a> {
     }
 
     /// Passes each PSU to `visit` as a few columns whose outer product is that of its rows' images.
-    /// Every task begins with `start()` and ends with `end`, whose results `finish` gets in order.
+    /// Every batch begins with `start()` and ends with `end`, whose results `finish` gets in order.
     pub fn fold<T, U: Send>(
         &self,
         runtime: Runtime,
@@ -67,7 +73,9 @@ impl<'a> PsuRows<'a> {
         end: impl Fn(T) -> U + Sync,
         mut finish: impl FnMut(U),
     ) -> Result<()> {
-        let tasks = self.rows_of_psu.tasks(TASK_ROWS);
+        let task_rows =
+            (GATHERED_VALUES / self.table.columns.len()).clamp(BLOCK_ROWS, 8 * BATCH_ROWS);
+        let tasks = self.rows_of_psu.tasks(task_rows.max(2 * BATCH_ROWS));
         let width = self.terms[0].1.ncols();
         runtime.map_in_order(
             tasks.len(),
@@ -75,14 +83,22 @@ impl<'a> PsuRows<'a> {
                 let (rows, spans) = self.list_rows(tasks[task].clone());
                 let mut window = Window {
                     rows: 0..0,
-                    raw: Mat::zeros(BLOCK_ROWS.min(rows.len()), self.table.columns.len()),
+                    raw: Mat::zeros(
+                        (task_rows + BLOCK_ROWS).min(rows.len()),
+                        self.table.columns.len(),
+                    ),
+                    gathered: 0..0,
                     images: Mat::zeros(width, 0),
                 };
-                let mut result = start();
+                let (mut result, mut batch_start, mut results) = (start(), 0, Vec::new());
                 for (psu, span) in tasks[task].clone().zip(spans) {
                     // A pulse reads the clock, which would cost a tiny PSU a good part of its time.
                     if (width > FEW_ROWS || psu % 64 == 0) && !pulse(0.0) {
                         break;
+                    }
+                    if span.start >= batch_start + BATCH_ROWS {
+                        results.push(end(std::mem::replace(&mut result, start())));
+                        batch_start = span.start;
                     }
                     let root;
                     let columns = if span.len() <= FEW_ROWS.min(width) {
@@ -97,9 +113,10 @@ impl<'a> PsuRows<'a> {
                     };
                     visit(&mut result, psu, columns)?;
                 }
-                Ok(end(result))
+                results.push(end(result));
+                Ok(results)
             },
-            |result| result.map(&mut finish),
+            |results| results.map(|results| results.into_iter().for_each(&mut finish)),
         )
     }
 
@@ -140,9 +157,15 @@ impl<'a> PsuRows<'a> {
     ) -> MatRef<'w, f64> {
         if span.end > window.rows.end {
             window.rows = span.start..rows.len().min(span.start + BLOCK_ROWS);
+            if window.rows.end > window.gathered.end {
+                window.gathered = span.start..rows.len().min(span.start + window.raw.nrows());
+                let gathered = rows[window.gathered.clone()].iter().copied();
+                self.table.gather(gathered, &mut window.raw);
+            }
             let rows = &rows[window.rows.clone()];
-            self.table.gather(rows.iter().copied(), &mut window.raw);
-            let raw = window.raw.subrows(0, rows.len());
+            let raw = window
+                .raw
+                .subrows(span.start - window.gathered.start, rows.len());
             window.images = Mat::zeros(window.images.nrows(), rows.len());
             for (function, basis) in &self.terms {
                 let scaled = self.weights.map(|weights| {

@@ -8,6 +8,23 @@ pub(super) const LOOPED_ROWS: usize = 8;
 /// The compiler's own vector loops take so many values at a time that short columns never enter them.
 const LANES: usize = 4;
 
+/// Evaluates `$body` with `$length` as a constant where it is small, so that its loops are unrolled.
+macro_rules! with_known_length {
+    ($length:ident in [$($known:literal),+], $body:expr) => {
+        match $length {
+            $($known => {
+                let $length: usize = $known;
+                $body
+            })+
+            _ => $body,
+        }
+    };
+    ($length:ident, $body:expr) => {
+        with_known_length!($length in [2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12], $body)
+    };
+}
+pub(super) use with_known_length;
+
 #[inline(always)]
 pub(super) fn column(matrix: MatRef<'_, f64>, j: usize) -> &[f64] {
     let contiguous = matrix.col(j).try_as_col_major();

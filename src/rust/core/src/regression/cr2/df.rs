@@ -6,7 +6,7 @@
 use crate::linalg::{add_lower, mirror, Spectrum};
 use crate::memory::ensure_fits;
 use crate::regression::psu_rows::{append, as_columns};
-use crate::regression::small::{add_scaled, column, dot};
+use crate::regression::small::{add_scaled, column, dot, with_known_length};
 use crate::runtime::Pulse;
 use crate::{Result, Runtime};
 use faer::{Mat, MatRef};
@@ -66,14 +66,17 @@ impl Sums {
         stacked.clear();
         stacked.resize(q * width * part.psus as usize, 0.0);
         for s in 0..q {
-            let rows = part.y.chunks_exact(width).zip(&part.psu_of_row);
-            for ((y, &psu), &g) in rows.zip(column(loadings, s)) {
-                add_scaled(
-                    &mut stacked[(psu as usize * q + s) * width..][..width],
-                    y,
-                    g,
-                );
-            }
+            let loadings = column(loadings, s);
+            with_known_length!(width, {
+                let rows = part.y.chunks_exact(width).zip(&part.psu_of_row);
+                for ((y, &psu), &g) in rows.zip(loadings) {
+                    add_scaled(
+                        &mut stacked[(psu as usize * q + s) * width..][..width],
+                        y,
+                        g,
+                    );
+                }
+            });
         }
         self.add_own_terms(part, loadings, stacked);
         add_lower(&mut self.products, as_columns(stacked, q * width));
@@ -90,6 +93,7 @@ impl Sums {
         let (q, psus, Shape { width, positive }) =
             (loadings.ncols(), part.psus as usize, self.shape);
         let (mut squares, mut traces) = (vec![0.0; psus], vec![(0.0, 0.0); psus]);
+        let mut counts = vec![0.0; psus];
         for (s, t) in (0..q * q).map(|pair| (pair / q, pair % q)) {
             squares.fill(0.0);
             let (left, right) = (column(loadings, s), column(loadings, t));
@@ -97,10 +101,24 @@ impl Sums {
                 squares[psu as usize] += left * right;
             }
             let (mut mean, mut variance) = (0.0, 0.0);
-            for psu in 0..psus {
-                let h = |s: usize| stacked[(psu * q + s) * width..][..width].split_at(positive);
-                let (left, right) = (h(s), h(t));
-                let counted = dot(left.0, right.0) - dot(left.1, right.1);
+            let blocks = || {
+                stacked
+                    .chunks_exact(q * width)
+                    .map(|h| (&h[s * width..], &h[t * width..]))
+            };
+            with_known_length!(positive, {
+                for (counted, (left, right)) in counts.iter_mut().zip(blocks()) {
+                    *counted = dot(&left[..positive], right);
+                }
+            });
+            for (counted, (left, right)) in counts
+                .iter_mut()
+                .zip(blocks())
+                .take_while(|_| width > positive)
+            {
+                *counted -= dot(&left[positive..width], &right[positive..]);
+            }
+            for (psu, &counted) in counts.iter().enumerate() {
                 let own = squares[psu] - counted;
                 mean += own;
                 variance += own * own - counted * counted;

@@ -5,17 +5,19 @@
 //! one for the second half. Everything depends on Y's cross-products alone, so a PSU of any size
 //! is replaced by at most as many rows as Y has columns.
 
+mod adjustment;
 mod df;
 
 use super::passes::cross_products;
 use super::psu_rows::{append, as_columns, more_columns, PsuRows, Term};
 use super::sandwich::Robust;
-use super::small::{add_inner_products, add_product, dot};
+use super::small::{add_inner_products, add_product, with_known_length};
 use super::{Fitted, Units};
 use crate::error::ensure;
 use crate::linalg::{outer, Spectrum};
 use crate::memory::ensure_fits;
 use crate::{Result, Runtime};
+use adjustment::{adjustment, square};
 use df::{Kept, Part, Shape, Sums};
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatRef, Par};
@@ -30,7 +32,7 @@ struct Task {
     adjusted: Vec<f64>,
     scores: Vec<f64>,
     largest_trace: f64,
-    squares: [Vec<f64>; 3],
+    squares: Vec<f64>,
 }
 
 /// What a task hands on: its rows, or else each contrast's sums over them.
@@ -65,6 +67,7 @@ pub fn cr2(
     for mut contrast in contrasts.row_iter_mut() {
         contrast /= contrast.norm_l2();
     }
+    let rounding = fit.rounding();
     let may_narrow = shape.width == p && p > MANY_COEFFICIENTS;
     // A few single contrasts are summed while their rows are in the cache, and no rows are kept.
     let at_once = p.max(count) <= MANY_COEFFICIENTS && sizes.iter().all(|&size| size == 1);
@@ -110,7 +113,7 @@ pub fn cr2(
     PsuRows::new(fitted, units, terms, runtime)?.fold(
         runtime,
         Task::default,
-        |task, _, columns| task.add(columns, p, fit.rounding()),
+        |task, _, columns| task.add(columns, p, rounding),
         end,
         |done| {
             parts.extend(done.part);
@@ -139,28 +142,26 @@ impl Task {
     /// `columns` has a PSU's Y' and then its residuals.
     fn add(&mut self, columns: MatRef<f64>, p: usize, rounding: f64) -> Result<()> {
         let ((y, residuals), rows) = (columns.split_at_row(columns.nrows() - 1), columns.ncols());
-        for room in &mut self.squares {
-            room.clear();
-            room.resize(rows * rows, 0.0);
+        if self.squares.len() < 3 * rows * rows {
+            self.squares.resize(3 * rows * rows, 0.0);
         }
-        let [leverage, adjustment, spare] = &mut self.squares;
-        add_inner_products(leverage, y.subrows(0, p), 1.0);
+        let (leverage, room) = self.squares.split_at_mut(rows * rows);
+        leverage.fill(0.0);
+        with_known_length!(p, add_inner_products(leverage, y.subrows(0, p), 1.0));
         if y.nrows() > p {
             add_inner_products(leverage, y.get(p.., ..), -1.0);
         }
         let trace = leverage.iter().step_by(rows + 1).sum();
         self.largest_trace = self.largest_trace.max(trace);
-        adjust(leverage, rows, rounding, adjustment, spare)?;
+        let adjustment = with_known_length!(rows in [1, 2, 3, 4, 5], adjustment(leverage, rows, rounding, room))?;
 
         let adjusted = zeros_after(&mut self.adjusted, p * rows);
-        add_product(adjusted, y.subrows(0, p), square(adjustment, rows), 1.0);
-        let adjusted = MatRef::from_column_major_slice(adjusted, p, rows);
-        add_product(
-            zeros_after(&mut self.scores, p),
-            adjusted,
-            residuals.transpose(),
-            1.0,
-        );
+        let score = zeros_after(&mut self.scores, p);
+        with_known_length!(p, {
+            add_product(adjusted, y.subrows(0, p), square(adjustment, rows), 1.0);
+            let adjusted = MatRef::from_column_major_slice(adjusted, p, rows);
+            add_product(score, adjusted, residuals.transpose(), 1.0);
+        });
         let part = &mut self.part;
         append(&mut part.y, y);
         part.psu_of_row
@@ -174,10 +175,6 @@ fn zeros_after(values: &mut Vec<f64>, count: usize) -> &mut [f64] {
     let start = values.len();
     values.resize(start + count, 0.0);
     &mut values[start..]
-}
-
-fn square(values: &[f64], size: usize) -> MatRef<'_, f64> {
-    MatRef::from_column_major_slice(values, size, size)
 }
 
 /// How a row gives its Y and residual, and the matrix that takes Y's first half to weight × Z.
@@ -197,36 +194,4 @@ fn terms(fitted: &Fitted, runtime: Runtime) -> Result<(Vec<Term>, Mat<f64>)> {
     let plain = faer::concat![[zeros(p), z * &root, fitted.basis.subcols(p, 1)]];
     let weighted = faer::concat![[&inverse_root, -&inverse_root, zeros(1)]];
     Ok((vec![(|_| 1.0, plain), (|weight| weight, weighted)], root))
-}
-
-/// Turns the zeros of `root` into (I − `leverage`)^(−1/2). Directions in which no residual is left get zero.
-fn adjust(
-    leverage: &[f64],
-    rows: usize,
-    rounding: f64,
-    root: &mut Vec<f64>,
-    spare: &mut Vec<f64>,
-) -> Result<()> {
-    let add_identity = |matrix: &mut [f64]| (0..rows).for_each(|i| matrix[i * rows + i] += 1.0);
-    let (size, leverage) = (dot(leverage, leverage).sqrt(), square(leverage, rows));
-    add_identity(root);
-    if size > 0.05 {
-        let spectrum = Spectrum::of((square(root, rows) - leverage).as_ref())?;
-        root.clear();
-        append(root, spectrum.power(-0.5, rounding).as_ref());
-        return Ok(());
-    }
-    // Where PSUs are many, a few terms of the binomial series reach the last digit.
-    for term in (1..=(f64::EPSILON.ln() / size.ln()) as u32).rev() {
-        spare.fill(0.0);
-        add_product(
-            spare,
-            leverage,
-            square(root, rows),
-            1.0 - 0.5 / f64::from(term),
-        );
-        add_identity(spare);
-        std::mem::swap(root, spare);
-    }
-    Ok(())
 }
