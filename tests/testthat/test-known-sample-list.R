@@ -56,7 +56,7 @@ test_that("a subset of whole PSUs is planned as its own rows are, and our own de
   design <- survey::svydesign(~area, strata = ~urban, weights = ~weight, data = last_round)
   rows <- from_sample(~poor, last_round[last_round$region == "Central", ], ~area, ~weight, ~urban)
   expect_equal(from_sample(~poor, subset(design, region == "Central"), strata = ~urban)$model, rows$model)
-  drawn <- withr::with_seed(1, draw_sample(survey_data("api", "apipop"), ~cnum, m = 25, n = 20, size = "count"))
+  drawn <- withr::with_seed(1, draw_sample(survey_data("apipop"), ~cnum, m = 25, n = 20, size = "count"))
   expect_match(from_sample(~api00, as_svydesign(drawn))$heading, "\\b25 PSUs")
 })
 
