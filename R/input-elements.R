@@ -83,7 +83,7 @@ member_tables <- function(members) {
 
 # Each member's element. `keys` has a row per element, and a column for each of the `terms`.
 link_members <- function(members, arg, keys, terms) {
-  usable <- vapply(terms, function(term) all(all.vars(term$expr) %in% names(members)), NA)
+  usable <- vapply(terms, function(term) !anyNA(find_columns(all.vars(term$expr), names(members))), NA)
   optional <- vapply(terms, function(term) term$role %in% c("strata", "ssu"), NA)
   elements <- length(keys[[1]]$values)
   if (!all(usable) && (!all(usable | optional) || length(index_ids(keys[usable])$first) < elements)) {

@@ -80,11 +80,12 @@ read_measure <- function(term, data, all_levels) {
 
 # The table that has a term's columns.
 find_table <- function(term, tables, key_columns) {
-  names <- setdiff(all.vars(term$expr), key_columns)
-  has <- matrix(vapply(tables, function(table) names %in% names(table), logical(length(names))), length(names))
+  used <- setdiff(all.vars(term$expr), key_columns)
+  in_table <- function(table) !is.na(find_columns(used, names(table)))
+  has <- matrix(vapply(tables, in_table, logical(length(used))), length(used))
   for (twice in which(rowSums(has) > 1)) {
     abort(
-      "`%s` is a column of both %s, so it is unclear whose it is. Keep it in one, or rename it.", names[twice],
+      "`%s` is a column of both %s, so it is unclear whose it is. Keep it in one, or rename it.", used[twice],
       paste(ticked(names(tables)[has[twice, ]][1:2]), collapse = " and ")
     )
   }

@@ -16,7 +16,7 @@ read_earlier <- function(data, cluster, weights, old_strata, wanted) {
 }
 
 read_earlier_design <- function(design, wanted) {
-  sample <- read_design(design)
+  sample <- read_design(design, pairs = FALSE)
   if (is.null(wanted$strata) && length(with_role(sample$ids, "strata")) > 0) {
     inform("The next survey is planned without strata. To keep the design's, name their columns in `strata`.")
   }
@@ -31,6 +31,10 @@ read_earlier_design <- function(design, wanted) {
 # The `ids` and `terms` of the columns of a design's data that hold its strata and PSUs, which link it to other tables.
 design_keys <- function(design, sample, needed) {
   as_term <- function(name, role) c(formula_terms(sum_of_terms(list(as.name(name)), baseenv()), "cluster")[[1]], role = role)
+  if (needed && is_drawn_design(design)) {
+    links <- drawn_links(sample$data, dotted_names(sample$data, "data"))
+    return(list(terms = links$link_terms, ids = links$links))
+  }
   strata <- if (design$has.strata) intersect(names(design$strata)[1], names(sample$data))
   psu <- intersect(c(names(design$cluster)[1], ".psu"), names(sample$data))
   if (length(psu) == 0 && needed) {

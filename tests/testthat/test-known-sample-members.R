@@ -75,6 +75,7 @@ test_that("what is assumed of a file of people is said, and what cannot be linke
   linked <- function(formula, members, ...) read(formula, element = ~household, members = members, ...)
   expect_refusal(read(~wasted, members = last_children), "needs `element`")
   expect_refusal(linked(~wasted, transform(last_children, household = household + 20 * !girl)), "of no element.*area/household")
+  expect_refusal(linked(~wastd, last_children), "Did you mean `wasted`")
   expect_refusal(linked(~wasted, last_children[-1]), "needs the column `area`")
   expect_refusal(linked(~wasted, list(last_children, last_children)), "`wasted` is a column of both")
   expect_refusal(linked(~ ratio(wasted, poor), last_children), "columns of both")

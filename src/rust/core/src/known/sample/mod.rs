@@ -1,11 +1,14 @@
 //! What an earlier sample says of each estimate in each stratum of the next survey.
 //!
-//! [`pieces`] sorts its PSUs into pieces, and [`sums`] passes over the rows. The sums of an estimate
+//! [`pieces`] sorts its PSUs into pieces, and one [`pass`] reads its rows. The [`sums`] of an estimate
 //! in a piece are one of its [`cells`]. They are noisy, so [`smoothing`] and [`shares`] steady them
-//! by [`shrinkage`]. [`parts`] turns them into the components that a plan is priced with.
+//! by [`shrinkage`]. [`parts`] turns them into the components that a plan is priced with, scaled to
+//! the variance that the survey itself [`found`].
 
 mod cells;
+mod found;
 mod parts;
+mod pass;
 mod pieces;
 mod shares;
 mod shrinkage;
@@ -23,6 +26,7 @@ use cells::{Estimates, Places};
 pub use parts::{CellDoubt, Components, GroupDoubt, Part};
 use pieces::Pieces;
 pub use pieces::Psu;
+use sums::Summer;
 
 /// What one cell takes on its way to R and there.
 const BYTES_PER_CELL: f64 = 800.0;
@@ -102,13 +106,19 @@ pub struct Known {
 impl Sample<'_> {
     pub fn describe(&self, runtime: Runtime) -> Result<Known> {
         let pieces = Pieces::new(self)?;
-        let places = Places::new(&sums::of_elements(self, &pieces), &pieces);
+        let tables = 0..self.measured.tables.len();
+        let summers: Vec<_> = tables
+            .map(|table| Summer::new(self, &pieces, table))
+            .collect();
+        let places = Places::new(&summers[0].sum(None), &pieces);
         let outcomes = &self.measured.outcomes;
         let tables = outcomes
             .iter()
             .map(|outcome| &self.measured.tables[outcome.table]);
         ensure_fits(BYTES_PER_CELL * tables.map(|table| places.cells(table) as f64).sum::<f64>())?;
-        let sums = sums::of_outcomes(self, &pieces, runtime)?;
+        let sums = runtime.map(outcomes, |outcome, _| {
+            summers[outcome.table].sum(Some(outcome)).concat()
+        })?;
         for (outcome, groups) in sums.iter().enumerate() {
             check_outcome(&groups[0]).map_err(|kind| Error::Fault(kind, vec![outcome as u32]))?;
         }

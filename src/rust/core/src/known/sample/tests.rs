@@ -1,4 +1,4 @@
-use super::sums::neighbour_squares;
+use super::found::neighbour_squares;
 use super::*;
 use crate::rows::column::Column;
 use crate::rows::members::Members;

@@ -1,0 +1,107 @@
+//! The earlier survey's own variance, which a plan at that survey's sizes must give.
+
+use super::pieces::Pieces;
+use super::Sample;
+use crate::sampling::scores::SampleDesign;
+
+/// The earlier survey's own variance of Σ w (y − mean · x), or for a total of Σ w y.
+#[derive(Debug, Clone, Copy)]
+pub struct Found {
+    pub unsorted: f64,
+    /// From neighbours in the sorted list, and with replacement.
+    pub sorted: f64,
+}
+
+impl Found {
+    /// From each PSU's total, by place. A design needs the `scores` of its rows, given their count.
+    pub fn new(
+        sample: &Sample,
+        pieces: &Pieces,
+        totals: &[(u32, f64)],
+        scores: impl Fn(usize) -> Vec<f64>,
+    ) -> Self {
+        let plain = (pieces.variance).of_sparse(totals, &mut pieces.variance.workspace());
+        let mut found = Self {
+            unsorted: plain,
+            sorted: if sample.sorted {
+                plain * left_by_sorting(pieces, totals)
+            } else {
+                plain
+            },
+        };
+        let variance = |design: &SampleDesign, calibrated: bool| {
+            let mut scores = scores(design.rows());
+            let done = if calibrated {
+                design.residuals(&mut scores)
+            } else {
+                Ok(())
+            };
+            done.and_then(|()| design.variance_of(&scores))
+                .unwrap_or(f64::NAN)
+        };
+        let Some(design) = &sample.design else {
+            return found;
+        };
+        if let Some(design) = &design.calibrated {
+            found.unsorted *= variance(design, true) / variance(design, false);
+            // Calibration and sorting may remove the same variance, so only the larger gain counts.
+            found.sorted = found.sorted.min(found.unsorted);
+        }
+        if let Some(design) = design.whole.as_ref().filter(|_| pieces.corrected) {
+            found.unsorted = variance(design, true);
+        }
+        found
+    }
+}
+
+/// The share of the variance that remains where each PSU is compared with its neighbours alone.
+fn left_by_sorting(pieces: &Pieces, totals: &[(u32, f64)]) -> f64 {
+    let piece_of = |total: &(u32, f64)| pieces.piece_of_place[total.0 as usize];
+    let (mut gain, mut squares) = (0.0, 0.0);
+    let mut in_old = vec![0.0; pieces.sampled.len()];
+    let spread = |psus: f64| if psus > 1.0 { psus / (psus - 1.0) } else { 0.0 };
+    for own in totals.chunk_by(|a, b| piece_of(a) == piece_of(b)) {
+        let piece = &pieces.list[piece_of(&own[0])];
+        if !piece.certain {
+            let (sum, psus) = (
+                own.iter().map(|own| own.1).sum::<f64>(),
+                piece.places.len() as f64,
+            );
+            let raw: f64 = own.iter().map(|own| own.1 * own.1).sum();
+            let sorted =
+                neighbour_squares(own.iter().map(|own| (own.0 as usize, own.1)), &piece.places);
+            gain += spread(pieces.sampled[piece.old]) * (raw - sum * sum / psus - sorted);
+            squares += spread(pieces.sampled[piece.old]) * raw;
+            in_old[piece.old] += sum;
+        }
+    }
+    let levels = in_old
+        .iter()
+        .zip(&pieces.sampled)
+        .map(|(sum, &psus)| spread(psus) * sum * sum / psus);
+    let whole = squares - levels.sum::<f64>();
+    if whole > 0.0 {
+        1.0 - gain / whole
+    } else {
+        1.0
+    }
+}
+
+/// Half the sum of squared differences between the PSUs at neighbouring `places`. Those not given have zero.
+pub fn neighbour_squares(
+    values: impl Iterator<Item = (usize, f64)>,
+    places: &std::ops::Range<usize>,
+) -> f64 {
+    let (mut sum, mut last) = (0.0, None);
+    for (place, value) in values {
+        sum += match last {
+            Some((before, other)) if before + 1 == place => f64::powi(value - other, 2),
+            Some((_, other)) => other * other + value * value,
+            None if place > places.start => value * value,
+            None => 0.0,
+        };
+        last = Some((place, value));
+    }
+    let at_end = last.filter(|last| last.0 + 1 < places.end);
+    (sum + at_end.map_or(0.0, |last| last.1 * last.1)) / 2.0
+}
