@@ -37,7 +37,9 @@ NULL
 # The `tables` (`data`, then the members'), named for messages; the `key_columns` that link them; each member's element
 # in `element_of_member`; and `elements`, `rows`, `element_of_row` and `unit` as read_measured() has them.
 read_elements <- function(data, ids, id_terms, element, members) {
-  found <- list(tables = list(data = data), elements = as.double(nrow(data)), rows = NULL, element_of_row = NULL, unit = NULL)
+  found <- list(
+    tables = list(data = data), elements = as.double(nrow(data)), rows = NULL, element_of_row = NULL, unit = NULL
+  )
   members <- member_tables(members)
   if (!is_given(element, "element")) {
     if (length(members) > 0) {
@@ -134,7 +136,8 @@ inform_all_have_members <- function(unit) {
 
 # "household" from the column name `household_id`; NULL for a name that is no word.
 unit_word <- function(name) {
-  word <- sub("[._ ]+(id|no|nr|num|number|code)$|(?<=household|hh)(id|no)$", "", tolower(gsub("`", "", name)), perl = TRUE)
+  suffix <- "[._ ]+(id|no|nr|num|number|code)$|(?<=household|hh)(id|no)$"
+  word <- sub(suffix, "", tolower(gsub("`", "", name)), perl = TRUE)
   if (word %in% c("hh", "hhld", "hv002", "v002", "hh2")) "household" else if (grepl("^[a-z]{3,}[a-rt-z]$", word)) word
 }
 
@@ -150,7 +153,7 @@ element_columns <- function(ids, measured) {
   for (id in Filter(function(id) !is_same_within(id$values, measured$element_of_row, measured$elements), ids)) {
     unit <- c(measured$unit, "element")[1]
     differs <- which(id_text(id$values) != id_text(take(id$values, measured$rows))[measured$element_of_row])
-    abort("%s varies within one %s (%s). Give the %s's own value in all its rows.", id$label, unit, name_few(differs, "row"), unit)
+    abort("%s varies within one %s (%s). Give all its rows one value.", id$label, unit, name_few(differs, "row"))
   }
   take_ids(ids, measured$rows)
 }
@@ -159,15 +162,22 @@ element_columns <- function(ids, measured) {
 inform_if_people <- function(data, ids) {
   pattern <- "^((household|hh|hhld|dwelling|hogar|menage)[._ ]?(id|no|nr|num|number|code)?|hv002|v002|hh2)$"
   used <- vapply(ids, `[[`, "", "name")
-  for (name in setdiff(grep(pattern, names(data), ignore.case = TRUE, value = TRUE, useBytes = TRUE), used)) {
-    if (is.atomic(data[[name]]) && is.null(dim(data[[name]])) && !anyNA(data[[name]])) {
-      households <- length(index_ids(c(ids, list(id_column(data[[name]], "ssu", ticked(name)))))$first)
-      if (households < nrow(data) && households > length(index_ids(ids)$first)) {
-        return(inform(c(
-          "`data` has several rows for one `%s`, so it seems to hold people. The plan will draw, count and pay for",
-          "these people one by one. To draw households, give element = ~%s; see ?\"svystage-members\"."
-        ), name, name))
-      }
-    }
+  groups_rows <- function(name) {
+    households <- length(index_ids(c(ids, list(id_column(data[[name]], "ssu", ticked(name)))))$first)
+    households < nrow(data) && households > length(index_ids(ids)$first)
   }
+  named <- setdiff(grep(pattern, names(data), ignore.case = TRUE, value = TRUE, useBytes = TRUE), used)
+  name <- Find(groups_rows, complete_columns(data, named))
+  if (!is.null(name)) {
+    inform(c(
+      "`data` has several rows for one `%s`, so it seems to hold people. The plan will draw, count and pay for",
+      "these people one by one. To draw households, give element = ~%s; see ?\"svystage-members\"."
+    ), name, name)
+  }
+}
+
+# Those of some columns that could be ids.
+complete_columns <- function(data, names) {
+  is_id <- function(x) typeof(x) %in% c("logical", "integer", "double", "character") && is.null(dim(x)) && !anyNA(x)
+  Filter(function(name) is_id(data[[name]]), names)
 }

@@ -15,7 +15,8 @@ read_measured <- function(formula, domains, data, ids, id_terms, element = NULL,
     c(naming_data(names(found$tables)[table], read_measure(term, found$tables[[table]], all_levels)), table = table)
   }
   parts <- lapply(terms, read)
-  groups <- lapply(grouping, function(term) c(read_ids(list(term), found$tables[[home(term)]])[[1]], table = home(term)))
+  read_group <- function(term) c(read_ids(list(term), found$tables[[home(term)]])[[1]], table = home(term))
+  groups <- lapply(grouping, read_group)
   if (!is.null(found$rows)) {
     split <- split_joined_rows(parts, groups, found)
     found$element_of_member <- c(found$element_of_member, list(split$element))
@@ -25,7 +26,7 @@ read_measured <- function(formula, domains, data, ids, id_terms, element = NULL,
   per_outcome <- function(part) replace(part, "table", list(rep(as.integer(part$table), length(part$values))))
   outcomes <- bind_outcomes(lapply(parts, function(part) per_outcome(part[names(part) != "by_row"])))
   tables <- lay_out_tables(groups, found$element_of_member, outcomes$table)
-  keys <- Map(function(variable, table) estimate_keys(variable, table$breakdowns), outcomes$variable, tables[outcomes$table])
+  keys <- Map(estimate_keys, outcomes$variable, lapply(tables, `[[`, "breakdowns")[outcomes$table])
   c(outcomes, found[c("elements", "rows", "element_of_row", "unit")], list(
     tables = tables, keys = `row.names<-`(do.call(rbind, unname(keys)), NULL), members = unname(found$tables[-1])
   ))
@@ -44,7 +45,8 @@ measured_terms <- function(formula) {
     }
     side <- function(expr) {
       name <- deparse1(expr)
-      list(expr = expr, env = term$env, name = name, label = paste(ticked(name), "in", term$label), may_be_constant = TRUE)
+      label <- paste(ticked(name), "in", term$label)
+      list(expr = expr, env = term$env, name = name, label = label, may_be_constant = TRUE)
     }
     c(term, list(sides = lapply(unname(sides[c("y", "x")]), side)))
   })
@@ -151,7 +153,7 @@ lay_out_tables <- function(groups, element_of_member, table_of_outcome) {
       }
       return(list(breakdowns = list()))
     }
-    inherited <- lapply(of_elements, function(by) if (is.null(by$codes)) by else replace(by, "codes", list(by$codes[element])))
+    inherited <- lapply(of_elements, function(by) replace(by, "codes", list(by$codes[element])))
     list(element = element, breakdowns = c(inherited, read_breakdowns(own(table))[-1]))
   }
   c(list(list(breakdowns = of_elements)), unname(Map(for_members, element_of_member, seq_along(element_of_member) + 1)))

@@ -13,14 +13,14 @@ warn_if_psus_restart <- function(data, ids, domains = NULL, checked = NULL) {
   places <- grep("birth|born|origin|work|prev|last|dest", places, ignore.case = TRUE, value = TRUE, invert = TRUE)
   named <- if (is_given(domains, "domains")) intersect(all.vars(domains), names(data))
   suspects <- setdiff(union(places, named), c(all.vars(checked), vapply(ids, `[[`, "", "name")))
-  suspects <- Filter(function(name) is.atomic(data[[name]]) && is.null(dim(data[[name]])), suspects)
+  suspects <- complete_columns(data, suspects)
   psus <- if (length(suspects) > 0) index_ids(ids)
   for (name in suspects) {
     column <- id_column(data[[name]], "domain", ticked(name))
     cells <- index_ids(list(id_column(psus$code, "psu", "PSU"), column))
     psu <- psus$code[cells$first]
     split <- mean(tabulate(psu) > 1)
-    if (split > 0.25 && !anyNA(column$values) && (name %in% places || has_even_parts(cells, psu))) {
+    if (split > 0.25 && (name %in% places || has_even_parts(cells, psu))) {
       warn(c(
         "%s varies within %s of the PSUs. If their numbers restart in each of its groups, different places are being",
         "taken for one PSU: add it to the strata, or make the ids unique with interaction()."

@@ -18,7 +18,9 @@ explain_sample_fault <- function(failure, psu_ids, measured) {
   at <- failure$at
   unknown <- "`%s` %s in the earlier sample, so its variance is unknown. Leave it out, or use from_table()."
   switch(failure$kind,
-    all_lonely = abort("Every earlier stratum has only one PSU, so no variance between PSUs can be found. Merge strata."),
+    all_lonely = abort(
+      "Every earlier stratum has only one PSU, so no variance between PSUs can be found. Merge strata."
+    ),
     lonely = abort(
       "The earlier sample has only one PSU in %s. Merge strata, or set `lonely_psu` to \"average\" or \"certainty\".",
       name_few(key_text(with_role(psu_ids, "strata"), at), "stratum")

@@ -1,6 +1,6 @@
 # Reading an earlier sample. It has its `data` and what is `measured` there; and with a value per element, the earlier
-# survey's `ids`, the `new_strata` and the `weights`. A design adds the other fields of read_design(), per row of `data`.
-# `wanted` has the arguments `formula`, `strata`, `domains`, `element` and `members`.
+# survey's `ids`, the `new_strata` and the `weights`. A design adds the other fields of read_design(), per row of
+# `data`. `wanted` has the arguments `formula`, `strata`, `domains`, `element` and `members`.
 
 read_earlier <- function(data, cluster, weights, old_strata, wanted) {
   check_data(data)
@@ -25,12 +25,27 @@ read_earlier_design <- function(design, wanted) {
   sample$measured <- read_measured(
     wanted$formula, wanted$domains, sample$data, keys$ids, keys$terms, wanted$element, wanted$members
   )
-  by_element(c(sample, list(row_ids = sample$ids)), wanted)
+  by_element(without_emptied_psus(c(sample, list(row_ids = sample$ids))), wanted)
+}
+
+# A subset is planned as a population of its own, so the PSUs in which it has no rows leave the variance.
+without_emptied_psus <- function(sample) {
+  weighted <- which(sample$weights[[1]] > 0)
+  emptied <- if (length(weighted) > 0) count_emptied_psus(sample$ids, sample$psus_in_stratum, weighted) else 0
+  if (emptied > 0) {
+    inform_emptied_psus(emptied, "name the group in `domains`, and keep all rows")
+    sample$stages[[1]]$sampled <- NULL
+    sample$was_not_lonely <- all(sample$psus_in_stratum > 1)
+    if (length(weighted) < nrow(sample$data)) {
+      sample["fraction"] <- list(NULL)
+    }
+  }
+  sample
 }
 
 # The `ids` and `terms` of the columns of a design's data that hold its strata and PSUs, which link it to other tables.
 design_keys <- function(design, sample, needed) {
-  as_term <- function(name, role) c(formula_terms(sum_of_terms(list(as.name(name)), baseenv()), "cluster")[[1]], role = role)
+  as_term <- function(name, role) replace(optional_links(sample$data, name)$link_terms[[1]], "role", role)
   if (needed && is_drawn_design(design)) {
     links <- drawn_links(sample$data, dotted_names(sample$data, "data"))
     return(list(terms = links$link_terms, ids = links$links))
@@ -69,16 +84,15 @@ data_rows <- function(sample, elements) {
 }
 
 # What the earlier design says of each PSU, whose `first` element is given.
-earlier_psus <- function(sample, clusters, first, has_list) {
+earlier_psus <- function(sample, first, has_list) {
   rows <- data_rows(sample, first)
   certain <- sample[["certain"]][rows]
-  if (is.null(sample$stages) && has_list && is.logical(sample$data[[".certain"]])) {
-    certain <- sample$data[[".certain"]][rows]
+  if (is.null(sample$stages) && has_list) {
+    flags <- drawn_flags(".certain", dotted_names(sample$data, "data"), "data", default = FALSE)
+    certain <- rep_len(flags, nrow(sample$data))[rows]
   }
-  list(
-    old = sorted_keys(with_role(sample$ids, "strata"), first)$rank, certain = certain, fraction = sample$fraction[rows],
-    sampled = sample$psus_in_stratum[rows]
-  )
+  old <- sorted_keys(with_role(sample$ids, "strata"), first)$rank
+  list(old = old, certain = certain, fraction = sample$fraction[rows])
 }
 
 # A design's own variance, where it has sampling fractions or is calibrated.
@@ -110,7 +124,7 @@ sorted_places <- function(order, sample, first, psus) {
     }
     id <- element_columns(read_ids(list(term), sample$data), sample$measured)
     if (length(index_ids(c(own, id))$first) > length(index_ids(own)$first)) {
-      abort("%s varies within PSUs, but a list is sorted by what each PSU has as a whole, such as its district.", term$label)
+      abort("%s varies within PSUs. Sort by what each PSU has as a whole, such as its district.", term$label)
     }
     take_ids(id, first)[[1]]
   }
@@ -122,7 +136,7 @@ sorted_places <- function(order, sample, first, psus) {
 listed_rows <- function(sample, first, psus) {
   terms <- c(sample$strata_terms, sample$psu_terms)
   if (length(sample$psu_terms) == 0 || !all(all.vars(sample$psu_terms[[1]]$expr) %in% names(psus))) {
-    abort("`order` names a column of `psus`, which then needs the column of `cluster` too. Add it, or merge the tables.")
+    abort("`order` names a column of `psus`, which then needs that of `cluster` too. Add it, or merge the tables.")
   }
   ids <- take_ids(read_ids(terms, sample$data), data_rows(sample, first))
   keys <- naming_data("psus", read_ids(terms, psus))

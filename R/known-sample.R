@@ -75,13 +75,19 @@ from_sample <- function(formula, data, cluster, weights, strata = NULL, domains 
     abort("A survey design supplies `cluster`, `weights` and `old_strata`. Leave them out, or pass its data frame.")
   }
   wanted <- list(formula = formula, strata = strata, domains = domains, element = element, members = members)
-  sample <- if (from_design) read_earlier_design(data, wanted) else read_earlier(data, cluster, weights, old_strata, wanted)
+  sample <- if (from_design) {
+    read_earlier_design(data, wanted)
+  } else {
+    read_earlier(data, cluster, weights, old_strata, wanted)
+  }
   trip <- describe_earlier_sample(sample, psus, psu_size, order, list(estimator = estimator, lonely_psu = lonely_psu))
   known <- trip$result
   measured <- sample$measured
-  estimates <- with(known$estimates, data.frame(
-    measured$keys, estimate = mean * scale, share, sd, delta, borrowed = nzchar(known$borrowed), scale
-  ))
+  figures <- known$estimates
+  estimates <- data.frame(
+    measured$keys, estimate = figures$mean * figures$scale, figures[c("share", "sd", "delta")],
+    borrowed = nzchar(known$borrowed), figures["scale"]
+  )
   caution_about_sample(sample, trip, estimator)
   warn_of_borrowing(estimates, known$borrowed)
   source <- plan_source(
@@ -118,13 +124,17 @@ describe_earlier_sample <- function(sample, psus, psu_size, order, method) {
     strata <- sorted_keys(sample$new_strata, first)
     trip$strata <- strata$table
     trip$listed <- read_psu_list(psus, psu_size, sample$strata_terms, strata$table)
-    facts <- earlier_psus(sample, clusters, first, has_list = !is.null(psus))
+    facts <- earlier_psus(sample, first, has_list = !is.null(psus))
     trip$units <- count_units(clusters)
     trip$units[names(trip$units) == "strata"] <- max(facts$old)
     place <- sorted_places(order, sample, first, psus)
     list(psus = c(facts, list(stratum = strata$rank, place = place)), list = trip$listed$classes)
   }
-  method <- c(method, sample[c("measured", "weights")], list(design = earlier_design(sample), sorted = is_given(order, "order")))
+  method <- c(method, sample[c("measured", "weights")], list(
+    design = earlier_design(sample), sorted = is_given(order, "order"),
+    refuse_lonely = method$lonely_psu == "fail" && !isTRUE(sample$was_not_lonely)
+  ))
+  method$lonely_psu <- sub("fail", "average", method$lonely_psu)
   explain <- function(failure, clusters) explain_sample_fault(failure, trip$psu_ids, sample$measured)
   input <- cluster_input(c(new, old), rows = weighted)
   trip$result <- run_on_clusters(rs_known_sample, input, method, prepare, explain, units = TRUE)$result

@@ -81,10 +81,10 @@ print.survey_population <- function(x, digits = 3, rows = 20, ...) {
     if (is.null(x$source[["element"]])) {
       "Share: the elements that are in the group and have a value."
     } else {
-      sprintf("Share: those who are in the group and have a value, per 100 %s.", inflect(c(x[["unit"]], "element")[1], 2))
+      sprintf("Share: those in the group who have a value, per 100 %s.", inflect(c(x[["unit"]], "element")[1], 2))
     },
     paste0(clustering$name, ": ", clustering$meaning, "."),
-    if (!is.null(x$source[["order"]])) sprintf("Plans will count on a list sorted by %s.", deparse1(x$source$order[[2]]))
+    if (!is.null(x$source[["order"]])) sprintf("Plans count on a list sorted by %s.", deparse1(x$source$order[[2]]))
   )
   invisible(x)
 }
@@ -105,7 +105,8 @@ tidy.survey_population <- function(x, ...) {
 # A table may give a design effect in place of the homogeneity.
 clustering_of <- function(estimates) {
   if (is.null(estimates[["deff"]])) {
-    list(name = "Homogeneity", value = estimates$delta, meaning = "how alike those in one PSU are, from 0 (not at all) to 1")
+    meaning <- "how alike those in one PSU are, from 0 (not at all) to 1"
+    list(name = "Homogeneity", value = estimates$delta, meaning = meaning)
   } else {
     list(name = "Design effect", value = estimates$deff, meaning = "how many times clustering raises the sample needed")
   }
@@ -132,7 +133,8 @@ population_picture <- function(x) {
 #' @export
 plot.survey_population <- function(x, main = NULL, ...) {
   picture <- population_picture(x)
-  plot_intervals(picture$labels, picture$series, picture$xlab, main, with_defaults(plot_style(...), xlim = picture$xlim))
+  style <- with_defaults(plot_style(...), xlim = picture$xlim)
+  plot_intervals(picture$labels, picture$series, picture$xlab, main, style)
   invisible(x)
 }
 
@@ -142,8 +144,4 @@ autoplot.survey_population <- function(object, ...) {
   check_dots(...)
   picture <- population_picture(object)
   ggplot_intervals(picture$labels, picture$series, picture$xlab) + ggplot2::expand_limits(x = 0)
-}
-
-ratio_or <- function(numerator, denominator, otherwise) {
-  ifelse(denominator > 1e-12 * abs(numerator), numerator / denominator, otherwise)
 }

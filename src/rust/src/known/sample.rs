@@ -18,13 +18,11 @@ fn read_psus(psus: &List) -> Outcome<Vec<Psu>> {
     let (strata, olds, places) = (numbered("stratum")?, numbered("old")?, numbered("place")?);
     let certain = optional(&field(psus, "certain"), integers)?;
     let fraction = optional(&field(psus, "fraction"), doubles::<f64>)?;
-    let sampled = optional(&field(psus, "sampled"), doubles::<f64>)?;
     let psu = |at: usize| Psu {
         stratum: strata[at] as usize,
         old: olds[at] as usize,
         certain: certain.is_some_and(|certain| certain[at] == 1),
         fraction: fraction.map_or(0.0, |fraction| fraction[at]),
-        sampled: sampled.map(|sampled| sampled[at]),
         place: places[at],
     };
     Ok((0..strata.len()).map(psu).collect())
@@ -170,7 +168,7 @@ fn rs_known_sample(input: List, settings: List) -> Robj {
                 .transpose()?,
             estimator: estimator(method)?,
             lonely: lonely_rule(method)?,
-            refuse_lonely: field(method, "lonely_psu").as_str() == Some("fail"),
+            refuse_lonely: flag(method, "refuse_lonely")?,
             sorted: flag(method, "sorted")?,
             weights,
         };

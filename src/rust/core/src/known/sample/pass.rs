@@ -24,12 +24,12 @@ pub struct Summary {
     /// Σ e², Σ e c and Σ c²
     pub squares: [f64; 3],
     /// Σ e⁴, Σ e³ c, Σ e² c², Σ e c³ and Σ c⁴
-    fourths: [f64; 5],
+    pub fourths: [f64; 5],
     /// The rows that have a value, and their weight.
     pub people: f64,
     pub people_weight: f64,
     /// Over those rows, with r = y − mean · x: Σ w r², Σ w r x and Σ w x².
-    people_squares: [f64; 3],
+    pub people_squares: [f64; 3],
 }
 
 fn shifted([squares, cross, weights]: [f64; 3], by: f64) -> f64 {

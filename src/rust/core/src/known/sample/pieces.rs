@@ -23,8 +23,6 @@ pub struct Psu {
     pub certain: bool,
     /// Its chance where the design gives that, and otherwise zero.
     pub fraction: f64,
-    /// The PSUs drawn in its old stratum, where some of them have no rows.
-    pub sampled: Option<f64>,
     /// Its place in the sorted list.
     pub place: u32,
 }
@@ -36,7 +34,7 @@ pub struct Piece {
     pub old: usize,
     pub certain: bool,
     pub places: Range<usize>,
-    /// Its PSUs, with those that have no rows.
+    /// Its PSUs. Those that a subset left without rows are no part of the population that is planned for.
     pub sampled: f64,
     pub elements: f64,
     pub weight: f64,
@@ -117,8 +115,6 @@ impl Pieces {
             .collect();
         olds.sort_unstable();
         olds.dedup();
-        let mut in_old = vec![0; olds[olds.len() - 1].0 + 1];
-        psus.iter().for_each(|psu| in_old[psu.old] += 1);
         let (mut list, mut piece_of_place) = (Vec::new(), Vec::new());
         let mut sampled = vec![0.0; olds.len()];
         for own in order.chunk_by(|&a, &b| key(a) == key(b)) {
@@ -132,9 +128,7 @@ impl Pieces {
                 old: olds.partition_point(|&old| old < (first.old, certain[own[0]])),
                 certain: certain[own[0]],
                 places: piece_of_place.len()..piece_of_place.len() + own.len(),
-                // PSUs without rows count where it is known which piece they belong to.
-                sampled: (first.sampled.filter(|_| in_old[first.old] == own.len()))
-                    .unwrap_or(count),
+                sampled: count,
                 fraction: own.iter().map(|&psu| psus[psu].fraction).sum::<f64>() / count,
                 small_psus: sample.list.map_or(1.0, |list| {
                     let drawn = strata.span(first.stratum).len();
