@@ -141,7 +141,7 @@ impl<'a> Block<'a> {
             self.search.spend((2 * points + near.len()) * track.width());
             let choice = |&(psus, value): &(f64, f64)| {
                 let mut ratios = vec![0.0; width];
-                for (target, ratio) in track.stratum.targets.iter().zip(&track.at(psus).ratios) {
+                for (target, ratio) in track.stratum.targets.iter().zip(&track.floor(psus).ratios) {
                     if let Ok(place) = self.targets.binary_search(target) {
                         ratios[place] = *ratio;
                     }

@@ -53,7 +53,7 @@ impl Pricing {
                 value: own,
             } = track.unrounded(&self.prices, *guess);
             (*guess, value) = (psus, value + own);
-            let (low, high) = (track.at(below), track.at((below + 1.0).min(track.range[1])));
+            let [low, high] = [below, (below + 1.0).min(track.range[1])].map(|at| track.floor(at));
             let at_most = psus == track.range[1];
             let ends = low.ratios.iter().zip(&high.ratios);
             for (&target, (low, high)) in track.stratum.targets.iter().zip(ends) {

@@ -1,7 +1,7 @@
 //! One stratum at one take: its cost and its ratios to the targets, for any number of PSUs.
 
 use super::Stratum;
-use crate::plan::variance::Curve;
+use crate::plan::variance::{Curve, Units};
 use crate::plan::Take;
 use foldhash::HashMap;
 use std::cell::RefCell;
@@ -21,6 +21,7 @@ pub(super) struct Track<'a> {
     /// For a range of takes, the smallest take's units.
     cheaper: Option<Box<dyn Curve + 'a>>,
     known: RefCell<HashMap<u64, Rc<Point>>>,
+    floors: RefCell<HashMap<u64, Rc<Point>>>,
 }
 
 /// The best number of PSUs were fractions allowed: `psus` lies from `below` to one more.
@@ -41,6 +42,7 @@ impl<'a> Track<'a> {
             curve: stratum.model.curve(high, true),
             cheaper: (low != high).then(|| stratum.model.curve(low, false)),
             known: RefCell::default(),
+            floors: RefCell::default(),
         }
     }
 
@@ -53,15 +55,31 @@ impl<'a> Track<'a> {
         let compute = || {
             let mut ratios = vec![0.0; self.stratum.scales.len()];
             let units = self.curve.at(psus, &mut ratios);
-            let units = (self.cheaper.as_ref()).map_or(units, |curve| curve.at(psus, &mut []));
-            for (ratio, scale) in ratios.iter_mut().zip(&self.stratum.scales) {
-                *ratio *= scale;
-            }
-            let cost = self.stratum.cost_of(psus, units);
-            Rc::new(Point { cost, ratios })
+            self.point(psus, units, ratios)
         };
         let mut known = self.known.borrow_mut();
         known.entry(psus.to_bits()).or_insert_with(compute).clone()
+    }
+
+    /// With the [`floor`](Curve::floor) of the variances: for prices and bounds, never to accept a design.
+    pub fn floor(&self, psus: f64) -> Rc<Point> {
+        let compute = || {
+            let mut ratios = vec![0.0; self.stratum.scales.len()];
+            let floor = self.curve.floor(psus, &mut ratios);
+            let units = floor.unwrap_or_else(|| self.curve.at(psus, &mut ratios));
+            self.point(psus, units, ratios)
+        };
+        let mut known = self.floors.borrow_mut();
+        known.entry(psus.to_bits()).or_insert_with(compute).clone()
+    }
+
+    fn point(&self, psus: f64, units: Units, mut ratios: Vec<f64>) -> Rc<Point> {
+        let units = (self.cheaper.as_ref()).map_or(units, |curve| curve.at(psus, &mut []));
+        for (ratio, scale) in ratios.iter_mut().zip(&self.stratum.scales) {
+            *ratio *= scale;
+        }
+        let cost = self.stratum.cost_of(psus, units);
+        Rc::new(Point { cost, ratios })
     }
 
     pub fn add_to(&self, sums: &mut [f64], psus: f64, factor: f64) {
@@ -72,7 +90,7 @@ impl<'a> Track<'a> {
 
     /// The cost, and the variances at their prices.
     pub fn priced(&self, psus: f64, prices: &[f64]) -> (f64, f64) {
-        let point = self.at(psus);
+        let point = self.floor(psus);
         let pairs = self.stratum.targets.iter().zip(&point.ratios);
         (
             point.cost,
