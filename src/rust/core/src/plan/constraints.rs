@@ -211,6 +211,18 @@ impl Curve for ConstrainedCurve<'_> {
     fn at(&self, psus: f64, values: &mut [f64]) -> Units {
         let mut variances = vec![0.0; self.stratum.width];
         let units = self.curve.at(psus, &mut variances);
+        self.constrain(psus, units, &variances, values)
+    }
+
+    fn floor(&self, psus: f64, values: &mut [f64]) -> Option<Units> {
+        let mut variances = vec![0.0; self.stratum.width];
+        let units = self.curve.floor(psus, &mut variances)?;
+        Some(self.constrain(psus, units, &variances, values))
+    }
+}
+
+impl ConstrainedCurve<'_> {
+    fn constrain(&self, psus: f64, units: Units, variances: &[f64], values: &mut [f64]) -> Units {
         for (value, (place, form, presence)) in values.iter_mut().zip(&self.stratum.rows) {
             let df = || presence.df([psus, self.take[0], self.take[1]], units);
             *value = match *form {

@@ -32,13 +32,6 @@ pub struct TakeRule {
     pub most: f64,
 }
 
-impl From<f64> for TakeRule {
-    fn from(usual: f64) -> Self {
-        let most = f64::INFINITY;
-        Self { usual, most }
-    }
-}
-
 impl Selection {
     /// Draws `count` units. Also returns how many of the runs are certain.
     pub fn of_runs(runs: impl Iterator<Item = Run>, count: f64) -> (Self, usize) {
@@ -103,8 +96,7 @@ impl Selection {
 
     /// The members to take from a unit that has enough of them. A certain unit stands for more
     /// than the others, so it gives more, up to the rule's limit.
-    pub fn take(&self, size: f64, rule: impl Into<TakeRule>) -> f64 {
-        let TakeRule { usual, most } = rule.into();
+    pub fn take(&self, size: f64, TakeRule { usual, most }: TakeRule) -> f64 {
         match self.is_certain(size) {
             true => ((usual * size / self.interval).round_ties_even().min(most)).max(usual),
             false => usual,
@@ -132,8 +124,9 @@ mod tests {
         }
         let selection = Selection::new(&[100.0, 10.0, 10.0, 10.0, 10.0], 3);
         assert_eq!((selection.certain, selection.interval), (1, 20.0));
+        let (usual, most) = (4.0, f64::INFINITY);
         assert_eq!(
-            [100.0, 10.0].map(|size| selection.take(size, 4.0)),
+            [100.0, 10.0].map(|size| selection.take(size, TakeRule { usual, most })),
             [20.0, 4.0]
         );
     }

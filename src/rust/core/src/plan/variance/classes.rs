@@ -77,7 +77,7 @@ impl Classes {
 
 impl Draw {
     /// The members that a unit of the class gives.
-    pub fn take(&self, class: &Class, rule: impl Into<TakeRule>) -> f64 {
+    pub fn take(&self, class: &Class, rule: TakeRule) -> f64 {
         self.selection.take(class.size, rule).min(class.members)
     }
 }
