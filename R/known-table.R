@@ -109,15 +109,13 @@ describe_list <- function(listed) {
 # "household" for ~households; NULL where the name is no plain plural of a thing.
 unit_of_size <- function(psu_size) {
   name <- if (inherits(psu_size, "formula") && is.name(psu_size[[2]])) tolower(valid_text(deparse1(psu_size[[2]])))
-  irregular <- c(people = "person", children = "child", women = "woman", men = "man", addresses = "address")
+  irregular <- c(people = "person", children = "child", women = "woman", men = "man")
   if (isTRUE(name %in% names(irregular))) {
     return(irregular[[name]])
   }
-  is_plural <- isTRUE(grepl("^[a-z]{2,}[b-df-hj-np-rt-z]e?s$", name))
-  if (is_plural && !grepl("^(size|count|total|number|weight|value|measure)s$|^n(um|b|o|hh)|^hh", name)) {
-    sub("s$", "", name)
-  } else if (identical(name, "families")) {
-    "family"
+  is_plural <- isTRUE(grepl("^[a-z]{2,}[a-hj-rtv-z]s$", name))
+  if (is_plural && !grepl("^(size|count|total|number|weight|value|measure)s$|^n(um[^b]|b|o)|hh", name)) {
+    sub("(ss)es$|s$", "\\1", sub("ies$", "y", name))
   }
 }
 

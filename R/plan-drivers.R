@@ -23,7 +23,8 @@ print_drivers <- function(plan, digits, rows) {
     figures$Chance <- if (!is.null(precision$chance)) sprintf("%.0f%%", pmin(100 * precision$chance, 99))
   }
   if (is.null(problem$budget) && any(precision$binding) && !is_fixed(problem, TRUE)) {
-    figures$Saving <- replace(character(length(shown)), precision$binding, format_savings(plan, shown[precision$binding]))
+    savings <- format_savings(plan, shown[precision$binding])
+    figures$Saving <- replace(character(length(shown)), precision$binding, savings)
   }
   if (any(abs(precision$cases / sum(plan$design$elements) - 1) > 1e-6 & precision$domain == "all")) {
     figures$Cases <- format_count(round(precision$cases))

@@ -50,7 +50,7 @@ print.survey_plan <- function(x, digits = 3, rows = NULL, ...) {
 
 describe_survey_goal <- function(problem) {
   count <- sum(is.finite(problem$limits))
-  targets <- if (count == 1) "the target" else paste("all", count_of(count, "target"))
+  targets <- if (count %in% 1:2) c("the target", "both targets")[count] else paste("all", count_of(count, "target"))
   goal <- if (count == 0) {
     "the precision of a design whose sizes are fixed"
   } else if (!is.null(problem$budget)) {

@@ -13,16 +13,16 @@ check_own_take <- function(problem) {
   }
 }
 
-# Without costs, the plan has the fewest PSUs, or where those are fixed the fewest elements.
-survey_costs <- function(problem) {
+check_take_is_limited <- function(problem) {
   model <- problem$population$model
-  cost <- problem$cost
-  if (!problem$costless) {
-    if (any(cost[, "n"] == 0 & problem$largest[, "n"] == Inf) && is.null(model$terms) && any(model$elements == Inf)) {
-      abort("With a `cost` of 0, a larger n is always better. Give it a cost, or limit it with `max`.")
-    }
-    return(cost)
+  unlimited <- problem$cost[, "n"] == 0 & problem$largest[, "n"] == Inf
+  if (any(unlimited) && is.null(model$terms) && !all(is.finite(model$elements))) {
+    abort("With a `cost` of 0, a larger n is always better. Give it a cost, or limit it with `max`.")
   }
+}
+
+# Without costs, the plan has the fewest PSUs, or where those are fixed the fewest elements.
+stand_in_costs <- function(problem) {
   if (!is.null(problem$budget) || problem$fixed_cost > 0) {
     abort("`budget` and `fixed_cost` need `cost`, such as c(500, 20): the cost of one PSU and of one element.")
   }

@@ -81,7 +81,10 @@ as_asked <- function(plan) {
   against_target <- asked$asked * precision$se / precision$target_se
   asked$expected <- ifelse(relative, precision$cv, ifelse(asked$measure == "moe", precision$moe, against_target))
   for (side in c("low", "high")) {
-    factor <- function(measure) c(precision[[paste0(measure, "_", side)]] / precision[[measure]], NA)[seq_along(relative)]
+    factor <- function(measure) {
+      limit <- precision[[paste0(measure, "_", side)]]
+      if (is.null(limit)) NA_real_ else limit / precision[[measure]]
+    }
     asked[[side]] <- asked$expected * ifelse(relative, factor("cv"), factor("moe"))
   }
   asked

@@ -133,7 +133,10 @@ plan_survey <- function(x, cost = NULL, cv = NULL, moe = NULL, targets = NULL, b
   problem$aims <- survey_aims(problem)
   check_targets_apply(problem$aims, x$estimates)
   check_own_take(problem)
-  problem$cost <- survey_costs(problem)
+  if (problem$costless) {
+    problem$cost <- stand_in_costs(problem)
+  }
+  check_take_is_limited(problem)
   plan <- survey_plan(problem, search_survey(problem), call_of("plan_survey", match.call()))
   plan$cautions <- weight_caution(plan)
   for (caution in plan$cautions) {

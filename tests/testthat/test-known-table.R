@@ -84,7 +84,7 @@ test_that("a table and a list come true with small PSUs, and with few cases in l
   withr::local_seed(1)
   cases <- list(
     list(size = 3 + rgeom(1500, 1 / 25), p = 0.25, delta = 0.07, eligible = 0.45, m = 60, n = 28, countries = 3),
-    list(size = round(rlnorm(50, log(600), 0.7)), p = 0.5, delta = 0.2, eligible = 0.035, m = 30, n = 60, countries = 12)
+    list(size = round(rlnorm(50, 6.4, 0.7)), p = 0.5, delta = 0.2, eligible = 0.035, m = 30, n = 60, countries = 12)
   )
   for (case in cases) {
     psus <- data.frame(psu = seq_along(case$size), size = case$size)
@@ -141,7 +141,8 @@ test_that("unequal weights multiply the variance, and sorting takes its share of
     plan_survey(from_table(data.frame(mean = 0.5, delta = 0.2, explained)), c(500, 20), cv = 0.05)
   }
   expect_true(plan(0.6)$source$sorted && !plan(0)$source$sorted)
-  expect_output(print(plan(0.6)), paste0("saves\\s+", format(plan(0)$total_cost - plan(0.6)$total_cost, big.mark = ",")))
+  saving <- format(plan(0)$total_cost - plan(0.6)$total_cost, big.mark = ",")
+  expect_output(print(plan(0.6)), paste0("saves\\s+", saving))
 })
 
 test_that("a table is read as a spreadsheet gives it", {

@@ -13,7 +13,7 @@ test_that("margins and changes from few PSUs get the cheapest design that meets 
   withr::local_seed(1)
   designs <- expand.grid(first = 2:40, second = 2:40, n = 1:30)
   for (round in 1:12) {
-    table <- data.frame(stratum = 1:2, size = 1e15, mean = 1, sd = runif(2, 0.3, 1), delta = runif(2, 0.01, 0.2))
+    table <- data.frame(stratum = 1:2, size = 1e15, mean = 10, sd = runif(2, 0.3, 1), delta = runif(2, 0.01, 0.2))
     cost <- data.frame(stratum = 1:2, m = runif(2, 50, 900), n = runif(2, 2, 20))
     level <- c(0.9, 0.95, 0.99)[round %% 3 + 1]
     part <- function(h) table$sd[h]^2 * (1 + table$delta[h] * (designs$n - 1)) / (4 * designs[[h]] * designs$n)
@@ -57,7 +57,7 @@ test_that("only PSUs that answer and hold the group count, and a census of PSUs 
   expect_equal(df(fixed = c(m = 12, n = 5)), 48)
   withr::local_seed(1)
   frame <- data.frame(psu = rep(1:200, each = 20), y = rnorm(4000), remote = rep(c(TRUE, FALSE), c(1000, 3000)))
-  plan <- plan_survey(from_frame(~y, frame, ~psu, domains = ~remote), fixed = c(m = 60, n = 5))
+  plan <- plan_survey(from_frame(~y, frame, ~psu, domains = ~remote, estimator = "total"), fixed = c(m = 60, n = 5))
   expect_equal(plan$precision$df, c(59, 44, 14), tolerance = 1e-6)
 })
 

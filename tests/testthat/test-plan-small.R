@@ -12,7 +12,8 @@ test_that("the DHS manual's example needs 784 people in 846 households", {
 })
 
 test_that("SMART's example needs 676.1 children in 34 PSUs", {
-  plan <- plan_survey(from_table(data.frame(mean = 0.12, deff = 1.5)), moe = 0.03, fixed = c(n = 20), quantile = "normal")
+  known <- from_table(data.frame(mean = 0.12, deff = 1.5))
+  plan <- plan_survey(known, moe = 0.03, fixed = c(n = 20), quantile = "normal")
   walk <- summary(plan)$walk
   expect_equal(c(round(walk$elements / walk$rounding, 1), plan$design$m), c(676.1, 34))
 })
@@ -100,4 +101,8 @@ test_that("a plan's picture is in the unit of its targets", {
   picture <- svystage:::precision_picture(plan)
   expect_equal(picture$series$poor, unname(as.list(plan$precision[c("moe", "moe_low", "moe_high")])))
   expect_equal(c(picture$reference, picture$xlab), c(0.05, "Margin of error, with 95% interval"))
+})
+
+test_that("bad input to a small survey's plan gets our own error or warning", {
+  expect_survives_bad_input(villages_calls())
 })

@@ -151,6 +151,11 @@ impl<'a> Solver<'a> {
         cut
     }
 
+    fn is_exact(&self, estimate: usize, df: f64) -> bool {
+        let allowed = self.allowed(estimate, df) * (1.0 + TOLERANCE);
+        (self.cuts[estimate].iter()).any(|cut| cut.allows(df) <= allowed)
+    }
+
     fn start_at(&mut self, priced: &Priced) {
         for estimate in self.curved.clone() {
             let df = priced.df[estimate].max(CONCAVE_FROM);
@@ -251,15 +256,18 @@ impl<'a> Solver<'a> {
             if self.looser {
                 bound = bound.max(reached - (reached - found.bound).max(0.0) * self.leverage());
             }
-            let missed = self.above(&found.priced, reached);
-            for &estimate in &missed {
+            // The search may owe this design to cuts that flatter its worst estimates.
+            let now = self.worst(&found.priced);
+            let mut flattered =
+                self.above(&found.priced, now.min(reached) * (1.0 - 2.0 * TOLERANCE));
+            flattered.retain(|&at| !self.is_exact(at, found.priced.df[at]));
+            for &estimate in &flattered {
                 let cut = self.tangent(estimate, found.priced.df[estimate]);
                 self.cuts[estimate].push(cut);
             }
-            let now = self.worst(&found.priced);
             if now < reached * (1.0 - TOLERANCE) {
                 (worst, best) = (now, found);
-            } else if missed.is_empty() {
+            } else if flattered.is_empty() {
                 break;
             }
         }
