@@ -16,9 +16,8 @@
 #' **Do not sort by the outcome itself.** The next survey can only be sorted by what is known before it. If the frame
 #' holds this year's scores, sort by last year's means: this year's would promise a gain that no survey can have.
 #'
-#' On a sorted list, one more PSU can raise the variance a little. A plan meets its targets all the same. Its `bound`
-#' is proven for up to 200 PSUs in a stratum; with more, it assumes that no number of PSUs gives a variance over 2%
-#' below that of a larger number, and less where there are thousands.
+#' On a sorted list, one more PSU can raise the variance. A plan meets its targets all the same. Its `bound`
+#' is proven for up to 200 PSUs in a stratum; with more, it is an estimate, and a lucky number of PSUs may beat it.
 #'
 #' @param formula One-sided formula: the outcomes, such as `~ poor + log(income)`. A logical outcome is a
 #'   proportion, and a factor or text gives one proportion for each of its values. `ratio(y, x)` is the total of `y`
@@ -148,6 +147,9 @@ check_frame_sums <- function(raw, keys, measured) {
       }
       if (is.null(measured$count[[i]])) abort_all_missing(measured$label[i]) else abort_no_ratio(measured$label[i])
     }
+  }
+  for (i in which(measured$table > 1 & is.na(raw$homogeneity[whole]) & raw$variance[whole] > 0)) {
+    warn("No PSU has two members with a value of %s. Check that `members` is complete.", measured$label[i])
   }
   terms <- raw$model$terms
   if (!is.finite(sum(terms$squares, terms$total^2, terms$variances))) {

@@ -71,9 +71,8 @@ are sorted by the PSU's id, and missing values come last.
 \strong{Do not sort by the outcome itself.} The next survey can only be sorted by what is known before it. If the frame
 holds this year's scores, sort by last year's means: this year's would promise a gain that no survey can have.
 
-On a sorted list, one more PSU can raise the variance a little. A plan meets its targets all the same. Its \code{bound}
-is proven for up to 200 PSUs in a stratum; with more, it assumes that no number of PSUs gives a variance over 2\%
-below that of a larger number, and less where there are thousands.
+On a sorted list, one more PSU can raise the variance. A plan meets its targets all the same. Its \code{bound}
+is proven for up to 200 PSUs in a stratum; with more, it is an estimate, and a lucky number of PSUs may beat it.
 }
 
 \examples{

@@ -20,7 +20,9 @@ homes <- transform(
 # The arguments of from_frame(), the costs, and the CV of the first outcome in the whole population.
 case <- function(name, cost, cv, ..., response = 1) list(name = name, cost = cost, cv = cv, response = response, ...)
 cases <- list(
-  case("Colombia, by 2008's mean", c(500, 10), 0.006, formula = ~math, data = pupils, cluster = ~school, order = ~before),
+  case(
+    "Colombia, by 2008's mean", c(500, 10), 0.006, formula = ~math, data = pupils, cluster = ~school, order = ~before
+  ),
   case(
     "Colombia, strata, sexes, ties", c(500, 10), 0.006, formula = ~ math + english, data = pupils, cluster = ~school,
     strata = ~sector, domains = ~female, order = ~band
@@ -71,13 +73,20 @@ carry_out <- function(case) {
 }
 print(do.call(rbind, lapply(cases, carry_out)), digits = 3, row.names = FALSE)
 
-# The bound assumes that beyond 200 PSUs no variance dips by more than 0.3 / sqrt(m) below one with more PSUs.
-# `deepest` is the largest dip found, as a share of that. PSUs are taken whole, where the wobble is largest.
-dips <- function(case) {
+# Beyond 200 PSUs the bound is not proven, so plans are compared with the best of all designs. PSUs are taken whole,
+# where the variance wobbles most, and the targets are those that the deepest dips just meet.
+check_bound <- function(case) {
   plan <- plan_case(case)
-  m <- 200:500
-  variance <- vapply(m, function(m) predict(plan, data.frame(m = m, n = 1e5))$se[1]^2, 0)
-  dip <- 1 - variance / rev(cummax(rev(variance)))
-  data.frame(case = case$name, largest_dip = max(dip), deepest = max(dip * sqrt(m) / 0.3))
+  m <- 201:400
+  all <- do.call(rbind, lapply(m, function(m) predict(plan, data.frame(m = m, n = 1e5))[1, ]))
+  dip <- 1 - all$se^2 / rev(cummax(rev(all$se^2)))
+  shares <- vapply(all$cv[order(-dip)[1:12]] * (1 + 1e-6), FUN.VALUE = c(0, 0), function(cv) {
+    found <- plan_case(replace(case, "cv", cv), fixed = c(n = 1e5), min = c(m = 201))
+    c(found$bound, found$total_cost) / min(all$cost[all$cv <= cv])
+  })
+  data.frame(
+    case = case$name, deepest_dip = max(dip), lowest_bound = min(shares[1, ]), highest_bound = max(shares[1, ]),
+    dearest_plan = max(shares[2, ])
+  )
 }
-print(do.call(rbind, lapply(cases[c(1, 3, 9)], dips)), digits = 3, row.names = FALSE)
+print(do.call(rbind, lapply(cases[c(1, 3, 9)], check_bound)), digits = 3, row.names = FALSE)

@@ -1,6 +1,6 @@
 frame_calls <- function() {
   country <- make_households(areas = 12)
-  homes <- transform(country$households, census = country$areas$census_poverty[area])
+  homes <- cbind(country$households, census = country$areas$census_poverty[country$households$area])
   shared <- list(cluster = ~area, domains = ~girl, element = ~household, order = ~census)
   list(
     c("from_frame", shared, list(

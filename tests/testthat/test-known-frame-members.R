@@ -58,14 +58,15 @@ test_that("the joined file and the separate tables give the same plan, whose cas
   expect_equal(joined[c("design", "precision")], separate[c("design", "precision")])
   cases <- with(separate$precision, cases[domain == "all"])
   expect_equal(cases, 100 * c(1, sum(!is.na(country$children$stunted)) / nrow(homes)))
-  expect_output(print(separate$problem$population), "households in 40 PSUs")
+  expect_output(print(separate$problem$population), "households with [0-9,]+ members in 40 PSUs")
 })
 
 test_that("a ratio to one is the plain outcome, and values far from zero keep their digits", {
   d <- transform(untidy_frame(), far = y + 1e9, none = y > 0 & sex == "f")
   plain <- from_frame(~ y + z + none, d, ~ psu / ssu, ~stratum, ~sex)
   ratios <- from_frame(~ ratio(far, 1) + ratio(z, 1) + ratio(none, 1), d, ~ psu / ssu, ~stratum, ~sex)
-  expect_equal(ratios$estimates[c("share", "sd", "delta")], plain$estimates[c("share", "sd", "delta")], tolerance = 1e-6)
+  figures <- c("share", "sd", "delta")
+  expect_equal(ratios$estimates[figures], plain$estimates[figures], tolerance = 1e-6)
   expect_equal(ratios$model$terms, plain$model$terms, tolerance = 1e-6)
   expect_identical(ratios$estimates$estimate[9], 0)
 })
