@@ -74,8 +74,7 @@ element_key <- function(element, roster, sample) {
   if (is.null(named) && ".element" %in% shared) {
     return(".element")
   }
-  is_code <- function(x) !anyNA(x) && (!is.double(x) || all(unclass(x) == round(unclass(x))))
-  codes <- names(Filter(is_code, columns[setdiff(shared, setdiff(drawn_column_names, ".line"))]))
+  codes <- names(Filter(could_be_ids, columns[setdiff(shared, setdiff(drawn_column_names, ".line"))]))
   outer <- cluster_key(sample, shared, codes)
   own <- setdiff(codes, outer)
   options <- if (is.null(named)) c(as.list(own[order(own != ".line")]), list(own)) else list(named)
@@ -88,6 +87,10 @@ element_key <- function(element, roster, sample) {
     "`roster` does not say in which element of `sample` each person is. Both need the columns that identify the PSU",
     "and the element in it, as in element = ~household. They share %s."
   ), if (length(shared) > 0) list_few(ticked(shared)) else "no column")
+}
+
+could_be_ids <- function(x) {
+  !anyNA(x) && (!is.double(x) || all(unclass(x) == round(unclass(x))))
 }
 
 named_element_columns <- function(element, shared) {
