@@ -4,7 +4,8 @@
 #'
 #' * `print()` leaves out the columns that only a plan uses. `as.data.frame()` and `tidy()` have them all.
 #' * `plot()` shows each outcome's measure of homogeneity, with its interval where the components come from a
-#'   sample. `ggplot2::autoplot()` draws the same with ggplot2.
+#'   sample. `ggplot2::autoplot()` draws the same with ggplot2. Of more rows than can be read, they show the highest
+#'   and the lowest; choose rows with `[` to see others.
 #' * `rbind()` stacks components, so that one plan can serve outcomes from several sources. The heading stays only
 #'   if it is true of every row.
 #' * `update()` computes the components again with some arguments changed. It stops if the data are no longer those of

@@ -54,7 +54,8 @@ Print, plot, combine and remake the results of \code{\link[=frame_components]{fr
 \itemize{
 \item \code{print()} leaves out the columns that only a plan uses. \code{as.data.frame()} and \code{tidy()} have them all.
 \item \code{plot()} shows each outcome's measure of homogeneity, with its interval where the components come from a
-sample. \code{ggplot2::autoplot()} draws the same with ggplot2.
+sample. \code{ggplot2::autoplot()} draws the same with ggplot2. Of more rows than can be read, they show the highest
+and the lowest; choose rows with \code{[} to see others.
 \item \code{rbind()} stacks components, so that one plan can serve outcomes from several sources. The heading stays only
 if it is true of every row.
 \item \code{update()} computes the components again with some arguments changed. It stops if the data are no longer those of
