@@ -1,5 +1,6 @@
 # sampling_errors() on a million rows, beside survey. Give "alone" to leave survey out, as it takes half a minute.
 source("bench/timing.R")
+peers("survey", "collapse")
 
 make_survey <- function(rows, psus, regions) {
   psu <- sample(rep_len(seq_len(psus), rows))
@@ -25,10 +26,16 @@ beside(
 )
 if (is_installed("survey") && !identical(commandArgs(TRUE), "alone")) {
   design <- survey::svydesign(~psu, strata = ~stratum, weights = ~weight, data = sorted)
-  time <- system.time({
+  used <- system.time({
     whole <- survey::svymean(outcomes, design)
     regions <- survey::svyby(outcomes, ~region, design, survey::svymean)
-  })[["elapsed"]]
+  })
+  time <- used[["elapsed"]]
+  processor <- function(data) stats::median(replicate(5, sum(system.time(ours(data))[1:2])))
+  cat(sprintf(
+    "Processor time over all threads: sorted %.2f s, shuffled %.2f s, survey %.1f s\n",
+    processor(sorted), processor(data), sum(used[1:2])
+  ))
   report("20 outcomes, 51 groups, sorted rows", sorted_time, "svymean() and svyby()", time, 100)
   report("The same, with our rows shuffled", shuffled_time, "svymean() and svyby()", time, 100)
   report("The same, from survey's design", seconds(sampling_errors(outcomes, design, ~region)), "svymean() and svyby()", time)

@@ -21,8 +21,10 @@ pub struct Cells<'a> {
     pub cells_of_group: Vec<Members>,
 }
 
-/// Sums over a cell's cases, where u = y − origin · x.
+/// Sums over a cell's cases, where u = y − origin · x. They fill one cache line, since
+/// shuffled rows visit the cells at random.
 #[derive(Debug, Default, Clone, Copy)]
+#[repr(align(64))]
 pub struct Sums {
     /// One of a plain outcome's values, so that values far from zero keep their digits.
     pub origin: f64,
