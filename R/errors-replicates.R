@@ -22,7 +22,8 @@ as.svrepdesign.drawn_design <- function(design, type = "auto", ...) {
   real <- seq_len(nrow(design$variables))
   weights <- replace(numeric(length(filled$rows)), real, 1 / design$prob)
   # Resampling divides by the weights, and these rows are dropped afterwards.
-  whole <- survey_design(filled$stages, replace(weights, weights == 0, 1), design$variables[filled$rows, , drop = FALSE])
+  data <- design$variables[filled$rows, , drop = FALSE]
+  whole <- survey_design(filled$stages, replace(weights, weights == 0, 1), data)
   replicates <- without_fpc_warnings(survey::as.svrepdesign(whole, type = type, ...))
   if (any(weights == 0)) {
     replicates <- replicates[which(weights > 0), ]

@@ -66,7 +66,8 @@ errors_drawn <- function(data, dotted, weights, pairs) {
   paired <- if (is.null(pairs)) any(drawn_flags(".pairs", dotted, "data", default = FALSE)) else pairs
   units <- c(strata = count(".stratum"), psu = count(".stratum", ".psu"))
   c(drawn_links(data, dotted), list(
-    data = data, stages = stages, calibration = NULL, weight_term = if (!is.null(weights)) value_term(weights, "weights"),
+    data = data, stages = stages, calibration = NULL,
+    weight_term = if (!is.null(weights)) value_term(weights, "weights"),
     weights = if (is.null(weights)) list("`data$.weight`" = dotted[[".weight"]]),
     heading = paste0(describe_sample(nrow(data), units), if (paired) pairs_heading)
   ))

@@ -13,8 +13,8 @@ variance_stages <- function(sample, pairs, arg) {
   # In the order of the draw, no choice below can depend on that of the rows.
   sorted <- do.call(order, unname(units[intersect(c("stratum", "psu", "ssu", "element", "member"), names(units))]))
   units <- lapply(units, `[`, sorted)
-  paired <- if (is.null(pairs)) drawn_flags(".pairs", sample, arg, default = FALSE)[sorted] else rep(pairs, nrow(sample))
-  units$pairs <- ifelse(paired[match(units$stratum, units$stratum)], pair_of(Inf, units$ranks), 1)
+  paired <- if (is.null(pairs)) drawn_flags(".pairs", sample, arg, default = FALSE) else rep(pairs, nrow(sample))
+  units$pairs <- ifelse(paired[sorted][match(units$stratum, units$stratum)], pair_of(Inf, units$ranks), 1)
   stages <- lift_certain_psus(c(list(psu_stage(units)), later_stages(units)))
   stages <- allow_for_lost_psus(join_lone_psus(absorb_lone_units(stages), units, arg), units)
   back <- order(sorted)

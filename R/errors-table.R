@@ -8,7 +8,7 @@ errors_table <- function(keys, found) {
   unknown <- !undefined & ((found$psus == 1 & found$psu_chance < 1) | !is.finite(table$se))
   if (any(unknown)) {
     warn(c(
-      "The cases of %s lie within one PSU, or in strata of one PSU, so the standard error cannot be estimated and is NA.",
+      "The cases of %s lie within one PSU, or in strata of one PSU, so the standard error is unknown, and NA.",
       "Merge such a group with a similar one."
     ), list_few(name_estimates(table)[unknown], 4))
   }

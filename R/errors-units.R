@@ -50,8 +50,9 @@ drawn_units <- function(sample, arg) {
   }
   size <- if (is.null(units$ssu)) ".psu_size" else ".ssu_size"
   units$size <- one_per(cluster, size)
-  units$taken <- one_per(cluster, if (has_drawn_column(".resolved", sample, arg)) ".resolved" else ".taken", default = 1)
-  if (!".resolved" %in% names(sample)) {
+  is_final <- has_drawn_column(".resolved", sample, arg)
+  units$taken <- one_per(cluster, if (is_final) ".resolved" else ".taken", default = 1)
+  if (!is_final) {
     # Weights that were adjusted by hand stand for the missing rows too, so those are no zeros.
     adjusted <- abs(units$weight * chance * units$taken / units$size - 1) > 1e-5
     units$taken[cluster %in% cluster[adjusted]] <- 1

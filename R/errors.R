@@ -66,6 +66,9 @@ sampling_errors <- function(formula, data, domains = NULL, plan = NULL, cluster 
     element <- planned$element
   }
   sample <- read_errors_sample(data, cluster, weights, strata, pairs)
+  if (!is.null(cluster)) {
+    warn_if_psus_restart(sample$data, with_role(sample$links, c("strata", "psu")), domains)
+  }
   measured <- quiet_about_plans(
     read_measured(formula, domains, sample$data, sample$links, sample$link_terms, element, members)
   )

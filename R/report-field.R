@@ -92,7 +92,8 @@ selection_table <- function(psus) {
   segmented <- read(".segment_prob", default = 1) < 1
   table <- stratum_table(psus$keys, list(
     "PSUs chosen" = count(rep(TRUE, nrow(psus$rows))), Certain = count(drawn_flags(".certain", psus$rows, "chosen")),
-    Method = if (any(method != "")) c(method, ""), Interval = rounded(psus$interval), "Random start" = rounded(psus$start),
+    Method = if (any(method != "")) c(method, ""),
+    Interval = rounded(psus$interval), "Random start" = rounded(psus$start),
     "Least chance" = signif(by_strata(read(".psu_prob"), psus, min), 3),
     "Greatest chance" = signif(by_strata(read(".psu_prob"), psus, max), 3),
     "Cut into segments" = if (any(segmented)) count(segmented)

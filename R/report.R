@@ -7,8 +7,8 @@
 #' these tables, with text that explains them, to HTML or Word. Elsewhere, call
 #' `rmarkdown::draft("appendix.Rmd", "sample-design", "svystage")`.
 #'
-#' @param plan A plan from [plan_survey()] or [allocate_sample()]; or your own allocation, a data frame with the strata's
-#'   columns, `m` and `n`; or `NULL` for a prescribed design.
+#' @param plan A plan from [plan_survey()] or [allocate_sample()]; or your own allocation, a data frame with the
+#'   strata's columns, `m` and `n`; or `NULL` for a prescribed design.
 #' @param chosen Data frame: the result of [draw_psus()] or [draw_segments()]. That of [draw_sample()] will do too.
 #' @param final Data frame: the result of [final_weights()]. A sample before that step gives only its weights.
 #' @return A named list of plain data frames, for `knitr::kable()` or `writexl::write_xlsx()`. All but the last have a
@@ -44,9 +44,14 @@ design_tables <- function(plan = NULL, chosen = NULL, final = NULL) {
   words <- capitalised(inflect(c(unit, "element")[1], 2))
   psus <- if (!is.null(chosen)) chosen_psus(chosen)
   check_same_draw(psus, final)
+  allocation <- if (!is.null(plan)) {
+    allocation_table(plan, words)
+  } else if (!is.null(psus)) {
+    drawn_allocation(psus, words)
+  }
   tables <- list(
     list = list_table(psus, plan, words),
-    allocation = if (!is.null(plan)) allocation_table(plan, words) else if (!is.null(psus)) drawn_allocation(psus, words),
+    allocation = allocation,
     selection = if (!is.null(psus)) selection_table(psus),
     response = if (".stratum_drawn" %in% names(final)) response_table(final, psus, words),
     weights = if (!is.null(final)) weights_table(final),

@@ -132,8 +132,10 @@ drawn_strata <- function(data, arg) {
   label <- if (length(columns) > 0 && all(columns %in% names(data))) {
     own <- lapply(as.list(data)[columns], function(x) take(as_column(x, "A stratum's column"), match(number, stratum)))
     stratum_labels(list2DF(own))
+  } else {
+    id_text(number)
   }
-  list(code = match(stratum, number), label = if (is.null(label)) id_text(number) else label, number = number, noun = "stratum")
+  list(code = match(stratum, number), label = label, number = number, noun = "stratum")
 }
 
 # What the standard errors take for the sample. An element whose rows all failed to answer is as if it had not been

@@ -38,7 +38,8 @@ if (is_installed("survey") && !identical(commandArgs(TRUE), "alone")) {
   ))
   report("20 outcomes, 51 groups, sorted rows", sorted_time, "svymean() and svyby()", time, 100)
   report("The same, with our rows shuffled", shuffled_time, "svymean() and svyby()", time, 100)
-  report("The same, from survey's design", seconds(sampling_errors(outcomes, design, ~region)), "svymean() and svyby()", time)
+  design_time <- seconds(sampling_errors(outcomes, design, ~region))
+  report("The same, from survey's design", design_time, "svymean() and svyby()", time)
   theirs <- rbind(survey::SE(whole), as.matrix(survey::SE(regions)))
   cat("Largest relative difference of a standard error:", max(abs(ours(data)$se / c(theirs) - 1)), "\n")
 }

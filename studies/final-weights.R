@@ -12,9 +12,11 @@ set.seed(1)
 country <- make_households(areas = 1200)
 dwellings <- country$households
 dwellings$id <- seq_len(nrow(dwellings))
-towns <- unlist(lapply(split(country$areas, country$areas$urban), function(a) utils::head(a$area[a$region == "Coast"], 54)))
+coast <- country$areas[country$areas$region == "Coast", ]
+towns <- unlist(lapply(split(coast$area, coast$urban), utils::head, 54))
 dwellings$place <- replace(seq_len(1200), towns, rep(towns[seq(1, 108, 18)], each = 18))[dwellings$area]
-person_in <- function(people) dwellings$id[match(paste(people$area, people$household), paste(dwellings$area, dwellings$household))]
+address <- function(table) paste(table$area, table$household)
+person_in <- function(people) match(address(people), address(dwellings))
 children <- data.frame(id = person_in(country$children), stunted = country$children$stunted)
 women <- data.frame(id = person_in(country$women), literate = country$women$literate)
 listed <- dwellings[!duplicated(dwellings$place), c("place", "urban")]
@@ -38,7 +40,8 @@ field_work <- function() {
   chosen <- draw_psus(listed, cluster = ~place, psu_size = ~count, strata = ~urban, m = 50, n = 15)
   chosen <- draw_segments(sketch[sketch$place %in% chosen$place, ], chosen, size = ~rough, id = ~segment)
   reached <- chosen$place[runif(nrow(chosen)) > 0.05]
-  listing <- dwellings[unlist(rows_of[as.character(reached)]), c("place", "segment", "id", "vacant", "poor", "household")]
+  rows <- unlist(rows_of[as.character(reached)])
+  listing <- dwellings[rows, c("place", "segment", "id", "vacant", "poor", "household")]
   sample <- draw_elements(listing, chosen, empty = intersect(reached, empty))
   sample$answered <- !sample$vacant & runif(nrow(sample)) > rbeta(max(sample$.psu), 3, 21)[sample$.psu]
   final_weights(sample, ~answered, ~!vacant)
@@ -62,7 +65,8 @@ if ("households" %in% cases) {
 
 if ("adults" %in% cases) {
   literate <- women$literate[women$id %in% lived_in$id]
-  coverage("One adult in each household", c("share literate" = mean(literate), literate = sum(literate)), samples, function() {
+  truth <- c("share literate" = mean(literate), literate = sum(literate))
+  coverage("One adult in each household", truth, samples, function() {
     households <- field_work()
     adults <- draw_members(women[women$id %in% households$id, ], households, element = ~id)
     adults$interviewed <- runif(nrow(adults)) < 0.9
@@ -76,10 +80,11 @@ if ("classes" %in% cases) {
   classes$size <- sample(15:35, nrow(classes), TRUE)
   row <- rep(seq_len(nrow(classes)), classes$size)
   pupils <- classes[row, c("school", "class")]
-  pupils$score <- 500 + rnorm(700, sd = 40)[pupils$school] + rnorm(nrow(classes), sd = 30)[row] + rnorm(length(row), sd = 80)
+  pupils$score <- 500 + rnorm(700, sd = 40)[pupils$school] + rnorm(nrow(classes), sd = 30)[row] +
+    rnorm(length(row), sd = 80)
   pupils$top <- pupils$score > 600
   schools <- data.frame(school = 1:700, enrolled = round(tabulate(pupils$school) * runif(700, 0.8, 1.2)))
-  truth <- c("mean score" = mean(pupils$score), "share at the top" = mean(pupils$top), "pupils at the top" = sum(pupils$top))
+  truth <- with(pupils, c("mean score" = mean(score), "share at the top" = mean(top), "pupils at the top" = sum(top)))
   coverage("One whole class in each school", truth, samples, function() {
     chosen <- draw_psus(schools, cluster = ~school, psu_size = ~enrolled, m = 120, n = 25)
     chosen <- draw_segments(classes[classes$school %in% chosen$school, ], chosen, id = ~class)

@@ -40,5 +40,6 @@ if ("schools" %in% cases && nzchar(Sys.getenv("SVYSTAGE_TEST_DATA"))) {
   pupils <- pupils[pupils$year == 2009 & !is.na(pupils$math) & pupils$school %in% names(before), ]
   sizes <- table(pupils$school)
   schools <- data.frame(psu = as.numeric(names(sizes)), stratum = 1, key = c(before[names(sizes)]), size = c(sizes))
-  study("101 schools by last year's mean, of which a tenth are lost", schools, with(pupils, data.frame(psu = school, y = math)), 101, 20, 0.1)
+  scores <- with(pupils, data.frame(psu = school, y = math))
+  study("101 schools by last year's mean, of which a tenth are lost", schools, scores, 101, 20, 0.1)
 }

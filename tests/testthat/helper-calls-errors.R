@@ -1,6 +1,6 @@
 errors_calls <- function() {
   field <- toy_fieldwork()
-  kept <- function(data) data[startsWith(names(data), ".") | names(data) %in% c("area", "region", "house", "y", "result")]
+  kept <- function(data) data[!names(data) %in% c("height", "share", "poor")]
   list(
     list(
       "final_weights", sample = kept(field$sample[!is.na(field$sample$result), ]), responded = ~ result == 1,

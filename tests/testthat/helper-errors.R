@@ -22,7 +22,8 @@ through_files <- function(data) {
   file <- withr::local_tempfile()
   trips <- list(
     csv = function() utils::write.csv(data, file, row.names = FALSE),
-    dta = function() haven::write_dta(plain_names(data), file), sav = function() haven::write_sav(plain_names(data), file)
+    dta = function() haven::write_dta(plain_names(data), file),
+    sav = function() haven::write_sav(plain_names(data), file)
   )
   readers <- list(utils::read.csv, haven::read_dta, haven::read_sav)
   Map(function(write, read) {

@@ -11,7 +11,8 @@ test_that("drawn samples give survey's results on as_svydesign()", {
       design <- as_svydesign(s, pairs)
       means <- sampling_errors(~ y + part, s, ~sex, pairs = pairs)
       expect_like_survey(means, design, "part", "sex")
-      expect_like_survey(sampling_errors(~y, s, ~sex, pairs = pairs, estimator = "total"), design, "y", "sex", survey::svytotal)
+      totals <- sampling_errors(~y, s, ~sex, pairs = pairs, estimator = "total")
+      expect_like_survey(totals, design, "y", "sex", survey::svytotal)
       expect_equal(means$df[1:2], c(survey::degf(design), survey::degf(subset(design, sex == "f"))))
       expect_equal(sampling_errors(~ y + part, design, ~sex), means, ignore_attr = TRUE)
     }
@@ -41,7 +42,7 @@ test_that("designs that cannot be followed are refused", {
 test_that("nhanes and apiclus2 give survey's results", {
   nhanes <- survey_data("nhanes", "nhanes")
   design <- survey::svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR, nest = TRUE, data = nhanes)
-  table <- sampling_errors(~HI_CHOL, nhanes, ~ race + agecat, cluster = ~SDMVPSU, weights = ~WTMEC2YR, strata = ~SDMVSTRA)
+  table <- sampling_errors(~HI_CHOL, nhanes, ~ race + agecat, NULL, ~SDMVPSU, ~WTMEC2YR, ~SDMVSTRA)
   expect_like_survey(table, design, "HI_CHOL", "race")
   expect_like_survey(table, design, "HI_CHOL", "agecat")
   expect_equal(table$deff, table$se^2 / (table$estimate * (1 - table$estimate) / table$cases))
@@ -56,7 +57,7 @@ test_that("the DHS model file gives survey's results", {
   skip_if(Sys.getenv("SVYSTAGE_TEST_DATA") == "")
   women <- read.csv(file.path(Sys.getenv("SVYSTAGE_TEST_DATA"), "dhs-model-women.csv"))
   design <- survey::svydesign(~v021, strata = ~v022, weights = ~ I(v005 / 1e6), data = women)
-  table <- sampling_errors(~ age + births, women, ~ v025 + v022, cluster = ~v021, weights = ~ I(v005 / 1e6), strata = ~v022)
+  table <- sampling_errors(~ age + births, women, ~ v025 + v022, NULL, ~v021, ~ I(v005 / 1e6), ~v022)
   expect_like_survey(table, design, "births", "v025")
   expect_like_survey(table, design, "age", "v022")
 })
@@ -73,14 +74,16 @@ test_that("members, in a table of their own or joined, give the results of their
   expect_like_survey(table, as_svydesign(joined), "stunted", "girl")
   expect_equal(table$cases[table$domain == "all"], c(nrow(s), nrow(children)))
   expect_equal(table$deff, table$se^2 / (table$estimate * (1 - table$estimate) / table$cases))
-  alike <- function(data, ...) quietly(sampling_errors(~ poor + stunted, data, ~ urban + girl, element = ~household, ...))
+  alike <- function(data, ...) {
+    quietly(sampling_errors(~ poor + stunted, data, ~ urban + girl, element = ~household, ...))
+  }
   expect_equal(alike(joined), table, ignore_attr = TRUE)
   expect_equal(alike(as_svydesign(joined)), table, ignore_attr = TRUE)
   expect_equal(alike(as_svydesign(s), members = children), table, ignore_attr = TRUE)
   plain <- survey::svydesign(~area, strata = ~urban, weights = ~.weight, data = s)
   expect_equal(
-    alike(plain, members = children), alike(s, members = children, cluster = ~area, weights = ~.weight, strata = ~urban),
-    ignore_attr = TRUE
+    alike(plain, members = children),
+    alike(s, members = children, cluster = ~area, weights = ~.weight, strata = ~urban), ignore_attr = TRUE
   )
 })
 
@@ -156,4 +159,15 @@ test_that("the plan's precision stands beside the achieved, in the table and the
   skip_if_not_installed("ggplot2")
   points <- ggplot2::autoplot(table)$data
   expect_equal(points$estimate[points$series == "Achieved"], 100 * table$cv)
+})
+
+test_that("PSU numbers that restart in each district get a warning", {
+  d <- data.frame(district = rep(1:4, each = 60), number = rep(1:12, each = 5), y = sin(1:240))
+  errors <- function(...) sampling_errors(~y, d, ~district, cluster = ~number, weights = ~1, ...)
+  expect_warning(errors(), "district", class = "svystage_warning")
+  expect_silent(errors(strata = ~district))
+})
+
+test_that("bad input to the steps after the draw gets our own error or warning", {
+  expect_survives_bad_input(errors_calls())
 })

@@ -66,7 +66,8 @@ test_that("the template knits to HTML and Word, and users' text stays text", {
   s <- withr::with_seed(3, draw_elements(chosen[c("area", "households")], chosen, count = ~households))
   final <- final_weights(transform(s, poor = .line %% 3 == 0), ~ .line %% 7 > 0)
   saveRDS(plan, file.path(folder, "plan.rds"))
-  inputs <- list(plan = "plan.rds", chosen = chosen, final = final, errors = sampling_errors(~poor, final, ~region, plan))
+  errors <- sampling_errors(~poor, final, ~region, plan)
+  inputs <- list(plan = "plan.rds", chosen = chosen, final = final, errors = errors)
   file <- rmarkdown::draft(file.path(folder, "appendix.Rmd"), "sample-design", "svystage", edit = FALSE)
   for (format in c("html", "docx")) {
     kind <- if (format == "html") "html_document" else "word_document"

@@ -5,7 +5,8 @@ weigh <- function(sample = s, ...) final_weights(sample, ~ result == 1, ~ result
 test_that("the factors follow their definitions", {
   chosen <- field$chosen
   stands_for <- chosen$households / chosen$.psu_prob
-  psu_factor <- c(tapply(stands_for, chosen$region, sum) / tapply(stands_for * (chosen$area != field$lost), chosen$region, sum))
+  reached <- stands_for * (chosen$area != field$lost)
+  psu_factor <- c(tapply(stands_for, chosen$region, sum) / tapply(reached, chosen$region, sum))
   expect_gt(psu_factor[["North"]], 1)
   weight <- s$.weight * psu_factor[s$region]
   for (by in list(NULL, ~ I(height > 0.5), ~1)) {
@@ -64,7 +65,7 @@ test_that("what weights cannot make up for is named", {
   warns(final_weights(s, ~ region == "North"), "no respondent in stratum \"South East\".*about [0-9]+%")
   warns(final_weights(s, ~ region == "North", by = ~1), "no respondent in stratum \"South East\"")
   warns(final_weights(s, ~ !poor, by = ~poor), "no respondent in class \"TRUE\"")
-  warns(final_weights(s, ~ region == "North" | .element %% 3 == 0), "response factor is above 2 in stratum \"South East\"")
+  warns(final_weights(s, ~ region == "North" | .element %% 3 == 0), "response factor is above 2 in stratum \"South")
   warns(weigh(s[s$.psu != s$.psu[nrow(s)], ][-1, ]), "1 PSU and 1 element.*all.x")
   north <- quietly(draw_elements(toy_listing(field$areas[1:24, ]), field$chosen))
   share <- round(100 * sum(field$areas$households[25:40]) / sum(field$areas$households))
