@@ -87,7 +87,7 @@ drawn_ranks <- function(sample, units, psu, arg) {
       0
     })
     distinct <- length(open) == 0 || max(number_rows(stratum[open], rank[open])) == length(open)
-    if (distinct && all(rank <= ranks) && !varies_within(ranks, stratum) && !varies_within(rank, psu)) {
+    if (all(distinct, rank <= ranks, !varies_within(ranks, stratum), !varies_within(rank, psu))) {
       count <- function(name) drawn_numbers(name, sample, arg, "not negative", default = 0)[match(stratum, stratum)]
       return(list(rank = rank, ranks = ranks, ranks_drawn = count(".stratum_psus") - count(".stratum_certain")))
     }

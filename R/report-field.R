@@ -73,10 +73,11 @@ drawn_allocation <- function(psus, words) {
     check_drawn_columns(psus$rows, ".take", "chosen", "draw_psus()")
   }
   within <- unlimited(first(read(".ssu_take"), if (".ssus_taken" %in% names(psus$rows)) read(".taken")))
-  usual <- function(take) if (!is.null(take)) {
-    ifelse(per_stratum(!certain, sum) > 0, per_stratum(take * ifelse(certain, NA, 1), largest), per_stratum(take, min))
+  usual <- function(take) {
+    if (!is.null(take)) {
+      ifelse(per_stratum(!certain, sum) > 0, per_stratum(replace(take, certain, 0), max), per_stratum(take, min))
+    }
   }
-  largest <- function(values) max(values, -Inf, na.rm = TRUE)
   sizes <- list(
     m = per_stratum(certain, length), certain = per_stratum(certain, sum), n = usual(take), q = usual(within)
   )

@@ -37,7 +37,7 @@ design_tables <- function(plan = NULL, chosen = NULL, final = NULL) {
   }
   chosen <- report_input(chosen, "chosen", "draw_psus()")
   final <- report_input(final, "final", "final_weights()")
-  if (is.null(plan) && is.null(chosen) && is.null(final)) {
+  if (all(is.null(plan), is.null(chosen), is.null(final))) {
     abort("Give at least one of `plan`, `chosen` and `final`.")
   }
   unit <- if (inherits(plan, "survey_plan")) plan$problem$population$unit

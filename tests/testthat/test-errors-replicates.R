@@ -10,7 +10,7 @@ replicated <- function(design, type, formula = ~y, statistic = survey::svymean, 
   } else {
     survey::as.svrepdesign(design, type, ...)
   })
-  expect_equal(coef(statistic(formula, replicates)), coef(statistic(formula, design)))
+  testthat::expect_equal(coef(statistic(formula, replicates)), coef(statistic(formula, design)))
   c(survey::SE(statistic(formula, replicates)) / survey::SE(statistic(formula, design)))
 }
 
