@@ -61,10 +61,13 @@ test_that("conditions raised in mid-trip reach the caller's handlers, with the c
 
 test_that("a time limit raises R's own error", {
   withr::defer(setTimeLimit())
+  # R's just-in-time compiler would swallow the error, if the limit fell while it worked.
+  level <- compiler::enableJIT(0)
+  withr::defer(compiler::enableJIT(level))
   for (round in 1:3) {
     error <- tryCatch(error = identity, {
       setTimeLimit(elapsed = 0.1, transient = TRUE)
-      repeat frame_components(~y, households, ~home)
+      for (call in 1:500) frame_components(~y, households, ~home)
     })
     expect_false(inherits(error, "svystage_error"))
     expect_match(conditionMessage(error), "time limit")
