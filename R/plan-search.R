@@ -21,7 +21,7 @@ survey_layout <- function(problem) {
     smallest = by_three_stages(problem$smallest), largest = by_three_stages(problem$largest),
     targets = all_measures(problem$targets, x), aims = all_measures(problem$aims, x),
     budget = if (!is.null(problem$budget)) problem$budget - problem$fixed_cost, level = problem$level,
-    normal = !identical(problem$quantile, "t"), assurance = problem$assurance
+    normal = !identical(problem$quantile, "t"), paired = !is.null(x$unsorted), assurance = problem$assurance
   )
 }
 
@@ -42,6 +42,7 @@ searched_layout <- function(problem) {
 without_sorting <- function(problem) {
   unsorted <- problem$population$unsorted
   problem$population[names(unsorted)] <- unsorted
+  problem$population$unsorted <- NULL
   problem
 }
 

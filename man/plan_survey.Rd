@@ -97,7 +97,8 @@ Where several rows apply, all must be met. Rows with a \code{change} may add the
 The interval or test that you will get uses Student's t, which is wider than the handbooks' 1.96 where there are few
 PSUs. So \code{moe} and \code{change} use it too, on each estimate's degrees of freedom: the PSUs that are expected to answer
 and to have a case, less their strata. Where a stratum's PSUs are all taken, its elements count in their place.
-A change between independent rounds has twice as many.
+A plan that counts on a sorted list has half as many, since its standard errors come from pairs of PSUs. A change
+between independent rounds has twice as many.
 
 Tables may come from a spreadsheet as they are: with column names in any case, empty rows and columns, and remarks.
 A \code{cv}, \code{power} or \code{response} may be written as 10\%. A group with a value label may be named by label or by code.

@@ -55,6 +55,8 @@ test_that("only PSUs that answer and hold the group count, and a census of PSUs 
   df <- function(...) plan_survey(known, ...)$precision$df
   expect_equal(df(fixed = c(m = 10, n = 5), response = c(m = 0.9)), 8)
   expect_equal(df(fixed = c(m = 12, n = 5)), 48)
+  sorted <- from_table(data.frame(mean = 0.5, delta = 0.1, explained = 0.5))
+  expect_equal(plan_survey(sorted, fixed = c(m = 30, n = 5))$precision$df, 15)
   withr::local_seed(1)
   frame <- data.frame(psu = rep(1:200, each = 20), y = rnorm(4000), remote = rep(c(TRUE, FALSE), c(1000, 3000)))
   plan <- plan_survey(from_frame(~y, frame, ~psu, domains = ~remote, estimator = "total"), fixed = c(m = 60, n = 5))

@@ -81,7 +81,7 @@ test_that("each factor of the walk is what its name says", {
   plan <- plan_survey(known, moe = 0.05, fixed = c(n = 25), response = 0.9)
   between <- 18 / 17
   expect_equal(unlist(summary(plan)$walk[4:12]), c(
-    simple = 100 * qnorm(0.975)^2, few_psus = (qt(0.975, plan$design$m - 1) / qnorm(0.975))^2, clustering = 2,
+    simple = 100 * qnorm(0.975)^2, few_psus = (qt(0.975, plan$design$m / 2) / qnorm(0.975))^2, clustering = 2,
     weights = 1.09, sorting = 1 - between / 4, share_drawn = 1, eligibility = 1.25, nonresponse = 1 / 0.9, assurance = 1
   ))
 })

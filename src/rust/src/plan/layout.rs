@@ -18,6 +18,7 @@ pub(super) struct Layout {
     student: FromR,
     level: f64,
     normal: bool,
+    paired: bool,
     /// What was asked for, and what is searched for.
     pub targets: Vec<Target>,
     aims: Vec<Target>,
@@ -42,6 +43,7 @@ impl Layout {
             student: FromR::default(),
             level: number(layout, "level")?,
             normal: flag(layout, "normal")?,
+            paired: flag(layout, "paired")?,
             targets: read_targets(&table(layout, "targets")?, values)?,
             budget: field(layout, "budget").as_real(),
             doubt: doubt.map(|doubt| read_doubt(&doubt)).transpose()?,
@@ -56,6 +58,7 @@ impl Layout {
             student: &self.student,
             level: self.level,
             normal: self.normal,
+            paired: self.paired,
         }
     }
 

@@ -29,11 +29,23 @@ impl Cut {
         }
     }
 
-    /// The tangent at `df`, up to where it reaches what the normal quantile allows.
     pub fn tangent(allowed: impl Fn(f64) -> f64, df: f64) -> Self {
-        let (step, ceiling) = (1e-4 * df.max(1.0), allowed(f64::INFINITY));
+        let step = 1e-4 * df;
         let slope = (allowed(df + step) - allowed(df - step)) / (2.0 * step);
-        if slope * df < 1e-9 * ceiling {
+        Self::through(allowed, df, slope)
+    }
+
+    /// Exact at `df` and looser above it, but perhaps tighter below.
+    pub fn steepest_chord(allowed: impl Fn(f64) -> f64, df: f64) -> Self {
+        let chord = |step: f64| (allowed(df + step) - allowed(df)) / step;
+        let slopes = (0..30).map(|at| chord(0.05 * 1.2f64.powi(at)));
+        Self::through(&allowed, df, slopes.fold(0.0, f64::max))
+    }
+
+    /// A line that is exact at `df`, up to where it reaches what the normal quantile allows.
+    fn through(allowed: impl Fn(f64) -> f64, df: f64, slope: f64) -> Self {
+        let ceiling = allowed(f64::INFINITY);
+        if slope * df.max(1.0) < 1e-9 * ceiling {
             return Self::flat(allowed(df));
         }
         Self {

@@ -14,6 +14,8 @@ pub(super) struct Presence {
     /// The share of the PSUs that have any.
     pub coverage: f64,
     pub response: Response,
+    /// Each two PSUs will make a stratum.
+    pub paired: bool,
 }
 
 impl Presence {
@@ -27,7 +29,10 @@ impl Presence {
             } else {
                 with_case
             };
-        let among_psus = psus * with_case - (1.0 - (1.0 - with_case).powf(psus));
+        let mut among_psus = psus * with_case - (1.0 - (1.0 - with_case).powf(psus));
+        if self.paired {
+            among_psus = among_psus.min(psus * with_case / 2.0);
+        }
         if units.certain < psus || self.response.psu < 1.0 {
             return among_psus;
         }
@@ -55,6 +60,7 @@ mod tests {
             share,
             coverage,
             response,
+            paired: false,
         };
         presence.df([30.0, 20.0, 1.0], units)
     }

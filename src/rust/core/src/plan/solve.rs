@@ -14,8 +14,6 @@ use crate::{Error, Runtime};
 
 /// The rounds that aim at the optimum, for few strata and for many. Later ones add a margin.
 const EXACT_ROUNDS: [usize; 2] = [16, 3];
-/// From these degrees of freedom on, the variance allowed is concave at any usual level.
-const CONCAVE_FROM: f64 = 4.0;
 const MOST_ROUNDS: usize = 40;
 /// What sums in another order may differ by.
 const TOLERANCE: f64 = 10.0 * ROUNDING;
@@ -141,14 +139,29 @@ impl<'a> Solver<'a> {
         (curved.filter(|&at| self.ratio(priced, at) > limit * (1.0 + TOLERANCE))).collect()
     }
 
-    fn tangent(&mut self, estimate: usize, df: f64) -> Cut {
-        // Below one degree of freedom the variance allowed is flat, and would show no way out.
-        let df = df.max(1.5);
-        let cut = Cut::tangent(|df| self.allowed(estimate, df), df);
-        let is_looser = |df: f64| cut.allows(df) >= self.allowed(estimate, df) * (1.0 - 1e-9);
-        let probes = [self.smallest.df[estimate], df + 1.0, 2.0 * df + 1.0];
-        self.looser &= probes.into_iter().all(is_looser);
-        cut
+    /// The tangent nearest above `df` that is looser than the target throughout. At very few degrees
+    /// of freedom the variance allowed is not yet concave.
+    fn looser_tangent(&self, estimate: usize, df: f64) -> Cut {
+        let allowed = |df| self.allowed(estimate, df);
+        let looser_at = |df: f64| {
+            let cut = Cut::tangent(allowed, df);
+            let is_looser = |df: f64| cut.allows(df) >= allowed(df) * (1.0 - 1e-9);
+            let probes = [self.smallest.df[estimate], 1.05 * df, 2.0 * df];
+            probes.into_iter().all(is_looser).then_some(cut)
+        };
+        let mut points = (0..60).map(|step| df.max(1.1) * 1.05f64.powi(step));
+        (points.find_map(looser_at)).unwrap_or(Cut::flat(allowed(f64::INFINITY)))
+    }
+
+    /// A cut by which the design's ratio for the estimate is at least `ratio`, as it truly is.
+    fn cut_off(&mut self, estimate: usize, priced: &Priced, ratio: f64) -> Cut {
+        let df = priced.df[estimate];
+        let cut = self.looser_tangent(estimate, df);
+        if priced.variances[estimate] >= ratio * cut.allows(df) {
+            return cut;
+        }
+        self.looser = false;
+        Cut::steepest_chord(|df| self.allowed(estimate, df), df)
     }
 
     fn is_exact(&self, estimate: usize, df: f64) -> bool {
@@ -158,8 +171,7 @@ impl<'a> Solver<'a> {
 
     fn start_at(&mut self, priced: &Priced) {
         for estimate in self.curved.clone() {
-            let df = priced.df[estimate].max(CONCAVE_FROM);
-            self.cuts[estimate] = vec![self.tangent(estimate, df)];
+            self.cuts[estimate] = vec![self.looser_tangent(estimate, priced.df[estimate])];
         }
     }
 
@@ -231,7 +243,7 @@ impl<'a> Solver<'a> {
             let late = round.saturating_sub(self.exact_rounds(quick));
             let margin = (0.001 * (2f64.powi(late as i32) - 1.0)).min(0.5);
             for estimate in missed {
-                let cut = self.tangent(estimate, found.priced.df[estimate]);
+                let cut = self.cut_off(estimate, &found.priced, 1.0 + TOLERANCE);
                 // The largest design must stay within the cut.
                 let least = largest.variances[estimate] / cut.allows(largest.df[estimate]);
                 self.cuts[estimate].push(cut.scaled((1.0 - margin).max(least)));
@@ -258,11 +270,11 @@ impl<'a> Solver<'a> {
             }
             // The search may owe this design to cuts that flatter its worst estimates.
             let now = self.worst(&found.priced);
-            let mut flattered =
-                self.above(&found.priced, now.min(reached) * (1.0 - 2.0 * TOLERANCE));
+            let limit = now.min(reached) * (1.0 - 2.0 * TOLERANCE);
+            let mut flattered = self.above(&found.priced, limit);
             flattered.retain(|&at| !self.is_exact(at, found.priced.df[at]));
             for &estimate in &flattered {
-                let cut = self.tangent(estimate, found.priced.df[estimate]);
+                let cut = self.cut_off(estimate, &found.priced, limit);
                 self.cuts[estimate].push(cut);
             }
             if now < reached * (1.0 - TOLERANCE) {

@@ -148,6 +148,7 @@ impl<'a> Survey<'a> {
             share: self.shares.get(&pair).copied().unwrap_or(0.0),
             coverage: coverage.max(f64::MIN_POSITIVE),
             response: self.strata[stratum].response,
+            paired: self.confidence.paired,
         }
     }
 

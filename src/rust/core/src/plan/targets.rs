@@ -13,6 +13,8 @@ pub struct Confidence<'a> {
     pub level: f64,
     /// Use the normal quantile, whatever the degrees of freedom.
     pub normal: bool,
+    /// Neighbouring PSUs will be paired into strata, as after a sorted draw.
+    pub paired: bool,
 }
 
 impl Confidence<'_> {

@@ -61,6 +61,7 @@ fn random_survey(rng: &mut fastrand::Rng, largest: [f64; 3]) -> Survey<'static> 
         student: &Logistic,
         level: 0.95,
         normal: false,
+        paired: false,
     };
     let population = Population::Components(components);
     Survey::new(strata, &ESTIMATES, population, &EVERYWHERE, confidence).unwrap()
