@@ -17,7 +17,8 @@
 #' holds this year's scores, sort by last year's means: this year's would promise a gain that no survey can have.
 #'
 #' On a sorted list, one more PSU can raise the variance. A plan meets its targets all the same. Its `bound`
-#' is proven for up to 200 PSUs in a stratum; with more, it is an estimate, and a lucky number of PSUs may beat it.
+#' is proven for up to 200 PSUs in a stratum; with more, it allows for the wobble that the list shows between 200 and
+#' 240 PSUs, which is an estimate and no proof.
 #'
 #' @param formula One-sided formula: the outcomes, such as `~ poor + log(income)`. A logical outcome is a
 #'   proportion, and a factor or text gives one proportion for each of its values. `ratio(y, x)` is the total of `y`

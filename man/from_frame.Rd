@@ -72,7 +72,8 @@ are sorted by the PSU's id, and missing values come last.
 holds this year's scores, sort by last year's means: this year's would promise a gain that no survey can have.
 
 On a sorted list, one more PSU can raise the variance. A plan meets its targets all the same. Its \code{bound}
-is proven for up to 200 PSUs in a stratum; with more, it is an estimate, and a lucky number of PSUs may beat it.
+is proven for up to 200 PSUs in a stratum; with more, it allows for the wobble that the list shows between 200 and
+240 PSUs, which is an estimate and no proof.
 }
 
 \examples{

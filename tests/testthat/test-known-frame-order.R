@@ -106,3 +106,18 @@ test_that("the largest take holds in certain PSUs, but a fixed take is no limit"
   added <- var(d$y[1:400]) / 4 * (1 / 6 - 1 / 16)
   expect_equal(capped$precision$se^2, plan()$precision$se^2 + added)
 })
+
+test_that("the bound allows for a leap in the outcome where there are over 200 PSUs", {
+  d <- data.frame(psu = rep(1:1500, each = 2))
+  d$y <- 20 + sin(d$psu^2) + 15 * (d$psu > 1111)
+  known <- from_frame(~y, d, ~psu, order = ~psu)
+  plan <- function(cv) plan_survey(known, c(9, 1), cv = cv, fixed = c(n = 2), min = c(m = 201))
+  first <- plan(0.1)
+  errors <- vapply(201:290, function(m) predict(first, data.frame(m = m, n = 2))$cv, 0)
+  expect_gt(max(errors[-1] / errors[-90]), 1.03)
+  for (cv in errors[which(errors == cummin(errors))[-1]] * (1 + 1e-6)) {
+    found <- plan(cv)
+    expect_lte(found$bound, 11 * (200 + min(which(errors <= cv))) + 1e-6)
+    expect_lte(found$precision$cv, cv)
+  }
+})

@@ -7,7 +7,7 @@ use super::classes::Classes;
 use crate::sampling::design::Selection;
 use crate::sampling::sequential::{Candidate, Step, Walk};
 use foldhash::HashMap;
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
 use std::ops::Range;
 use std::rc::Rc;
 
@@ -15,8 +15,12 @@ use std::rc::Rc;
 const CHECKED_PSUS: f64 = 200.0;
 /// Beyond, a smooth floor is drawn through counts that grow by this factor.
 const KNOT_STEP: f64 = 1.06;
-/// It is lowered by this share over the root of the PSUs; studies/sorted-plans.R measures the dips.
-const DEEPEST_DIP: f64 = 0.3;
+/// The depth of the wobble is measured on this many counts beyond the checked ones.
+const MEASURED_COUNTS: usize = 40;
+/// There the floor is lowered by this many times that depth, and by at least this share.
+/// The wobble fades at least as the root of the PSUs. studies/sorted-plans.R checks the bounds.
+const SAFETY: f64 = 1.5;
+const LEAST_DEPTH: f64 = 0.01;
 /// A candidate whose squared value is below this share of the variance so far no longer matters.
 const FORGOTTEN: f64 = 1e-16;
 
@@ -37,6 +41,7 @@ pub(super) struct Sorted {
     /// By the PSUs drawn. Neither depends on the take.
     variances: RefCell<HashMap<u64, Rc<[f64]>>>,
     dips: RefCell<HashMap<u64, f64>>,
+    depths: OnceCell<Vec<f64>>,
 }
 
 /// One estimate's totals t, in PSUs of size s.
@@ -75,6 +80,7 @@ impl Sorted {
             series,
             variances: RefCell::default(),
             dips: RefCell::default(),
+            depths: OnceCell::new(),
         }
     }
 
@@ -103,10 +109,28 @@ impl Sorted {
         let steps = (count / CHECKED_PSUS).log(KNOT_STEP).floor();
         let (low, high) = (knot(steps), knot(steps + 1.0));
         let way = (high / count * (count - low) / (high - low).max(1.0)).clamp(0.0, 1.0);
-        let share = 1.0 - DEEPEST_DIP / count.sqrt();
         let (low, high) = (self.between(classes, low), self.between(classes, high));
-        let floor = |(low, high): (&f64, &f64)| share * (low + way * (high - low));
-        Some(low.iter().zip(&*high).map(floor).collect())
+        let fading = (CHECKED_PSUS / count).sqrt();
+        let depths = self.depths.get_or_init(|| self.measure_depths(classes));
+        let floor = |(at, depth): (usize, &f64)| {
+            (1.0 - depth * fading).max(0.0) * (low[at] + way * (high[at] - low[at]))
+        };
+        Some(depths.iter().enumerate().map(floor).collect())
+    }
+
+    /// For each estimate, how far its variance times the PSUs dips below that of more PSUs. A leap in
+    /// the outcome along the list makes this large: it costs more or less by where the choices fall.
+    fn measure_depths(&self, classes: &Classes) -> Vec<f64> {
+        let mut peaks = vec![0.0f64; self.series.len()];
+        let mut depths = vec![LEAST_DEPTH; self.series.len()];
+        for beyond in (0..=MEASURED_COUNTS).rev() {
+            let count = (CHECKED_PSUS + beyond as f64).min(classes.count());
+            for (at, variance) in self.between(classes, count).iter().enumerate() {
+                peaks[at] = peaks[at].max(variance * count);
+                depths[at] = depths[at].max(SAFETY * (1.0 - variance * count / peaks[at]));
+            }
+        }
+        depths
     }
 
     /// As [`Model::least_share`](super::Model::least_share). It vouches for nothing over a wide range
