@@ -6,10 +6,16 @@ template:
 reference:
   - title: Overview
     contents: [svystage-package, svystage-practools, svystage-databases, last_round]
-  - title: Planning a whole survey
-    contents: [from_sample, from_frame, from_table, plan_survey, survey_population, survey_plan]
-  - title: Drawing the sample
-    contents: [draw_psus, draw_elements, draw_sample, as_svydesign, simulate.stage_plan]
+  - title: 1. What is known
+    contents: [from_table, from_sample, from_frame, svystage-members, survey_population]
+  - title: 2. Plan
+    contents: [plan_survey, survey_plan, summary.survey_plan, simulate.stage_plan]
+  - title: 3. Draw
+    contents: [draw_psus, draw_segments, draw_elements, draw_members, draw_sample, drawn_columns]
+  - title: 4. Weights
+    contents: [final_weights]
+  - title: 5. Report
+    contents: [sampling_errors, print.sampling_errors, design_tables, as_svydesign, plain_names]
   - title: The textbook's components and allocation
     contents: [sample_components, frame_components, allocate_sample, stage_components, stage_plan]
   - title: Estimates from a two-stage sample
@@ -24,4 +30,4 @@ reference:
 articles:
   - title: Manual
     navbar: ~
-    contents: [svystage, fieldwork, components, estimates, regression, mathematics]
+    contents: [small-survey, svystage, fieldwork, components, estimates, regression, mathematics]

@@ -17,6 +17,7 @@
 #' that it was *certain* to be drawn, such as a capital, adds nothing to the variance between PSUs. It is known from a
 #' design's population counts, from the column `.certain` of a sample that svystage drew, or by its weights, which have
 #' the share that one of the largest PSUs has of the list. The plan also allows for PSUs that are smaller than the take.
+#' Where the earlier survey's variance came out below its part within PSUs alone, the plan does not count on that luck.
 #'
 #' @section Counting on a sorted list:
 #' Drawing PSUs from a sorted list spreads them evenly over what it is sorted by. With `order`, the plan counts on that

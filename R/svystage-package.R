@@ -1,25 +1,36 @@
 #' svystage: design and analysis of multistage cluster samples
 #'
-#' Start with `vignette("svystage")`, which goes from last survey's file to next survey's design.
+#' For a small survey from a list of villages, start with `vignette("small-survey")`. To go from last survey's file to
+#' next survey's design, start with `vignette("svystage")`. For the textbook's formulas, see `vignette("components")`.
 #'
 #' A multistage sample first draws clusters, such as villages or schools. These are its *primary sampling units*, or
 #' PSUs. It then draws *elements*, such as households or pupils, in each. With three stages, *secondary sampling
 #' units* (SSUs) come in between. Throughout, `m` is the number of PSUs in the sample, `n` the units taken per PSU,
 #' and `q` the elements taken per SSU. A *frame* is a table of every element of the population.
 #'
-#' To plan a survey that you will really draw, use [plan_survey()]. For the textbook's quick answer, which is one `m`
-#' and one `n` for a population of large PSUs, use [allocate_sample()].
+#' @section The steps of a survey:
+#' | Step | You have | Use |
+#' |---|---|---|
+#' | 1. What is known | figures from a manual or report | [from_table()] |
+#' | | an earlier survey, perhaps with [members][svystage-members] | [from_sample()] |
+#' | | a frame with the outcomes | [from_frame()] |
+#' | 2. Plan | targets or a budget | [plan_survey()] |
+#' | | a plan, and a frame to try it on | [simulate()][simulate.stage_plan] |
+#' | 3. Draw | a list of PSUs, and a plan or sizes | [draw_psus()] |
+#' | | PSUs too large to list | [draw_segments()] |
+#' | | the listing of their elements | [draw_elements()] |
+#' | | the roster of their people | [draw_members()] |
+#' | | a frame, and a plan or sizes | [draw_sample()] |
+#' | 4. Weights | the results of the visits | [final_weights()] |
+#' | 5. Report | the answers | [sampling_errors()] |
+#' | | an appendix to write | [design_tables()] |
+#' | | more to estimate, in R or elsewhere | [as_svydesign()], [plain_names()] |
 #'
-#' @section From a task to its function:
+#' @section The textbook's formulas, and regression:
+#' These give one `m` and one `n` for a population of large PSUs, and analyse a sample that you already have.
+#'
 #' | You have | You want | Use |
 #' |---|---|---|
-#' | an earlier survey | a plan for the next | [from_sample()], then [plan_survey()] |
-#' | a frame with outcomes | the same | [from_frame()], then [plan_survey()] |
-#' | published figures | the same | [from_table()], then [plan_survey()] |
-#' | a plan and a list of PSUs | a sample | [draw_psus()], then [draw_elements()] |
-#' | a frame, and a plan or sizes | a sample | [draw_sample()] |
-#' | a frame and a plan | to see if the plan comes true | [simulate()][simulate.stage_plan] |
-#' | a drawn sample and its answers | estimates | [as_svydesign()] |
 #' | an earlier survey | the variance that each stage adds | [sample_components()] |
 #' | a frame, in memory or in a [database][svystage-databases] | the same | [frame_components()] |
 #' | those components, and costs | the textbook's sample sizes | [allocate_sample()] |

@@ -20,6 +20,13 @@ test_that("the list sets the strata's shares, whatever the earlier weights say",
   expect_message(unweighted <- read(~1), "very different shares")
   expect_equal(unweighted[c("estimates", "model")], read(~.weight)[c("estimates", "model")])
   expect_equal(unweighted$estimates$estimate, weighted.mean(old$y, old$.weight))
+
+  # By luck, the PSUs of the large district differ less than their elements alone would make them.
+  large <- old[old$district == "D", ]
+  squares <- anova(lm(y ~ factor(psu), large))$`Mean Sq`
+  expect_lt(squares[1], squares[2])
+  part <- unweighted$model$parts[4, ]
+  expect_equal((15 * part$between + part$within) / 0.85^2, squares[2], tolerance = 0.04)
 })
 
 test_that("a capital that was certain adds nothing between PSUs, however that is known", {
@@ -55,9 +62,10 @@ test_that("a subset of whole PSUs is planned as its own rows are, and our own de
   skip_if_not_installed("survey")
   design <- survey::svydesign(~area, strata = ~urban, weights = ~weight, data = last_round)
   rows <- from_sample(~poor, last_round[last_round$region == "Central", ], ~area, ~weight, ~urban)
-  expect_equal(from_sample(~poor, subset(design, region == "Central"), strata = ~urban)$model, rows$model)
+  expect_message(part <- from_sample(~poor, subset(design, region == "Central"), strata = ~urban), "150 sampled PSUs")
+  expect_equal(part$model, rows$model)
   drawn <- withr::with_seed(1, draw_sample(survey_data("apipop"), ~cnum, m = 25, n = 20, size = "count"))
-  expect_match(from_sample(~api00, as_svydesign(drawn))$heading, "\\b25 PSUs")
+  expect_match(suppressMessages(from_sample(~api00, as_svydesign(drawn)))$heading, "\\b25 PSUs")
 })
 
 test_that("PSU numbers that restart in each district are pointed out", {

@@ -254,9 +254,14 @@ impl Builder<'_> {
                     found.unsorted
                 }
         });
+        // Less than the variance within PSUs, which is well measured, is the luck of a few PSUs and will not recur.
+        let open = cells
+            .iter()
+            .filter(|own| pieces.has_floor && !own.piece.certain);
+        let least: f64 = open.map(|own| own.within).sum();
         let factor = found
             .filter(|&found| found > 1e-9 * modelled)
-            .map_or(1.0, |found| found / modelled);
+            .map_or(1.0, |found| found.max(least) / modelled);
         let of_old = |value: f64| {
             if found.is_some() {
                 value / modelled

@@ -68,6 +68,8 @@ pub struct Pieces {
     pub variance: Variance,
     /// Does the plan keep the design's sampling fractions?
     pub corrected: bool,
+    /// Is the plan for a draw from a list, without calibration? Its variance within PSUs is then a floor.
+    pub has_floor: bool,
     totals: Vec<Totals>,
 }
 
@@ -159,6 +161,8 @@ impl Pieces {
             reweighting,
             sampled,
             corrected,
+            has_floor: sample.list.is_some()
+                && (sample.design.as_ref()).is_none_or(|design| design.calibrated.is_none()),
             totals,
         })
     }
