@@ -10,7 +10,8 @@ follow_design <- function(raw, input, method, sample) {
   groups <- index_ids(with_role(input$ids, "by"), nrow(sample$data))
   settings <- list(
     outcomes = input$outcomes, centres = if (method$estimator == "mean") raw$mean else raw$gain, group = groups$code,
-    weight = as.double(sample$weights[[1]]), lonely_psu = sub("fail", "average", method$lonely_psu)
+    weight = as.double(sample$weights[[1]]), lonely_psu = sub("fail", "average", method$lonely_psu),
+    keep_emptied = method$keep_emptied
   )
   found <- from_rust(rs_group_variances(sample[c("stages", "calibration")], settings, run_settings()))
   if (!is.null(sample$calibration)) {
@@ -58,6 +59,22 @@ own_strata <- function(ids) {
 count_emptied_psus <- function(ids, psus_in_stratum, rows) {
   key <- take_ids(with_role(ids, c("strata", "psu")), rows)
   sum(psus_in_stratum[rows][index_ids(with_role(key, "strata"), length(rows))$first]) - length(index_ids(key)$first)
+}
+
+# Do the PSUs that a subset has emptied stay in a plan, as those of a domain? They do if they are few, or if so many
+# others have only a row or two that chance would empty some. Otherwise the subset is a population of whole PSUs.
+keeps_emptied_psus <- function(sample, cure) {
+  rows <- which(sample$weights[[1]] > 0)
+  emptied <- if (length(rows) > 0) count_emptied_psus(sample$ids, sample$psus_in_stratum, rows) else 0
+  if (emptied <= 0) {
+    return(FALSE)
+  }
+  members <- index_ids(take_ids(with_role(sample$ids, c("strata", "psu")), rows))$rows
+  keeps <- emptied <= 0.1 * (emptied + length(members)) || emptied <= 2 * sum(members <= 2)
+  if (!keeps) {
+    inform_emptied_psus(emptied, cure)
+  }
+  keeps
 }
 
 inform_emptied_psus <- function(count, cure) {

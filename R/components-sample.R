@@ -33,8 +33,9 @@
 #' If a design is calibrated, raked or post-stratified, `B`, `W` and `delta` describe the variation that this
 #' leaves, and `k` shows the gain. A design with `pps` gets Brewer's approximation.
 #'
-#' A subset of a design is a population of its own, as a region is. Its PSUs are those that have rows left, and a
-#' plan's takes count only its members. A stratum that it leaves with one PSU gets the mean variance of the others.
+#' In a subset of a design, a plan's takes count only its members. The PSUs that it leaves without rows still count if
+#' they are at most a tenth of all, or if its members are so rare that chance would empty them. Otherwise it is a
+#' population of its own, as a region is, and a stratum that it leaves with one PSU gets the others' mean variance.
 #' For a group that lives among everyone else, such as the old, keep all rows and make the outcome missing outside it.
 #'
 #' @section Intervals:
@@ -108,14 +109,13 @@ sample_components <- function(formula, data, cluster, weights, strata = NULL, by
   }
   input <- cluster_input(c(read_ids(others, sample$data), sample$ids), outcomes, sample$weights, na.rm)
   method$lonely_psu <- lonely_psu
+  # It is unknown which `by` group an emptied PSU belongs to.
+  cure <- "keep all rows and make the outcome missing outside the subset"
+  method$keep_emptied <- from_design && keeps_emptied_psus(sample, cure) && is.null(by)
 
   found <- variances_of_sample(input, method, sample)
   usable <- check_domains(found$raw, found$clusters)
   warn_if_psus_restart(sample$data, with_role(sample$ids, c("strata", "psu")), checked = call("+", strata, by))
-  if (from_design) {
-    emptied <- count_emptied_psus(sample$ids, sample$psus_in_stratum, which(sample$weights[[1]] > 0))
-    inform_emptied_psus(emptied, "keep all rows and make the outcome missing outside the subset")
-  }
   raw <- follow_design(found$raw, input, method, sample)
   parts <- relvariances(raw, found$clusters$stages)
   parts <- c(

@@ -70,8 +70,6 @@ rs_frame_terms <- function(input, settings) .Call(wrap__rs_frame_terms, input, s
 
 rs_known_sample <- function(input, settings) .Call(wrap__rs_known_sample, input, settings)
 
-rs_sum_by <- function(values, groups, count) .Call(wrap__rs_sum_by, values, groups, count)
-
 rs_unit_classes <- function(parents, sizes, members) .Call(wrap__rs_unit_classes, parents, sizes, members)
 
 rs_combine_table <- function(rows, elements, estimates, listed) .Call(wrap__rs_combine_table, rows, elements, estimates, listed)

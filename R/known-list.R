@@ -26,7 +26,7 @@ read_psu_list <- function(psus, psu_size, strata_terms, strata) {
   if (any(sizes == 0)) {
     inform("`psus` has %s without elements, which cannot be drawn.", count_of(sum(sizes == 0), "PSU"))
   }
-  elements <- sum_by(sizes, stratum, nrow(strata))
+  elements <- vapply(split(sizes, factor(stratum, seq_len(nrow(strata)))), sum, 0, USE.NAMES = FALSE)
   if (any(elements == 0)) {
     abort("`psus` has no PSU with elements in %s.", name_few(quoted(stratum_labels(strata)[elements == 0]), "stratum"))
   }

@@ -28,14 +28,14 @@ read_earlier_design <- function(design, wanted) {
   by_element(without_emptied_psus(c(sample, list(row_ids = sample$ids))), wanted)
 }
 
-# A subset is planned as a population of its own, so the PSUs in which it has no rows leave the variance.
+# A subset of whole PSUs is planned as a population of its own, so the other PSUs leave the variance.
 without_emptied_psus <- function(sample) {
+  sample$keep_emptied <- keeps_emptied_psus(sample, "name the group in `domains`, and keep all rows")
+  sample$was_not_lonely <- all(sample$psus_in_stratum > 1)
   weighted <- which(sample$weights[[1]] > 0)
-  emptied <- if (length(weighted) > 0) count_emptied_psus(sample$ids, sample$psus_in_stratum, weighted) else 0
-  if (emptied > 0) {
-    inform_emptied_psus(emptied, "name the group in `domains`, and keep all rows")
+  is_emptied <- length(weighted) > 0 && count_emptied_psus(sample$ids, sample$psus_in_stratum, weighted) > 0
+  if (is_emptied && !sample$keep_emptied) {
     sample$stages[[1]]$sampled <- NULL
-    sample$was_not_lonely <- all(sample$psus_in_stratum > 1)
     if (length(weighted) < nrow(sample$data)) {
       sample["fraction"] <- list(NULL)
     }
@@ -92,7 +92,8 @@ earlier_psus <- function(sample, first, has_list) {
     certain <- rep_len(flags, nrow(sample$data))[rows]
   }
   old <- sorted_keys(with_role(sample$ids, "strata"), first)$rank
-  list(old = old, certain = certain, fraction = sample$fraction[rows])
+  sampled <- if (isTRUE(sample$keep_emptied)) sample$psus_in_stratum[rows]
+  list(old = old, certain = certain, fraction = sample$fraction[rows], sampled = sampled)
 }
 
 # A design's own variance, where it has sampling fractions or is calibrated.

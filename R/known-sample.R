@@ -36,8 +36,8 @@
 #' @inheritParams from_table
 #' @param data Data frame with a row per sampled element; or a design from `survey::svydesign()` or srvyr, which then
 #'   supplies `cluster`, `weights` and `old_strata`. Keep the rows that lack an outcome, such as households without a
-#'   child: they show how many must be sampled to find one. A `subset()` of a design is planned as a population
-#'   of its own.
+#'   child: they show how many must be sampled to find one. A `subset()` of a design that is made of whole PSUs,
+#'   such as a region, is planned as a population of its own.
 #' @param cluster One-sided formula: `~psu`. Ids may restart within each of the earlier survey's strata.
 #' @param weights One-sided formula: the final weights, or `~1` if all are equal.
 #' @param strata One-sided formula: the strata of the survey that is being planned. Each PSU must lie in one of them.

@@ -25,11 +25,6 @@ describe_elements <- function(elements, units, measured) {
   sub(count_of(elements, "row"), counts, describe_sample(elements, units), fixed = TRUE)
 }
 
-# The sum of `x` in each of `count` groups, which `group` numbers.
-sum_by <- function(x, group, count) {
-  from_rust(rs_sum_by(as.double(x), as.integer(group), as.double(count)))
-}
-
 #' What is known of a population
 #'
 #' [from_frame()], [from_sample()] and [from_table()] each return a `survey_population`, which [plan_survey()]

@@ -7,8 +7,8 @@
 design_tables(plan = NULL, chosen = NULL, final = NULL)
 }
 \arguments{
-\item{plan}{A plan from \code{\link[=plan_survey]{plan_survey()}} or \code{\link[=allocate_sample]{allocate_sample()}}; or your own allocation, a data frame with the strata's
-columns, \code{m} and \code{n}; or \code{NULL} for a prescribed design.}
+\item{plan}{A plan from \code{\link[=plan_survey]{plan_survey()}} or \code{\link[=allocate_sample]{allocate_sample()}}; or your own allocation, a data frame with the
+strata's columns, \code{m} and \code{n}; or \code{NULL} for a prescribed design.}
 
 \item{chosen}{Data frame: the result of \code{\link[=draw_psus]{draw_psus()}} or \code{\link[=draw_segments]{draw_segments()}}. That of \code{\link[=draw_sample]{draw_sample()}} will do too.}
 

@@ -28,8 +28,8 @@ over that of \code{x}; see \link{svystage-members}.}
 
 \item{data}{Data frame with a row per sampled element; or a design from \code{survey::svydesign()} or srvyr, which then
 supplies \code{cluster}, \code{weights} and \code{old_strata}. Keep the rows that lack an outcome, such as households without a
-child: they show how many must be sampled to find one. A \code{subset()} of a design is planned as a population
-of its own.}
+child: they show how many must be sampled to find one. A \code{subset()} of a design that is made of whole PSUs,
+such as a region, is planned as a population of its own.}
 
 \item{cluster}{One-sided formula: \code{~psu}. Ids may restart within each of the earlier survey's strata.}
 
@@ -84,6 +84,7 @@ The list sets each stratum's share of the population, whatever the earlier weigh
 that it was \emph{certain} to be drawn, such as a capital, adds nothing to the variance between PSUs. It is known from a
 design's population counts, from the column \code{.certain} of a sample that svystage drew, or by its weights, which have
 the share that one of the largest PSUs has of the list. The plan also allows for PSUs that are smaller than the take.
+Where the earlier survey's variance came out below its part within PSUs alone, the plan does not count on that luck.
 }
 
 \section{Counting on a sorted list}{

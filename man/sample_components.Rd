@@ -99,8 +99,9 @@ the CV multiplied by it.
 If a design is calibrated, raked or post-stratified, \code{B}, \code{W} and \code{delta} describe the variation that this
 leaves, and \code{k} shows the gain. A design with \code{pps} gets Brewer's approximation.
 
-A subset of a design is a population of its own, as a region is. Its PSUs are those that have rows left, and a
-plan's takes count only its members. A stratum that it leaves with one PSU gets the mean variance of the others.
+In a subset of a design, a plan's takes count only its members. The PSUs that it leaves without rows still count if
+they are at most a tenth of all, or if its members are so rare that chance would empty them. Otherwise it is a
+population of its own, as a region is, and a stratum that it leaves with one PSU gets the others' mean variance.
 For a group that lives among everyone else, such as the old, keep all rows and make the outcome missing outside it.
 }
 

@@ -6,27 +6,39 @@
 \alias{svystage-package}
 \title{svystage: design and analysis of multistage cluster samples}
 \description{
-Start with \code{vignette("svystage")}, which goes from last survey's file to next survey's design.
+For a small survey from a list of villages, start with \code{vignette("small-survey")}. To go from last survey's file to
+next survey's design, start with \code{vignette("svystage")}. For the textbook's formulas, see \code{vignette("components")}.
 }
 \details{
 A multistage sample first draws clusters, such as villages or schools. These are its \emph{primary sampling units}, or
 PSUs. It then draws \emph{elements}, such as households or pupils, in each. With three stages, \emph{secondary sampling
 units} (SSUs) come in between. Throughout, \code{m} is the number of PSUs in the sample, \code{n} the units taken per PSU,
 and \code{q} the elements taken per SSU. A \emph{frame} is a table of every element of the population.
-
-To plan a survey that you will really draw, use \code{\link[=plan_survey]{plan_survey()}}. For the textbook's quick answer, which is one \code{m}
-and one \code{n} for a population of large PSUs, use \code{\link[=allocate_sample]{allocate_sample()}}.
 }
-\section{From a task to its function}{
+\section{The steps of a survey}{
 \tabular{lll}{
+   Step \tab You have \tab Use \cr
+   1. What is known \tab figures from a manual or report \tab \code{\link[=from_table]{from_table()}} \cr
+    \tab an earlier survey, perhaps with \link[=svystage-members]{members} \tab \code{\link[=from_sample]{from_sample()}} \cr
+    \tab a frame with the outcomes \tab \code{\link[=from_frame]{from_frame()}} \cr
+   2. Plan \tab targets or a budget \tab \code{\link[=plan_survey]{plan_survey()}} \cr
+    \tab a plan, and a frame to try it on \tab \link[=simulate.stage_plan]{simulate()} \cr
+   3. Draw \tab a list of PSUs, and a plan or sizes \tab \code{\link[=draw_psus]{draw_psus()}} \cr
+    \tab PSUs too large to list \tab \code{\link[=draw_segments]{draw_segments()}} \cr
+    \tab the listing of their elements \tab \code{\link[=draw_elements]{draw_elements()}} \cr
+    \tab the roster of their people \tab \code{\link[=draw_members]{draw_members()}} \cr
+    \tab a frame, and a plan or sizes \tab \code{\link[=draw_sample]{draw_sample()}} \cr
+   4. Weights \tab the results of the visits \tab \code{\link[=final_weights]{final_weights()}} \cr
+   5. Report \tab the answers \tab \code{\link[=sampling_errors]{sampling_errors()}} \cr
+    \tab an appendix to write \tab \code{\link[=design_tables]{design_tables()}} \cr
+    \tab more to estimate, in R or elsewhere \tab \code{\link[=as_svydesign]{as_svydesign()}}, \code{\link[=plain_names]{plain_names()}} \cr
+}
+}
+
+\section{The textbook's formulas, and regression}{
+
+These give one \code{m} and one \code{n} for a population of large PSUs, and analyse a sample that you already have.\tabular{lll}{
    You have \tab You want \tab Use \cr
-   an earlier survey \tab a plan for the next \tab \code{\link[=from_sample]{from_sample()}}, then \code{\link[=plan_survey]{plan_survey()}} \cr
-   a frame with outcomes \tab the same \tab \code{\link[=from_frame]{from_frame()}}, then \code{\link[=plan_survey]{plan_survey()}} \cr
-   published figures \tab the same \tab \code{\link[=from_table]{from_table()}}, then \code{\link[=plan_survey]{plan_survey()}} \cr
-   a plan and a list of PSUs \tab a sample \tab \code{\link[=draw_psus]{draw_psus()}}, then \code{\link[=draw_elements]{draw_elements()}} \cr
-   a frame, and a plan or sizes \tab a sample \tab \code{\link[=draw_sample]{draw_sample()}} \cr
-   a frame and a plan \tab to see if the plan comes true \tab \link[=simulate.stage_plan]{simulate()} \cr
-   a drawn sample and its answers \tab estimates \tab \code{\link[=as_svydesign]{as_svydesign()}} \cr
    an earlier survey \tab the variance that each stage adds \tab \code{\link[=sample_components]{sample_components()}} \cr
    a frame, in memory or in a \link[=svystage-databases]{database} \tab the same \tab \code{\link[=frame_components]{frame_components()}} \cr
    those components, and costs \tab the textbook's sample sizes \tab \code{\link[=allocate_sample]{allocate_sample()}} \cr

@@ -4,23 +4,20 @@ promise <- function(parts, sizes, ...) {
   predict(plan, setNames(as.list(sizes), c("m", "n", "q")[seq_along(sizes)]))
 }
 
-# The PSUs in which a design has rows, and its average takes.
+# The PSUs of the strata that are in a design's sample, and its average takes.
 own_sizes <- function(design, stages) {
   rows <- design$variables[weights(design) > 0, ]
-  counts <- c(length(unique(rows$psu)), if (stages == 3) nrow(unique(rows[c("psu", "ssu")])), nrow(rows))
+  counts <- c(8 * length(unique(rows$stratum)), if (stages == 3) nrow(unique(rows[c("psu", "ssu")])), nrow(rows))
   counts / c(1, counts[-stages])
 }
 
 test_that("at a design's own sizes a plan gives survey's CV and design effect", {
   compared <- 0
   for (seed in 1:4) {
-    given <- toy_designs(seed)
-    # The PSUs that a subset has emptied are no part of the population that is planned for.
-    own_rows <- survey::svydesign(~psu, strata = ~stratum, weights = ~w, data = given$subset$variables)
-    designs <- replace(given, "subset", list(own_rows))
+    designs <- toy_designs(seed)
     estimator <- c("mean", "total")[1 + seed %% 2]
     for (name in names(designs)) {
-      parts <- suppressMessages(sample_components(~ y + part, given[[name]], estimator = estimator, na.rm = TRUE))
+      parts <- sample_components(~ y + part, designs[[name]], estimator = estimator, na.rm = TRUE)
       for (row in 1:2) {
         # A negative component is taken as 0, and then the plan can only be more cautious.
         clipped <- FALSE

@@ -27,8 +27,8 @@ test_that("a subset of whole PSUs has the components of its own rows", {
 test_that("a stratum that a subset leaves with one PSU gets the average of the others", {
   nhanes <- survey_data("nhanes", "nhanes")
   design <- survey::svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR, nest = TRUE, data = nhanes)
-  kept <- !(nhanes$SDMVSTRA == 75 & nhanes$SDMVPSU == 1)
-  expect_message(got <- sample_components(~HI_CHOL, design[kept, ], na.rm = TRUE), "no rows in 1 sampled PSU")
+  kept <- !(nhanes$SDMVSTRA %in% 75:79 & nhanes$SDMVPSU == 1)
+  expect_message(got <- sample_components(~HI_CHOL, design[kept, ], na.rm = TRUE), "no rows in 5 sampled PSUs")
   rows <- nhanes[kept, ]
   own <- sample_components(~HI_CHOL, rows, ~SDMVPSU, ~WTMEC2YR, ~SDMVSTRA, lonely_psu = "average", na.rm = TRUE)
   expect_equal(tidy(got), tidy(own))

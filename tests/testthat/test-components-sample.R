@@ -51,11 +51,15 @@ test_that("a stratum with one PSU fails, or as a certainty adds nothing to B", {
   expect_refusal(sample_components(~y, d, ~psu, ~w, ~psu, lonely_psu = "average"), "every stratum")
 })
 
-test_that("a survey design supplies the ids and weights", {
+test_that("a survey design supplies the ids and weights, and a domain keeps its PSUs", {
   nhanes <- survey_data("nhanes", "nhanes")
   design <- survey::svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR, nest = TRUE, data = nhanes)
   from_frame <- function(data) sample_components(~HI_CHOL, data, ~SDMVPSU, ~WTMEC2YR, ~SDMVSTRA, na.rm = TRUE)
   expect_equal(tidy(sample_components(~HI_CHOL, design, na.rm = TRUE)), tidy(from_frame(nhanes)))
+  kept <- !(nhanes$SDMVSTRA == 75 & nhanes$SDMVPSU == 1)
+  nhanes$HI_CHOL[!kept] <- NA
+  described <- c("B", "W", "k", "delta", "delta_low", "delta_high")
+  expect_equal(sample_components(~HI_CHOL, design[kept, ], na.rm = TRUE)[described], from_frame(nhanes)[described])
   expect_refusal(sample_components(~HI_CHOL, design, weights = ~WTMEC2YR), "supplies")
   expect_refusal(sample_components(~HI_CHOL, survey::as.svrepdesign(design)), "svydesign")
 

@@ -106,3 +106,19 @@ test_that("what is known can be plotted", {
   skip_if_not_installed("ggplot2")
   expect_no_error(print(ggplot2::autoplot(known)))
 })
+
+test_that("the PSUs that a rare group misses by chance stay in its plan", {
+  skip_if_not_installed("survey")
+  d <- transform(last_round, areas = 1000)
+  for (fpc in list(NULL, ~areas)) {
+    design <- survey::svydesign(~area, weights = ~weight, fpc = fpc, data = d)
+    infants <- subset(design, !is.na(vaccinated))
+    sizes <- data.frame(m = 200, n = nrow(infants) / 200)
+    expect_gt(200 - length(unique(infants$variables$area)), 20)
+    expected <- c(survey::cv(survey::svytotal(~spending, infants)))
+    known <- from_sample(~spending, infants, estimator = "total")
+    expect_equal(predict(plan_survey(known, c(500, 20), cv = 0.2), sizes)$cv, expected)
+    parts <- sample_components(~spending, infants, estimator = "total")
+    expect_equal(predict(allocate_sample(parts, c(500, 20), cv = 0.2), sizes)$cv, expected)
+  }
+})

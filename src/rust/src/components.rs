@@ -140,13 +140,17 @@ fn rs_sample_components(input: List, settings: List) -> Robj {
         ];
         let lonely_psu = choice(method, "lonely_psu", &lonely_psu)?;
         let sampled_rows = counted.as_deref().unwrap_or(&clusters.cells.rows);
+        let sampled_psus = match flag(method, "keep_emptied") {
+            Ok(true) => doubles(&field(method, "drawn_psus"))?.to_vec(),
+            _ => count_sampled_psus(&clusters.hierarchy, sampled_rows),
+        };
         let sample = Sample {
             hierarchy: &clusters.hierarchy,
             three_stages: clusters.three_stages,
             estimator: estimator(method)?,
             lonely: lonely_rules(method)?,
             lonely_psu: lonely_psu.unwrap_or(LonelyPsu::Average),
-            sampled_psus: &count_sampled_psus(&clusters.hierarchy, sampled_rows),
+            sampled_psus: &sampled_psus,
             sampled_rows,
             certain: certain.as_deref(),
             psu_sizes: per_unit("psu_sizes")?.or(psu_sizes.as_deref()),
@@ -217,6 +221,7 @@ fn rs_group_variances(sample: List, method: List, settings: List) -> Robj {
             weights,
             &positions(&field(&method, "group"))?,
             lonely,
+            flag(&method, "keep_emptied")?,
         )?;
         let outcomes = outcome_columns(&field(&method, "outcomes").as_list().unwrap_or_default())?;
         let centres = doubles::<f64>(&field(&method, "centres"))?.chunks(groups.count());

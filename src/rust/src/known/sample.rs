@@ -18,11 +18,13 @@ fn read_psus(psus: &List) -> Outcome<Vec<Psu>> {
     let (strata, olds, places) = (numbered("stratum")?, numbered("old")?, numbered("place")?);
     let certain = optional(&field(psus, "certain"), integers)?;
     let fraction = optional(&field(psus, "fraction"), doubles::<f64>)?;
+    let sampled = optional(&field(psus, "sampled"), doubles::<f64>)?;
     let psu = |at: usize| Psu {
         stratum: strata[at] as usize,
         old: olds[at] as usize,
         certain: certain.is_some_and(|certain| certain[at] == 1),
         fraction: fraction.map_or(0.0, |fraction| fraction[at]),
+        sampled: sampled.map(|sampled| sampled[at]),
         place: places[at],
     };
     Ok((0..strata.len()).map(psu).collect())
@@ -176,22 +178,7 @@ fn rs_known_sample(input: List, settings: List) -> Robj {
     })
 }
 
-// R's `rowsum()` sorts and names its groups, which is slow where they are simply numbered.
-#[extendr]
-fn rs_sum_by(values: Robj, groups: Robj, count: f64) -> Robj {
-    answer(|| {
-        let mut sums = vec![0.0; count as usize];
-        for (value, group) in doubles::<f64>(&values)?.iter().zip(positions(&groups)?) {
-            *sums
-                .get_mut(group as usize)
-                .ok_or(Error::Malformed("groups"))? += value;
-        }
-        Ok(r_doubles(&sums))
-    })
-}
-
 extendr_module! {
     mod sample;
     fn rs_known_sample;
-    fn rs_sum_by;
 }

@@ -39,8 +39,13 @@ fn renumber(codes: impl Iterator<Item = u32> + Clone) -> (Vec<u32>, Vec<u32>) {
     (kept, places)
 }
 
-/// The design of some units of the last stage, as if no other PSUs had been drawn.
-fn restricted(whole: &Variance, mut units: Vec<u32>, lonely: Lonely) -> Result<Variance> {
+/// The design of some units of the last stage, as if no other PSUs had been drawn unless those are kept.
+fn restricted(
+    whole: &Variance,
+    mut units: Vec<u32>,
+    lonely: Lonely,
+    keep_emptied: bool,
+) -> Result<Variance> {
     let mut stages = Vec::new();
     for stage in whole.stages().rev() {
         let kept = || units.iter().map(|&unit| unit as usize);
@@ -51,7 +56,7 @@ fn restricted(whole: &Variance, mut units: Vec<u32>, lonely: Lonely) -> Result<V
             .iter()
             .map(|&at| stage.sampled[at as usize])
             .collect();
-        if stage.parent_of_unit.is_empty() {
+        if stage.parent_of_unit.is_empty() && !keep_emptied {
             sampled.fill(0.0);
             stratum_of_unit
                 .iter()
@@ -78,6 +83,7 @@ impl<'a> Groups<'a> {
         weights: &'a [f64],
         group_of_row: &[u32],
         lonely: Lonely,
+        keep_emptied: bool,
     ) -> Result<Self> {
         ensure(
             weights.len() == design.rows() && group_of_row.len() == design.rows(),
@@ -92,7 +98,7 @@ impl<'a> Groups<'a> {
             Ok(Group {
                 rows,
                 units: units.into_iter().map(|unit| unit as usize).collect(),
-                variance: restricted(&design.variance, kept, lonely)?,
+                variance: restricted(&design.variance, kept, lonely, keep_emptied)?,
             })
         };
         let groups = rows.into_iter().map(group).collect::<Result<_>>()?;
@@ -170,6 +176,7 @@ mod tests {
             &[2.0, 2.0, 2.0, 2.0, 0.0],
             &[0, 1, 1, 1, 1],
             Lonely::Nothing,
+            false,
         )
         .unwrap();
         let found = groups

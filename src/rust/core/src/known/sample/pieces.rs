@@ -23,6 +23,8 @@ pub struct Psu {
     pub certain: bool,
     /// Its chance where the design gives that, and otherwise zero.
     pub fraction: f64,
+    /// The PSUs drawn in its old stratum, where those that a subset has emptied still count.
+    pub sampled: Option<f64>,
     /// Its place in the sorted list.
     pub place: u32,
 }
@@ -34,7 +36,7 @@ pub struct Piece {
     pub old: usize,
     pub certain: bool,
     pub places: Range<usize>,
-    /// Its PSUs. Those that a subset left without rows are no part of the population that is planned for.
+    /// Its PSUs, with those without rows that count.
     pub sampled: f64,
     pub elements: f64,
     pub weight: f64,
@@ -117,6 +119,8 @@ impl Pieces {
             .collect();
         olds.sort_unstable();
         olds.dedup();
+        let mut in_old = vec![0; olds[olds.len() - 1].0 + 1];
+        psus.iter().for_each(|psu| in_old[psu.old] += 1);
         let (mut list, mut piece_of_place) = (Vec::new(), Vec::new());
         let mut sampled = vec![0.0; olds.len()];
         for own in order.chunk_by(|&a, &b| key(a) == key(b)) {
@@ -130,7 +134,9 @@ impl Pieces {
                 old: olds.partition_point(|&old| old < (first.old, certain[own[0]])),
                 certain: certain[own[0]],
                 places: piece_of_place.len()..piece_of_place.len() + own.len(),
-                sampled: count,
+                // They count only where it is known which piece they belong to.
+                sampled: (first.sampled.filter(|_| in_old[first.old] == own.len()))
+                    .unwrap_or(count),
                 fraction: own.iter().map(|&psu| psus[psu].fraction).sum::<f64>() / count,
                 small_psus: sample.list.map_or(1.0, |list| {
                     let drawn = strata.span(first.stratum).len();
