@@ -14,7 +14,7 @@ check_whole_psus <- function(psus, strata) {
   }
 }
 
-explain_sample_fault <- function(failure, psu_ids, measured) {
+explain_earlier_fault <- function(failure, psu_ids, measured) {
   at <- failure$at
   unknown <- "`%s` %s in the earlier sample, so its variance is unknown. Leave it out, or use from_table()."
   switch(failure$kind,

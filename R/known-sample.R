@@ -136,7 +136,7 @@ describe_earlier_sample <- function(sample, psus, psu_size, order, method) {
     refuse_lonely = method$lonely_psu == "fail" && !isTRUE(sample$was_not_lonely)
   ))
   method$lonely_psu <- sub("fail", "average", method$lonely_psu)
-  explain <- function(failure, clusters) explain_sample_fault(failure, trip$psu_ids, sample$measured)
+  explain <- function(failure, clusters) explain_earlier_fault(failure, trip$psu_ids, sample$measured)
   input <- cluster_input(c(new, old), rows = weighted)
   trip$result <- run_on_clusters(rs_known_sample, input, method, prepare, explain, units = TRUE)$result
   as.list(trip)

@@ -144,10 +144,6 @@ format_money <- function(x) {
   format_amount(ifelse(x >= 1000, round(x), x))
 }
 
-capitalised <- function(text) {
-  paste0(toupper(substr(text, 1, 1)), substring(text, 2))
-}
-
 print_strata <- function(plan, rows) {
   design <- plan$design
   stages <- seq_len(plan$problem$stages)

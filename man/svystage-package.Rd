@@ -57,7 +57,9 @@ These give one \code{m} and one \code{n} for a population of large PSUs, and ana
 \section{Input}{
 
 Rows may be in any order. Ids may be numbers, text in any encoding, factors, dates, labelled values or
-\code{integer64}, and may restart within each stratum and PSU. SPSS's user-missing codes are missing. Nothing is
+\code{integer64}, and may restart within each stratum and PSU. SPSS's user-missing codes are missing. Groups with
+value labels are shown by label, and matched by label or by code. Tables of targets, costs and assumptions may come
+from a spreadsheet as they are. Nothing is
 recycled, and your data is never changed. The limit is 2,147,483,647 rows in memory. A job that cannot fit in
 the free memory is refused.
 

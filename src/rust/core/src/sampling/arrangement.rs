@@ -22,6 +22,8 @@ pub struct Arrangement {
     pub elements: Vec<u32>,
     /// For a table of members: their rows, and where each entry's begin and the last one's end.
     members: Option<(Vec<u32>, Vec<u32>)>,
+    /// The entry of each of those rows.
+    entry_of_row: Vec<u32>,
 }
 
 /// The values of some entries.
@@ -88,6 +90,7 @@ impl Arrangement {
         }
         starts.push(rows.len() as u32);
         Self {
+            entry_of_row: Members::consecutive(starts.clone()).parent_at_position(),
             runs,
             elements,
             members: has_members.then_some((rows, starts)),
@@ -107,13 +110,11 @@ impl Arrangement {
         let (first, last) = (starts[0] as usize, starts[starts.len() - 1] as usize);
         outcome.gather(&rows[first..last], &mut values.scratch, &mut values.members);
         values.entries.clear();
-        values.entries.extend(starts.windows(2).map(|bounds| {
-            let mut sum = Value::default();
-            for &member in &values.members[bounds[0] as usize - first..bounds[1] as usize - first] {
-                sum += member;
-            }
-            sum
-        }));
+        values.entries.resize(entries.len(), Value::default());
+        // Row by row: a loop over each element's few members would be mispredicted.
+        for (&entry, &member) in self.entry_of_row[first..last].iter().zip(&values.members) {
+            values.entries[entry as usize - entries.start] += member;
+        }
     }
 
     /// The values of an entry's own rows, after reading entries from `first` on.

@@ -85,7 +85,7 @@ pub(super) fn replicate(
     let variance = whole.among_psus.at(outcome.values.level);
     let scale = count / (count - 1.0);
     let others = whole.plus(terms, -1.0);
-    stratum.visit(psus, |psu, drawn| {
+    stratum.visit(psus, |psu, copies, drawn| {
         if !drawn {
             return;
         }
@@ -104,7 +104,7 @@ pub(super) fn replicate(
         } else {
             (others, -stratum.total.at(mean), 1.0 - count / sampled)
         };
-        let factor = scale.recip();
+        let factor = copies / scale;
         for (stage, (floor, estimate)) in estimates.into_iter().enumerate().take(stages) {
             let [spread, added, next] = parts(&kept, stage, level);
             found.homogeneity[stage].add(((spread - added) / next + floor) / estimate, factor);

@@ -32,7 +32,7 @@ pub struct Sample<'a> {
     pub estimator: Estimator,
     pub lonely: LonelyRules,
     pub lonely_psu: LonelyPsu,
-    /// From [`count_sampled_psus`].
+    /// From [`count_sampled_psus`], or with the PSUs that a domain has emptied.
     pub sampled_psus: &'a [f64],
     /// Each cell's rows of positive weight, with or without a value. A unit or a stratum that has
     /// none is not in the sample.
@@ -50,7 +50,7 @@ pub struct Sample<'a> {
 }
 
 /// Each stratum's PSUs that have rows in the sample. A plan is for the population that those stand
-/// for, so the PSUs that a subset has emptied do not count.
+/// for, so the PSUs that a subset of whole PSUs has emptied do not count.
 pub fn count_sampled_psus(hierarchy: &Hierarchy, sampled_rows: &[u32]) -> Vec<f64> {
     let has_rows = |&psu: &usize| hierarchy.cells.of(psu).any(|cell| sampled_rows[cell] > 0);
     (0..hierarchy.psus.parent_count())

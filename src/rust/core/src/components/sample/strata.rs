@@ -82,6 +82,8 @@ pub(super) struct Stratum<'a> {
     pub outcome: &'a Outcome<'a>,
     index: usize,
     pub psus: f64,
+    /// Those of them that a domain has left without rows.
+    absent: f64,
     pub total: Total,
     first_weight: f64,
     /// The PSUs' mean total, with the weight measured from `first_weight`.
@@ -101,6 +103,7 @@ impl<'a> Stratum<'a> {
     ) -> Self {
         let sample = outcome.values.sample;
         let psus = sample.sampled_psus[index];
+        let absent = psus - sample.psus_of(index).count() as f64;
         let first_weight = sample.first_weight(index, outcome.values.cells);
         let deviation = listing.deviation - listing.weight / group.weight * group.deviation;
         Self {
@@ -111,10 +114,11 @@ impl<'a> Stratum<'a> {
                 deviation,
                 weight: listing.weight,
             },
+            absent,
             first_weight,
             centre: Total {
                 deviation: deviation / psus,
-                weight: listing.heavier / psus,
+                weight: (listing.heavier - absent * first_weight) / psus,
             },
             scale: if psus > 1.0 {
                 for_lonely * psus / (psus - 1.0)
@@ -124,13 +128,21 @@ impl<'a> Stratum<'a> {
         }
     }
 
-    /// Visits those of `psus` that are in the sample. The flag tells a PSU that was drawn by chance.
+    /// Visits those of `psus` that are in the sample with a count of one, and along with the stratum's
+    /// first, all that have no rows. The flag tells a PSU that was drawn by chance.
     #[inline(always)]
-    pub fn visit(&self, psus: Psus, mut visit: impl FnMut(&Psu, bool)) {
+    pub fn visit(&self, psus: Psus, mut visit: impl FnMut(&Psu, f64, bool)) {
         let sample = self.outcome.values.sample;
+        let first = sample
+            .psus_of(self.index)
+            .next()
+            .filter(|_| self.absent > 0.0);
         for index in psus.filter(|&psu| sample.is_sampled(psu)) {
             let drawn = !sample.is_certain(self.index, index);
-            visit(&self.placed(self.outcome.psu(index), drawn), drawn);
+            visit(&self.placed(self.outcome.psu(index), drawn), 1.0, drawn);
+            if Some(index) == first {
+                visit(&self.placed(Psu::default(), drawn), self.absent, drawn);
+            }
         }
     }
 

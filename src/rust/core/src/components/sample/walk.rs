@@ -73,9 +73,9 @@ impl Sample<'_> {
         };
         let strata = sum_by_stratum(units, runtime, |index, psus| {
             let mut sums = Sums::default();
-            stratum(index).visit(psus, |psu, _| {
-                add_scaled(&mut sums.terms, &psu.terms, 1.0);
-                add_scaled(&mut sums.fixed, &psu.fixed, 1.0);
+            stratum(index).visit(psus, |psu, copies, _| {
+                add_scaled(&mut sums.terms, &psu.terms, copies);
+                add_scaled(&mut sums.fixed, &psu.fixed, copies);
             });
             sums
         })?;
