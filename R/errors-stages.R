@@ -42,19 +42,23 @@ new_stage <- function(stratum, unit, fraction, sampled = 0) {
   list(stratum = stratum, unit = unit, fraction = rep_len(fraction, length(unit)), sampled = sampled)
 }
 
-# A PSU and its one segment count as one unit, with the product of their chances. Each certain PSU is a stratum.
+# A PSU and its one segment count as one unit, with the product of their chances. Each certain PSU is a stratum,
+# unless it was cut up: one segment shows no variance, so it must be compared with other PSUs.
 psu_stage <- function(units) {
   psu <- number_rows(units$stratum, units$psu)
   stratum <- number_rows(units$stratum)
   fraction <- ifelse(units$certain, 1, units$psu_prob) * units$segment_prob
   cut_up <- units$certain & fraction < 1
-  ranks <- units$ranks
-  pairs <- units$pairs
-  # A certain PSU that was cut up has no place in the order, and goes with the stratum's last PSUs.
-  pair <- ifelse(units$certain, pairs, pmin(pair_of(units$rank, ranks), pairs))
-  sampled <- ifelse(pair < pairs, 2, ranks - 2 * (pairs - 1) + sum_of_units(stratum, psu, as.double(cut_up)))
   whole <- units$certain & !cut_up
-  new_stage(number_rows(stratum, ifelse(whole, -psu, pair)), psu, fraction, ifelse(whole, 1, sampled))
+  # Certain PSUs stand for more than the others, and beside those the excess would count as variance. So they are
+  # compared with each other, and only one that is alone goes with the stratum's last PSUs.
+  peers <- sum_of_units(stratum, psu, as.double(cut_up))
+  apart <- cut_up & peers > 1
+  pairs <- units$pairs
+  pair <- ifelse(units$certain, pairs, pmin(pair_of(units$rank, units$ranks), pairs))
+  sampled <- ifelse(pair < pairs, 2, units$ranks - 2 * (pairs - 1) + (peers == 1))
+  group <- ifelse(whole, -psu, ifelse(apart, 0, pair))
+  new_stage(number_rows(stratum, group), psu, fraction, ifelse(whole | apart, 1, sampled))
 }
 
 later_stages <- function(units) {

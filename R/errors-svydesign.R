@@ -16,6 +16,12 @@
 #' within a cluster, as one adult in a household, that cluster counts as drawn with replacement. Both rules tend to make
 #' standard errors larger.
 #'
+#' One segment or class cannot show how much of the variance lies within its PSU. Standard errors are therefore a
+#' little too large where many of the PSUs are drawn: by about 5% with one school in six. A stratum's certain PSUs
+#' that were cut into segments are compared with each other, which overstates a total's error if their sizes differ
+#' much. The response factors of [final_weights()] count as fixed, which overstates the error of a total that nearly
+#' every element adds to, such as the number of households. `vignette("fieldwork")` has figures.
+#'
 #' @section Rows that are missing or added:
 #' Make up for nonresponse and for lost PSUs with [final_weights()]. Any other PSU or element that has no row counts
 #' as a zero, as an empty area does, or one without a child after a merge with the children's file. The PSUs of its

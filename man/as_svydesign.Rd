@@ -32,6 +32,12 @@ A variance needs two units. A stratum in which only one PSU was left to chance i
 whose PSUs stand for the most similar number of elements, and a message says so. Where only one unit was drawn
 within a cluster, as one adult in a household, that cluster counts as drawn with replacement. Both rules tend to make
 standard errors larger.
+
+One segment or class cannot show how much of the variance lies within its PSU. Standard errors are therefore a
+little too large where many of the PSUs are drawn: by about 5\% with one school in six. A stratum's certain PSUs
+that were cut into segments are compared with each other, which overstates a total's error if their sizes differ
+much. The response factors of \code{\link[=final_weights]{final_weights()}} count as fixed, which overstates the error of a total that nearly
+every element adds to, such as the number of households. \code{vignette("fieldwork")} has figures.
 }
 \section{Rows that are missing or added}{
 

@@ -1,10 +1,10 @@
 # Bias, standard errors and coverage after real field work; the results stand in vignettes/fieldwork.Rmd.
-# Usage: Rscript studies/final-weights.R [households | adults | classes] [samples]
+# Usage: Rscript studies/final-weights.R [households | adults | classes | few-classes] [samples]
 library(svystage)
 source("tests/testthat/helper-households.R")
 source("studies/coverage.R")
 wanted <- commandArgs(TRUE)
-cases <- if (length(wanted) > 0) wanted[1] else c("households", "adults", "classes")
+cases <- if (length(wanted) > 0) wanted[1] else c("households", "adults", "classes", "few-classes")
 samples <- if (length(wanted) > 1) as.integer(wanted[2]) else 400
 set.seed(1)
 
@@ -44,7 +44,25 @@ field_work <- function() {
   listing <- dwellings[rows, c("place", "segment", "id", "vacant", "poor", "household")]
   sample <- draw_elements(listing, chosen, empty = intersect(reached, empty))
   sample$answered <- !sample$vacant & runif(nrow(sample)) > rbeta(max(sample$.psu), 3, 21)[sample$.psu]
-  final_weights(sample, ~answered, ~!vacant)
+  sample
+}
+
+# A few hundred surveys give the mean standard error well, but the true one only within 10%. So the ratio is shown
+# again with the spread of thousands of `plain` surveys.
+study <- function(title, truth, survey, plain) {
+  errors <- NULL
+  coverage(title, truth, samples, function() {
+    table <- survey()
+    errors <<- cbind(errors, table$se)
+    table
+  })
+  estimates <- plain()
+  spread <- apply(estimates, 1, stats::sd)
+  cat(sprintf("Against %d surveys in plain R\n", ncol(estimates)))
+  print(round(data.frame(
+    bias_percent = 100 * (rowMeans(estimates) / truth - 1), true_cv = spread / truth,
+    se_ratio = rowMeans(errors) / spread, row.names = names(truth)
+  ), 3))
 }
 
 both <- function(formula, final, ...) {
@@ -55,11 +73,16 @@ if ("households" %in% cases) {
   stunted <- children$stunted[children$id %in% lived_in$id]
   truth <- c(
     "share poor" = mean(lived_in$poor), "share stunted" = mean(stunted), "poor households" = sum(lived_in$poor),
-    "stunted children" = sum(stunted), households = nrow(lived_in)
+    "stunted children" = sum(stunted), households = nrow(lived_in), "households, with refusals" = nrow(lived_in)
   )
   coverage("Everything at once", truth, samples, function() {
-    final <- field_work()
-    both(~ poor + stunted + household, final, element = ~id, members = children[children$id %in% final$id, ])[-3, ]
+    sample <- field_work()
+    final <- final_weights(sample, ~answered, ~!vacant)
+    measured <- children[children$id %in% final$id, ]
+    rbind(
+      both(~ poor + stunted + household, final, element = ~id, members = measured)[-3, ],
+      sampling_errors(~household, final_weights(sample, ~!vacant, ~!vacant), estimator = "total")
+    )
   })
 }
 
@@ -67,29 +90,52 @@ if ("adults" %in% cases) {
   literate <- women$literate[women$id %in% lived_in$id]
   truth <- c("share literate" = mean(literate), literate = sum(literate))
   coverage("One adult in each household", truth, samples, function() {
-    households <- field_work()
+    households <- final_weights(field_work(), ~answered, ~!vacant)
     adults <- draw_members(women[women$id %in% households$id, ], households, element = ~id)
     adults$interviewed <- runif(nrow(adults)) < 0.9
     both(~literate, final_weights(adults, ~interviewed))
   })
 }
 
-if ("classes" %in% cases) {
-  classes <- data.frame(school = rep(1:700, sample(1:6, 700, TRUE, 6:1)))
+# The survey of classes in plain R.
+plain_class_survey <- function(schools, classes, score) {
+  chance <- 120 * schools$enrolled / sum(schools$enrolled)
+  choices <- tabulate(classes$school)
+  shuffled <- sample.int(nrow(schools))
+  school <- shuffled[findInterval(runif(1) + 0:119, c(0, cumsum(chance[shuffled])))][runif(120) > 0.05]
+  class <- cumsum(choices)[school] - floor(runif(length(school)) * choices[school])
+  size <- classes$size[class]
+  score <- score[sequence(size, cumsum(classes$size)[class] - size + 1)]
+  weight <- rep(choices[school] / chance[school], size) * 120 / length(school)
+  present <- weight * (runif(length(weight)) < 0.92)
+  top <- weighted.mean(score > 600, present)
+  c(weighted.mean(score, present), top, top * sum(weight))
+}
+
+one_class_each <- function(count) {
+  classes <- data.frame(school = rep(seq_len(count), sample(1:6, count, TRUE, 6:1)))
   classes$class <- ave(classes$school, classes$school, FUN = seq_along)
   classes$size <- sample(15:35, nrow(classes), TRUE)
   row <- rep(seq_len(nrow(classes)), classes$size)
   pupils <- classes[row, c("school", "class")]
-  pupils$score <- 500 + rnorm(700, sd = 40)[pupils$school] + rnorm(nrow(classes), sd = 30)[row] +
+  pupils$score <- 500 + rnorm(count, sd = 40)[pupils$school] + rnorm(nrow(classes), sd = 30)[row] +
     rnorm(length(row), sd = 80)
   pupils$top <- pupils$score > 600
-  schools <- data.frame(school = 1:700, enrolled = round(tabulate(pupils$school) * runif(700, 0.8, 1.2)))
+  schools <- data.frame(school = seq_len(count), enrolled = round(tabulate(pupils$school) * runif(count, 0.8, 1.2)))
   truth <- with(pupils, c("mean score" = mean(score), "share at the top" = mean(top), "pupils at the top" = sum(top)))
-  coverage("One whole class in each school", truth, samples, function() {
+  plain <- function() replicate(10000, plain_class_survey(schools, classes, pupils$score))
+  study(sprintf("One whole class in each of 120 schools out of %d", count), truth, plain = plain, function() {
     chosen <- draw_psus(schools, cluster = ~school, psu_size = ~enrolled, m = 120, n = 25)
     chosen <- draw_segments(classes[classes$school %in% chosen$school, ], chosen, id = ~class)
     sample <- draw_elements(pupils[pupils$school %in% chosen$school[runif(120) > 0.05], ], chosen, n = Inf)
     sample$present <- runif(nrow(sample)) < 0.92
     both(~ score + top, final_weights(sample, ~present))[-3, ]
   })
+}
+
+if ("classes" %in% cases) {
+  one_class_each(700)
+}
+if ("few-classes" %in% cases) {
+  one_class_each(3500)
 }

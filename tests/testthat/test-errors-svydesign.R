@@ -211,3 +211,19 @@ test_that("lost PSUs add to the pairs' variance their share of what the pairs le
   expect_equal(c(unique(read$fraction), unique(read$psus_in_stratum), max(index_ids(read$ids)$code)), c(0.25, 2, 8))
   expect_equal(c(design_variance(read_design(design, pairs = FALSE), s$.weight * s$y)), plain_variance(s))
 })
+
+test_that("certain PSUs that were cut up are compared with each other, and not with the smaller PSUs", {
+  withr::local_seed(16)
+  places <- data.frame(place = 1:40, count = rep(c(900, 50), c(3, 37)))
+  chosen <- suppressWarnings(draw_psus(places, cluster = ~place, psu_size = ~count, m = 11, n = 4))
+  found <- data.frame(place = rep(chosen$place, each = 50))
+  found <- transform(found, share = ifelse(place <= 3, 1 / 18, 1), y = rnorm(nrow(found), 10))
+  s <- quietly(draw_elements(found, chosen, segment = ~share))
+  expect_equal(sort(unique(s$place[s$.certain])), 1:3)
+  by_hand <- transform(s, .stratum = 1 + .certain, .psu_prob = .psu_prob * .segment_prob)
+  expect_equal(total_variance(s), plain_variance(by_hand))
+  expect_equal(sampling_errors(~y, s, estimator = "total")$se^2, plain_variance(by_hand))
+  expect_equal(sampling_errors(~ I(0 * y + 1), s, estimator = "total", pairs = TRUE)$se, 0)
+  alone <- by_hand$place > 2
+  expect_equal(total_variance(s[alone, ]), plain_variance(transform(by_hand[alone, ], .stratum = 1)))
+})
