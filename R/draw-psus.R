@@ -96,6 +96,7 @@ draw_psus <- function(psus, plan, cluster, psu_size = NULL, order = NULL, replac
   replacements <- check_number(replacements, "replacements", at_least = 0, whole = TRUE)
   check_flag(whole_list, "whole_list")
   given <- Filter(Negate(is.null), list(m = m, n = n, q = q))
+  is_prescribed <- missing(plan) || !inherits(plan, "stage_plan")
   plan <- plan_or_sizes(if (!missing(plan)) plan, given, psus, if (!missing(cluster)) cluster, psu_size, strata)
   sorting <- read_sorting(plan$source, psus, order, if (!missing(method)) method)
   naming_data("psus", {
@@ -106,6 +107,7 @@ draw_psus <- function(psus, plan, cluster, psu_size = NULL, order = NULL, replac
     drawn <- draw_stages(list(stage), strata$sizes[1:2], strata$most[1], sorting$sequential)
     columns <- list_columns(drawn, stage, strata, listing$elements)
     check_list_gives(columns, strata)
+    inform_larger_takes(columns, strata, is_prescribed)
     rows <- choose_rows(columns, drawn$stages[[1]]$unit, stage, replacements, whole_list)
     taken <- listing$rows[rows$unit]
     chosen <- with_columns(psus$data, taken, c(

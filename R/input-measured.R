@@ -34,6 +34,12 @@ read_measured <- function(formula, domains, data, ids, id_terms, element = NULL,
 
 # outcome_terms(), where a ratio has its two `sides`.
 measured_terms <- function(formula) {
+  for (term in Filter(function(term) is_call_to(term$expr, "/"), formula_terms(formula, "formula", "~ y1 + y2"))) {
+    abort(
+      "%s is ambiguous. For one total over the other, write ratio(%s, %s); for the mean of each row's ratio, use I().",
+      term$label, deparse1(term$expr[[2]]), deparse1(term$expr[[3]])
+    )
+  }
   lapply(outcome_terms(formula), function(term) {
     own <- get0("ratio", term$env, mode = "function")
     if (!is_call_to(term$expr, "ratio") || (!is.null(own) && !isNamespace(environment(own)))) {

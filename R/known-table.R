@@ -41,7 +41,8 @@
 #' The list's counts are taken to be true. If they are typically 30% off, set `weight_cv` to 0.3.
 #'
 #' @param data Data frame of assumptions.
-#' @param strata One-sided formula: the columns that name the strata.
+#' @param strata One-sided formula: the columns that name the strata. Where only `psus` has them, the same assumptions
+#'   hold in every stratum.
 #' @param domains One-sided formula: the columns by whose groups results will be published. Each group must be made
 #'   of whole strata.
 #' @param psus Data frame: the list of the population's PSUs (primary sampling units), with a row for each and the
@@ -67,6 +68,7 @@ from_table <- function(data, strata = NULL, domains = NULL, psus = NULL, psu_siz
   strata_terms <- grouping_terms(strata, "strata")
   terms <- c(strata_terms, domain_terms(domains))
   data <- read_assumption_sheet(data, c(all.vars(strata), all.vars(domains)))
+  data <- repeat_in_strata(data, unique(c(all.vars(strata), all.vars(domains))), psus, psu_size, strata_terms)
   ids <- read_ids(terms, data)
   variable <- id_column(
     if ("variable" %in% names(data)) data[["variable"]] else rep("y", nrow(data)), "by", "`variable`"
@@ -156,4 +158,22 @@ corrected_table <- function(x) {
     x$model$by_chance <- TRUE
   }
   x
+}
+
+# Assumptions that name none of the strata's `columns` hold in every stratum of the list.
+repeat_in_strata <- function(data, columns, psus, psu_size, strata_terms) {
+  in_list <- is.data.frame(psus) && is_given(psu_size, "psu_size") && !anyNA(find_columns(columns, names(psus)))
+  if (length(strata_terms) == 0 || !in_list || any(columns %in% names(data))) {
+    return(data)
+  }
+  # The list is read again later, and says then what is wrong with it.
+  kept <- suppressMessages(suppressWarnings(
+    naming_data("psus", read_kept_list(psus, value_term(psu_size, "psu_size"), strata_terms))
+  ))
+  keys <- Map(id_column, as.list(kept$data)[find_columns(columns, names(kept$data))], "strata", ticked(columns), columns)
+  strata <- sorted_keys(unname(keys), which(kept$real))$table
+  list2DF(c(
+    lapply(data, take, rep(seq_len(nrow(data)), each = nrow(strata))),
+    lapply(strata, take, rep(seq_len(nrow(strata)), nrow(data)))
+  ))
 }

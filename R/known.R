@@ -63,20 +63,19 @@ print.survey_population <- function(x, digits = 3, rows = 20, ...) {
   estimates <- x$estimates
   shown <- utils::head(order(estimates$domain != "all"), rows)
   clustering <- clustering_of(estimates)
-  figures <- list(
-    format_number(estimates$estimate, digits), format_percent(signif(estimates$share, digits)),
-    sprintf("%.3f", clustering$value)
-  )
+  of_members <- !is.null(x$source[["element"]])
+  share <- if (of_members) format_number(estimates$share, digits) else format_percent(signif(estimates$share, digits))
+  figures <- list(format_number(estimates$estimate, digits), share, sprintf("%.3f", clustering$value))
   names(figures) <- c(if (identical(x$source$estimator, "total")) "Total" else "Mean", "Share", clustering$name)
   notes <- replace(character(nrow(estimates)), which(as.logical(estimates$borrowed)), "borrowed")
   print_columns(list(Outcome = estimates$variable, Group = domain_labels(estimates)), figures, notes, shown)
   print_wrapped(
     if (nrow(estimates) > rows) sprintf("... and %s more in as.data.frame().", format_count(nrow(estimates) - rows)),
     "",
-    if (is.null(x$source[["element"]])) {
+    if (!of_members) {
       "Share: the elements that are in the group and have a value."
     } else {
-      sprintf("Share: those in the group who have a value, per 100 %s.", inflect(c(x[["unit"]], "element")[1], 2))
+      sprintf("Share: those in the group who have a value, per %s.", c(x[["unit"]], "element")[1])
     },
     paste0(clustering$name, ": ", clustering$meaning, "."),
     if (!is.null(x$source[["order"]])) sprintf("Plans count on a list sorted by %s.", deparse1(x$source$order[[2]]))

@@ -80,9 +80,10 @@ abort_out_of_reach <- function(problem, misses) {
     name_estimates(problem$population$estimates)[misses$estimate]
   )
   abort(
-    "%s out of reach%s, even if everything that the limits allow is sampled. The best is %s.",
+    "%s out of reach%s, even if everything that the limits allow is sampled. The best is %s.%s",
     if (length(best) == 1) "A target is" else paste(format_count(length(best)), "targets are"),
-    if (is.null(problem$assurance)) "" else " with that assurance", list_few(best)
+    if (is.null(problem$assurance)) "" else " with that assurance", list_few(best),
+    if (any(is.finite(problem[["most"]][, -1]))) " A `max` on the take also holds down large, certain PSUs." else ""
   )
 }
 

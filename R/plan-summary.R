@@ -58,7 +58,7 @@ walk_notes <- function(plan) {
     if (is.finite(psus)) {
       sprintf(
         "Share drawn: the plan visits %s of the %s. The more it visits, the less is left to chance; %s.",
-        format_count(sum(plan$design$m)), count_of(psus, "PSU"), "a textbook's design effect is for an endless list"
+        format_count(sum(plan$design$m)), count_of(psus, "PSU"), "a manual's design effect is for a list of very many"
       )
     },
     if (x$source$kind != "table") {
@@ -105,10 +105,10 @@ print.summary.survey_plan <- function(x, digits = 3, rows = 3, ...) {
 print_walk <- function(walk, aim, about) {
   units <- inflect(about$unit, 2)
   steps <- c(
-    few_psus = "Few PSUs (Student's t, not the normal)", clustering = "Clustering",
+    few_psus = "Few PSUs, which widen the margin", clustering = "Clustering",
     weights = "Unequal weights and strata", sorting = "Sorted list",
     share_drawn = paste("Share of the PSUs and", units, "drawn"),
-    eligibility = paste("Eligibility:", units, "for each case"), nonresponse = "Nonresponse", assurance = "Assurance",
+    eligibility = paste("Eligibility:", units, "per person counted"), nonresponse = "Nonresponse", assurance = "Assurance",
     rounding = if (about$budget) "What the budget buys" else "Whole PSUs, limits and other targets"
   )
   factors <- unlist(walk[names(steps)])

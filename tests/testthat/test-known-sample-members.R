@@ -83,6 +83,7 @@ test_that("what is assumed of a file of people is said, and what cannot be linke
   expect_refusal(linked(~poor, last_children, domains = ~girl), "belongs to members")
   own_weights <- transform(people, weight = weight + girl)
   expect_refusal(suppressMessages(read(~wasted, own_weights, element = ~household)), "within one household")
+  expect_refusal(read(~ poor / spending), "write ratio\\(poor, spending\\)")
   expect_refusal(read(~ ratio(poor)), "numerator and a denominator")
   expect_refusal(read(~ ratio(poor, -spending)), "not be negative")
 })

@@ -1,6 +1,7 @@
 //! What an earlier sample says of each estimate in each stratum of the next survey.
 //!
-//! [`pieces`] sorts its PSUs into pieces, and one [`pass`] reads its rows. The [`sums`] of an estimate
+//! [`pieces`] sorts its PSUs into pieces, and one [`pass`] reads its rows into a [`summary`]
+//! of each PSU. The [`sums`] of an estimate
 //! in a piece are one of its [`cells`]. They are noisy, so [`smoothing`] and [`shares`] steady them
 //! by [`shrinkage`]. [`parts`] turns them into the components that a plan is priced with, scaled to
 //! the variance that the survey itself [`found`].
@@ -13,6 +14,7 @@ mod pieces;
 mod shares;
 mod shrinkage;
 mod smoothing;
+mod summary;
 mod sums;
 
 use crate::components::Estimator;

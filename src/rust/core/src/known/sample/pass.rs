@@ -1,115 +1,14 @@
 //! The pass over the earlier sample's rows, which leaves a summary of each group in each PSU.
-//!
-//! A case is an element that has a value in a group. With w its weight, y its total and x its count,
-//! c = w x is what it adds to the denominator, and e = w (y − mean · x) is its residual.
 
 use super::pieces::Pieces;
+use super::summary::Summary;
+use crate::memory;
+use crate::rows::column::Column;
 use crate::sampling::arrangement::{Arrangement, Run, Values};
-use crate::sampling::outcome::{Outcome, Table, Value};
+use crate::sampling::outcome::{Outcome, Table};
 
 /// This many entries stay in the cache between reading and summing.
 const ENTRIES_AT_ONCE: usize = 4096;
-
-/// The cases of one group in one PSU, about their own mean.
-#[derive(Debug, Default, Clone, Copy)]
-pub struct Summary {
-    pub group: usize,
-    pub place: usize,
-    pub cases: f64,
-    pub mean: f64,
-    /// Σ c
-    pub weight: f64,
-    /// Σ e, which is zero unless every count is.
-    pub stray: f64,
-    /// Σ e², Σ e c and Σ c²
-    pub squares: [f64; 3],
-    /// Σ e⁴, Σ e³ c, Σ e² c², Σ e c³ and Σ c⁴
-    pub fourths: [f64; 5],
-    /// The rows that have a value, and their weight.
-    pub people: f64,
-    pub people_weight: f64,
-    /// Over those rows, with r = y − mean · x: Σ w r², Σ w r x and Σ w x².
-    pub people_squares: [f64; 3],
-}
-
-fn shifted([squares, cross, weights]: [f64; 3], by: f64) -> f64 {
-    squares + by * (2.0 * cross + by * weights)
-}
-
-impl Summary {
-    fn new(run: &Run, values: &[Value], weights: &[f64]) -> Self {
-        // The mean is kept apart from one of the values, which is exact where all are equal.
-        let counted = values.iter().find(|value| value.count > 0.0);
-        let origin = counted.map_or(0.0, |value| value.total / value.count);
-        let (mut cases, mut weight, mut above) = (0.0, 0.0, 0.0);
-        for (value, w) in values.iter().zip(weights) {
-            cases += f64::from(value.count > 0.0);
-            weight += w * value.count;
-            above += w * value.residual(origin);
-        }
-        let (stray, mean) = if cases > 0.0 {
-            (0.0, origin + above / weight)
-        } else {
-            (above, 0.0)
-        };
-        let (mut squares, mut fourths) = ([0.0; 3], [0.0; 5]);
-        for (value, w) in values.iter().zip(weights) {
-            let (e, c) = (w * value.residual(mean), w * value.count);
-            let [ee, ec, cc] = [e * e, e * c, c * c];
-            add(&mut squares, [ee, ec, cc]);
-            add(&mut fourths, [ee * ee, ee * ec, ec * ec, ec * cc, cc * cc]);
-        }
-        Self {
-            group: run.group,
-            place: run.place,
-            cases,
-            mean,
-            weight,
-            stray,
-            squares,
-            fourths,
-            ..Self::default()
-        }
-    }
-
-    fn add_people<'v>(&mut self, rows: impl Iterator<Item = (&'v Value, f64)>) {
-        let mut sums = [0.0; 5];
-        for (row, w) in rows {
-            let (r, x) = (row.residual(self.mean), row.count);
-            add(
-                &mut sums,
-                [row.cases, w * row.cases, w * r * r, w * r * x, w * x * x],
-            );
-        }
-        (self.people, self.people_weight) = (sums[0], sums[1]);
-        self.people_squares = [sums[2], sums[3], sums[4]];
-    }
-
-    /// Σ e, were the residuals taken from another mean; and likewise below.
-    pub fn residual_about(&self, mean: f64) -> f64 {
-        self.stray + (self.mean - mean) * self.weight
-    }
-
-    pub fn squares_about(&self, mean: f64) -> f64 {
-        shifted(self.squares, self.mean - mean)
-    }
-
-    pub fn people_squares_about(&self, mean: f64) -> f64 {
-        shifted(self.people_squares, self.mean - mean)
-    }
-
-    pub fn fourths_about(&self, mean: f64) -> f64 {
-        let ([e4, e3, e2, e1, c4], by) = (self.fourths, self.mean - mean);
-        e4 + by * (4.0 * e3 + by * (6.0 * e2 + by * (4.0 * e1 + by * c4)))
-    }
-}
-
-#[inline]
-fn add<const N: usize>(sums: &mut [f64; N], terms: [f64; N]) {
-    sums.iter_mut()
-        .zip(terms)
-        .for_each(|(sum, term)| *sum += term);
-}
 
 /// A table's rows, arranged for one breakdown.
 pub struct Pass {
@@ -117,6 +16,7 @@ pub struct Pass {
     /// Each entry's.
     weights: Vec<f64>,
     has_members: bool,
+    is_shuffled: bool,
 }
 
 impl Pass {
@@ -133,23 +33,37 @@ impl Pass {
         Self {
             weights: arrangement.elements.iter().map(weight).collect(),
             has_members: table.rows_of_element.is_some(),
+            is_shuffled: pieces.elements_of_psu.listed().is_some(),
             arrangement,
         }
     }
 
     /// By group and then by place. Without an outcome, every entry has the value zero.
     pub fn summarise(&self, outcome: Option<&Outcome>) -> Vec<Summary> {
+        match outcome.filter(|outcome| outcome.count.is_some() || self.has_members) {
+            Some(outcome) => self.summarise_any(outcome),
+            None => pulp::Arch::new().dispatch(Plain {
+                pass: self,
+                column: outcome.map(|outcome| outcome.total),
+            }),
+        }
+    }
+
+    fn batches(&self) -> impl Iterator<Item = &[Run]> {
+        let batch = |run: &Run| run.entries.start / ENTRIES_AT_ONCE;
+        self.arrangement
+            .runs
+            .chunk_by(move |a, b| batch(a) == batch(b))
+    }
+
+    fn summarise_any(&self, outcome: &Outcome) -> Vec<Summary> {
         let (mut summaries, mut values) = (
             Vec::with_capacity(self.arrangement.runs.len()),
             Values::default(),
         );
-        let batch = |run: &Run| run.entries.start / ENTRIES_AT_ONCE;
-        for runs in self.arrangement.runs.chunk_by(|a, b| batch(a) == batch(b)) {
+        for runs in self.batches() {
             let (first, end) = (runs[0].entries.start, runs[runs.len() - 1].entries.end);
-            match outcome {
-                Some(outcome) => self.arrangement.read(outcome, first..end, &mut values),
-                None => values.entries = vec![Value::new(0.0, 1.0); end - first],
-            }
+            self.arrangement.read(outcome, first..end, &mut values);
             for run in runs {
                 let own = &values.entries[run.entries.start - first..run.entries.end - first];
                 let weights = &self.weights[run.entries.clone()];
@@ -193,5 +107,50 @@ impl Pass {
                 );
             }
         }
+    }
+}
+
+/// The pass for a plain outcome, or for none.
+struct Plain<'a> {
+    pass: &'a Pass,
+    column: Option<Column<'a>>,
+}
+
+impl pulp::WithSimd for Plain<'_> {
+    type Output = Vec<Summary>;
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, _: S) -> Vec<Summary> {
+        let pass = self.pass;
+        // Rows in random order are read much faster from a fresh copy, which lies in the cache and in huge pages.
+        let copy = match self.column {
+            Some(Column::Double(values)) if pass.is_shuffled => {
+                let mut copy = memory::zeroed(values.len());
+                copy.copy_from_slice(values);
+                Some(copy)
+            }
+            _ => None,
+        };
+        let column = copy.as_deref().map(Column::Double).or(self.column);
+        let (mut summaries, mut values) =
+            (Vec::with_capacity(pass.arrangement.runs.len()), Vec::new());
+        for runs in pass.batches() {
+            let (first, end) = (runs[0].entries.start, runs[runs.len() - 1].entries.end);
+            match column {
+                Some(column) => {
+                    _ = column.gather(&pass.arrangement.elements[first..end], &mut values)
+                }
+                None => values.resize(end - first, 0.0),
+            }
+            for run in runs {
+                let own = &values[run.entries.start - first..run.entries.end - first];
+                summaries.push(Summary::of_plain(
+                    run,
+                    own,
+                    &pass.weights[run.entries.clone()],
+                ));
+            }
+        }
+        summaries
     }
 }

@@ -72,6 +72,7 @@ pub struct Pieces {
     pub corrected: bool,
     /// Is the plan for a draw from a list, without calibration? Its variance within PSUs is then a floor.
     pub has_floor: bool,
+    /// By place.
     totals: Vec<Totals>,
 }
 
@@ -159,6 +160,7 @@ impl Pieces {
         Ok(Self {
             variance: with_replacement(&list, &piece_of_place, &sampled, sample)?,
             elements_of_psu: Members::new(sample.psu_of_element),
+            totals: order.iter().map(|&psu| totals[psu]).collect(),
             list,
             order,
             piece_of_place,
@@ -169,12 +171,11 @@ impl Pieces {
             corrected,
             has_floor: sample.list.is_some()
                 && (sample.design.as_ref()).is_none_or(|design| design.calibrated.is_none()),
-            totals,
         })
     }
 
     pub fn elements_at(&self, place: usize) -> f64 {
-        self.totals[self.order[place]].elements
+        self.totals[place].elements
     }
 
     pub fn certain_psus(&self) -> usize {
@@ -205,7 +206,7 @@ impl Pieces {
                 .iter()
                 .filter(|_| !open.is_empty())
                 .flat_map(|piece| piece.places.clone());
-            let size = |place: usize| self.totals[self.order[place]].weight / usual;
+            let size = |place: usize| self.totals[place].weight / usual;
             let mut classes: Vec<Class> = apart.map(|place| class(size(place), 1.0)).collect();
             classes.push(class(1.0, count));
             classes.sort_by(|a, b| b.size.total_cmp(&a.size));
@@ -223,15 +224,16 @@ impl Pieces {
             .iter()
             .filter(|piece| sample.list.is_none() && !piece.certain)
         {
-            let psus = &self.order[piece.places.clone()];
-            let mut weights: Vec<f64> = psus.iter().map(|&psu| self.totals[psu].weight).collect();
+            let weight = |place: usize| self.totals[place].weight;
+            let mut weights: Vec<f64> = piece.places.clone().map(weight).collect();
             weights.sort_unstable_by(f64::total_cmp);
             let (low, high) = (weights[weights.len() / 4], weights[3 * weights.len() / 4]);
-            if psus.len() >= 8 && high < 1.2 * low {
-                let large = psus
-                    .iter()
-                    .filter(|&&psu| self.totals[psu].weight > 4.0 * high);
-                found.extend(large.map(|&psu| psu as u32));
+            if weights.len() >= 8 && high < 1.2 * low {
+                let large = piece
+                    .places
+                    .clone()
+                    .filter(|&place| weight(place) > 4.0 * high);
+                found.extend(large.map(|place| self.order[place] as u32));
             }
         }
         found

@@ -3,8 +3,9 @@
 //! Here a case's residual e is from its cell's mean. C and E are a PSU's sums of c and e.
 
 use super::found::{neighbour_squares, Found};
-use super::pass::{Pass, Summary};
+use super::pass::Pass;
 use super::pieces::Pieces;
+use super::summary::Summary;
 use super::Sample;
 use crate::components::Estimator;
 use crate::sampling::outcome::{Breakdown, Outcome};
