@@ -25,5 +25,18 @@ results$known_sample <- from_sample(
 results$known_table <- regional_assumptions()
 results$survey_plan <- plan_survey(results$known_sample, c(400, 30), cv = 0.1, assurance = 0.9)
 results$simulation <- simulate(plan_survey(results$known_frame, c(50, 5, 1), cv = 0.1), 50, seed = 1, frame = d)
+results$known_members <- from_sample(
+  ~ poor + wasted, last_round, ~area, ~weight, ~region, ~girl, census_areas, ~households,
+  element = ~household, members = last_children, order = ~urban
+)
+results$sorted_plan <- plan_survey(results$known_members, c(400, 30), moe = 0.04)
+results$known_sorted_frame <- from_frame(~ y + ratio(y, w), d, ~psu, order = ~area)
+results$small_plan <- plan_survey(
+  from_table(data.frame(mean = 0.5, deff = 2), psus = census_areas, psu_size = ~households),
+  moe = 0.05, fixed = c(n = 10)
+)
+set.seed(1)
+results$chosen <- draw_psus(census_areas, results$small_plan, ~area)
+results$errors <- sampling_errors(~poor, last_round, ~region, cluster = ~area, weights = ~weight)
 entry <- function(name) list(name = name, result = results[[name]], uses = use_stored(name, results[[name]]))
 saveRDS(lapply(names(results), entry), file, compress = "xz")

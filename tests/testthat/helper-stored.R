@@ -22,9 +22,19 @@ stored_uses <- list(
   survey_plan = function(x) {
     list(predict(x, data.frame(m = 10, n = 12)), glance(x), withr::with_seed(1, draw_psus(census_areas, x))$area)
   },
-  simulation = function(x) as.data.frame(x)
+  simulation = function(x) as.data.frame(x),
+  known_members = function(x) plan_survey(x, c(400, 30), cv = 0.15)$design,
+  known_sorted_frame = function(x) plan_survey(x, c(50, 5), cv = 0.1)$design,
+  sorted_plan = function(x) list(glance(x), withr::with_seed(1, draw_psus(census_areas, x))$area),
+  small_plan = function(x) list(summary(x)$walk, update(x, moe = 0.04)$design),
+  chosen = function(x) {
+    visits <- withr::with_seed(1, draw_elements(x[c("area", "households")], x, count = ~households))
+    final <- final_weights(visits, responded = ~ I(.line %% 9 > 0))
+    list(final$.weight, sampling_errors(~ I(.line > 50), final)$se)
+  },
+  errors = function(x) as.data.frame(x)
 )
 
 use_stored <- function(name, result) {
-  list(tidy = tidy(result), other = suppressMessages(stored_uses[[name]](result)))
+  list(tidy = if (name != "chosen") tidy(result), other = suppressMessages(stored_uses[[name]](result)))
 }

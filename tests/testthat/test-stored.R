@@ -15,7 +15,7 @@ test_that("results that any release saved still work with their methods", {
   for (stored in unlist(lapply(files, readRDS), recursive = FALSE)) {
     expect_keeps(use_stored(stored$name, stored$result), stored$uses)
     expect_output(print(stored$result), "[0-9]")
-    if (!inherits(stored$result, c("survey_population", "plan_simulation"))) {
+    if (stored$name != "chosen") {
       expect_no_error(plot(stored$result))
     }
   }

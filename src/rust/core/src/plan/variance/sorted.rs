@@ -147,8 +147,8 @@ impl Sorted {
             let (last, mut least) = (self.between(classes, high), 1.0f64);
             for count in nearby as usize..high as usize {
                 let earlier = self.between(classes, count as f64);
-                // `min` passes over the NaN of a variance that is always zero.
-                least = (earlier.iter().zip(&*last)).fold(least, |least, (a, b)| least.min(a / b));
+                let varying = earlier.iter().zip(&*last).filter(|(_, &last)| last > 0.0);
+                least = varying.fold(least, |least, (a, b)| least.min(a / b));
             }
             least
         };
