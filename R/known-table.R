@@ -170,7 +170,8 @@ repeat_in_strata <- function(data, columns, psus, psu_size, strata_terms) {
   kept <- suppressMessages(suppressWarnings(
     naming_data("psus", read_kept_list(psus, value_term(psu_size, "psu_size"), strata_terms))
   ))
-  keys <- Map(id_column, as.list(kept$data)[find_columns(columns, names(kept$data))], "strata", ticked(columns), columns)
+  values <- as.list(kept$data)[find_columns(columns, names(kept$data))]
+  keys <- Map(id_column, values, "strata", ticked(columns), columns)
   strata <- sorted_keys(unname(keys), which(kept$real))$table
   list2DF(c(
     lapply(data, take, rep(seq_len(nrow(data)), each = nrow(strata))),

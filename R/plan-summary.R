@@ -108,7 +108,8 @@ print_walk <- function(walk, aim, about) {
     few_psus = "Few PSUs, which widen the margin", clustering = "Clustering",
     weights = "Unequal weights and strata", sorting = "Sorted list",
     share_drawn = paste("Share of the PSUs and", units, "drawn"),
-    eligibility = paste("Eligibility:", units, "per person counted"), nonresponse = "Nonresponse", assurance = "Assurance",
+    eligibility = paste("Eligibility:", units, "per person counted"),
+    nonresponse = "Nonresponse", assurance = "Assurance",
     rounding = if (about$budget) "What the budget buys" else "Whole PSUs, limits and other targets"
   )
   factors <- unlist(walk[names(steps)])

@@ -43,7 +43,11 @@ database_calls <- list(
   function(data) frame_components(~ y + count + owner, data, ~ psu / ssu, "count", ~stratum, estimator = "total"),
   function(data) frame_components(~ kind + gappy + factor(age %/% 30), data, ~tract, ~mos, by = ~stratum, na.rm = TRUE),
   function(data) frame_components(~ log(y) + I(age > 40) + I(age / 7L) + I(count * count), data, ~tract),
-  function(data) frame_components(~ I(owner * y) + I((age > 30) + y^2) + I((y - 20) %% 3), data, ~ I(tract %/% 2)),
+  function(data) {
+    # These PSUs cut across the strata, which a data frame would be warned of.
+    data <- dplyr::select(data, -"stratum")
+    frame_components(~ I(owner * y) + I((age > 30) + y^2) + I((y - 20) %% 3), data, ~ I(tract %/% 2))
+  },
   function(data) frame_components(~ I(y + 1e12) + I(y + 1e10 * tract) + I(kind == "b"), data, ~ tract / ssu)
 )
 

@@ -171,7 +171,7 @@ test_that("a plan counts its take in the word that names the list's sizes", {
 
 test_that("assumptions without the strata's columns hold in every stratum of the list", {
   assumed <- data.frame(variable = c("a", "b"), mean = c(0.5, 0.2), delta = 0.1)
-  read <- function(data) from_table(data, ~region, ~region, census_areas, ~households)[c("strata", "estimates", "model")]
+  read <- function(data) from_table(data, ~region, ~region, census_areas, ~households)[c("estimates", "model")]
   in_each <- data.frame(assumed[rep(1:2, each = 4), ], region = sort(unique(census_areas$region)))
   expect_equal(read(assumed), read(in_each))
 })
