@@ -51,7 +51,7 @@ field_work <- function() {
 # again with the spread of thousands of `plain` surveys.
 study <- function(title, truth, survey, plain) {
   errors <- NULL
-  coverage(title, truth, samples, function() {
+  coverage(title, truth, samples, function() { # nolint: object_usage_linter. It comes from coverage.R.
     table <- survey()
     errors <<- cbind(errors, table$se)
     table
@@ -122,7 +122,9 @@ one_class_each <- function(count) {
     rnorm(length(row), sd = 80)
   pupils$top <- pupils$score > 600
   schools <- data.frame(school = seq_len(count), enrolled = round(tabulate(pupils$school) * runif(count, 0.8, 1.2)))
-  truth <- with(pupils, c("mean score" = mean(score), "share at the top" = mean(top), "pupils at the top" = sum(top)))
+  truth <- c(
+    "mean score" = mean(pupils$score), "share at the top" = mean(pupils$top), "pupils at the top" = sum(pupils$top)
+  )
   plain <- function() replicate(10000, plain_class_survey(schools, classes, pupils$score))
   study(sprintf("One whole class in each of 120 schools out of %d", count), truth, plain = plain, function() {
     chosen <- draw_psus(schools, cluster = ~school, psu_size = ~enrolled, m = 120, n = 25)
