@@ -1,6 +1,7 @@
 # Runs lintr on every R file, and R's code analysis on the package. Run from the package's root.
 pkgload::load_all(quiet = TRUE)
 source("bench/timing.R")
+source("studies/coverage.R")
 folders <- c("R", "tests", "tools", "bench", "studies", "vignettes")
 files <- list.files(folders, "\\.(R|Rmd)$", recursive = TRUE, full.names = TRUE)
 lints <- unlist(lapply(files, lintr::lint), recursive = FALSE)
