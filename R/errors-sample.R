@@ -29,6 +29,12 @@ read_errors_sample <- function(data, cluster, weights, strata, pairs) {
       "Only a survey design, or a drawn sample with its columns such as `.psu_prob` and no `strata`, needs neither."
     ))
   }
+  if (any(c(".psu_prob", "svy_psu_prob") %in% names(data))) {
+    inform(c(
+      "`data` is a drawn sample, but `cluster` and `weights` replace what its columns say of certain PSUs, chances and",
+      "sorting, so the standard errors may be too large. Leave out `cluster` and `strata` to use those columns."
+    ))
+  }
   errors_frame(data, id_terms(cluster, strata), weights, isTRUE(pairs))
 }
 

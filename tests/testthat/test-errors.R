@@ -171,3 +171,8 @@ test_that("PSU numbers that restart in each district get a warning", {
 test_that("bad input to the steps after the draw gets our own error or warning", {
   expect_survives_bad_input(errors_calls())
 })
+
+test_that("a drawn sample that is read as a plain one says what it loses", {
+  drawn <- withr::with_seed(1, draw_sample(last_round, ~area, m = 20, n = 5))
+  expect_message(sampling_errors(~poor, plain_names(drawn), cluster = ~area, weights = ~svy_weight), "may be too large")
+})
