@@ -4,7 +4,13 @@
 #'
 #' The columns that the draw adds have names that start with a dot, which Stata and SPSS refuse. This turns `.psu`
 #' into `svy_psu`, and so on. Every function that takes a drawn table takes either form, so the names need never be
-#' turned back.
+#' turned back. Their results have the dots again, so call this just before you write a file.
+#'
+#' For standard errors in another program, add the strata and units that [as_svydesign()] uses, which allow for certain
+#' PSUs and for a sorted list: with `design <- as_svydesign(final)`, they are `design$strata[[1]]` and
+#' `design$cluster[[1]]`. Saved as `vstratum` and `vunit`, they give Stata's
+#' `svyset vunit [pweight = svy_weight], strata(vstratum)`. That leaves out the share of PSUs drawn, so its standard
+#' errors are a little larger.
 #'
 #' @param data Data frame: a result of [draw_psus()], [draw_sample()] or a later step.
 #' @return `data`, with `svy_` in place of the dot at the start of a name. Other columns keep their names.

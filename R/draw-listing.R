@@ -96,8 +96,8 @@ report_listing <- function(keys, psus, reached, unused) {
   absent <- which(is.na(psus$.replaces) & !psus$role %in% psus$role[reached])
   if (length(absent) > 0) {
     warn(c(
-      "`listing` has no rows for the chosen %s. Such a PSU counts as not visited, and final_weights() makes up for",
-      "it. If it has no elements, name it in `empty`."
+      "`listing` has no rows for the chosen %s, or no count. Such a PSU counts as not visited, and final_weights()",
+      "makes up for it. If it has no elements, name it in `empty`."
     ), name_few(key_text(keys, absent), "PSU"))
   }
   dropped <- sum(as.double(psus$.stratum_psus[!duplicated(psus$.stratum)])) - length(unique(psus$role))

@@ -40,6 +40,8 @@ design_tables <- function(plan = NULL, chosen = NULL, final = NULL) {
   if (all(is.null(plan), is.null(chosen), is.null(final))) {
     abort("Give at least one of `plan`, `chosen` and `final`.")
   }
+  chosen <- with_plan_spellings(chosen, plan)
+  final <- with_plan_spellings(final, plan)
   unit <- if (inherits(plan, "survey_plan")) plan$problem$population$unit
   words <- capitalised(inflect(c(unit, "element")[1], 2))
   psus <- if (!is.null(chosen)) chosen_psus(chosen)
@@ -67,6 +69,19 @@ report_input <- function(data, arg, maker) {
     check_drawn_columns(data, c(".stratum", ".psu", ".psu_prob", ".certain", if (arg == "final") ".weight"), arg, maker)
     data
   }
+}
+
+# A list may have codes where the plan has labels, and one report should name its strata in one way.
+with_plan_spellings <- function(data, plan) {
+  strata <- if (inherits(plan, "survey_plan")) plan$problem$population$strata
+  for (name in intersect(names(strata), names(data))) {
+    known <- take(strata[[name]], which(!duplicated(id_text(strata[[name]]))))
+    at <- suppressWarnings(match_keys(list(id_column(data[[name]], "strata", ticked(name))), list(known), "the plan"))
+    if (!anyNA(at)) {
+      data[[name]] <- take(known, at)
+    }
+  }
+  data
 }
 
 capitalised <- function(word) {
@@ -165,7 +180,7 @@ precision_table <- function(plan) {
     Group = valid_text(replace(promised$group, whole, "All")), "Expected value" = figure("estimate", signif, 3),
     "Standard error" = figure("se", signif, 3), "CV (%)" = figure("cv", round, 1, 100),
     "Margin of error" = figure("moe", signif, 3), "Design effect" = figure("deff", round, 2),
-    Cases = figure("cases", round, 0)
+    Cases = figure("cases", round, 0), "Target standard error" = figure("target_se", signif, 3)
   )
   list2DF(Filter(function(column) !all(is.na(column)), columns))
 }

@@ -1,4 +1,4 @@
-# plan_survey() and what it plans from. No peer does this work, so the bars are in seconds.
+# plan_survey() and what it plans from. The bars are in seconds; r2beat.R has a peer.
 source("bench/timing.R")
 source("tests/testthat/helper-country.R")
 restart_for_memory()
@@ -29,6 +29,7 @@ for (shape in list(c(10, 29), c(3, 99), c(1, 300))) {
   timed(task, plan_survey(from_table(table, ~stratum, ~region), cost, targets = two_levels), bar = 2)
 }
 table <- assumptions(300, 1)
+table$region <- NULL
 timed("300 strata, 300 national outcomes", plan_survey(from_table(table, ~stratum), cost, cv = 0.01), bar = 2)
 table <- assumptions(10, 29)
 timed("300 strata, 300 estimates, for a budget", plan_survey(from_table(table, ~stratum, ~region), cost, budget = 2e6))

@@ -9,7 +9,8 @@ from_table(data, strata = NULL, domains = NULL, psus = NULL, psu_size = NULL)
 \arguments{
 \item{data}{Data frame of assumptions.}
 
-\item{strata}{One-sided formula: the columns that name the strata.}
+\item{strata}{One-sided formula: the columns that name the strata. Where only \code{psus} has them, the same assumptions
+hold in every stratum.}
 
 \item{domains}{One-sided formula: the columns by whose groups results will be published. Each group must be made
 of whole strata.}

@@ -15,7 +15,14 @@ plain_names(data)
 \description{
 The columns that the draw adds have names that start with a dot, which Stata and SPSS refuse. This turns \code{.psu}
 into \code{svy_psu}, and so on. Every function that takes a drawn table takes either form, so the names need never be
-turned back.
+turned back. Their results have the dots again, so call this just before you write a file.
+}
+\details{
+For standard errors in another program, add the strata and units that \code{\link[=as_svydesign]{as_svydesign()}} uses, which allow for certain
+PSUs and for a sorted list: with \code{design <- as_svydesign(final)}, they are \code{design$strata[[1]]} and
+\code{design$cluster[[1]]}. Saved as \code{vstratum} and \code{vunit}, they give Stata's
+\verb{svyset vunit [pweight = svy_weight], strata(vstratum)}. That leaves out the share of PSUs drawn, so its standard
+errors are a little larger.
 }
 \examples{
 plain_names(data.frame(village = "Bor", .psu = 1, .weight = 25))

@@ -80,3 +80,25 @@ test_that("the template knits to HTML and Word, and users' text stays text", {
     }
   }
 })
+
+test_that("the tables name the strata as the plan does, where the list has their codes", {
+  skip_if_not_installed("haven")
+  regions <- sort(unique(last_round$region))
+  coded <- function(data) transform(data, region = match(region, regions))
+  labelled <- transform(coded(last_round), region = haven::labelled(region, setNames(1:4, regions)))
+  known <- from_sample(~poor, labelled, ~area, ~weight, ~region, psus = coded(census_areas), psu_size = ~households)
+  plan <- plan_survey(known, c(500, 20), cv = 0.1)
+  tables <- design_tables(plan, withr::with_seed(1, draw_psus(coded(census_areas), plan)))
+  expect_identical(tables$selection$region, regions)
+  expect_equal(tables$precision$`Target standard error`, signif(0.1 * known$estimates$estimate, 3))
+})
+
+test_that("the design's first-stage columns give other programs nearly our standard error", {
+  skip_if_not_installed("survey")
+  drawn <- withr::with_seed(1, draw_sample(survey_data("apipop"), ~dnum, m = 40, n = 5, size = "count"))
+  design <- as_svydesign(drawn)
+  file <- transform(plain_names(drawn), vstratum = design$strata[[1]], vunit = design$cluster[[1]])
+  plain <- survey::svydesign(~vunit, strata = ~vstratum, weights = ~svy_weight, data = file)
+  ratio <- c(survey::SE(survey::svymean(~api00, plain)) / survey::SE(survey::svymean(~api00, design)))
+  expect_true(ratio >= 1 && ratio < 1.15)
+})
