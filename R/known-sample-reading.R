@@ -21,11 +21,16 @@ read_earlier_design <- function(design, wanted) {
     inform("The next survey is planned without strata. To keep the design's, name their columns in `strata`.")
   }
   keys <- design_keys(design, sample, needed = is_given(wanted$element, "element"))
-  sample$psu_terms <- with_role(keys$terms, "psu")
+  sample$psu_terms <- if (is_drawn_design(design)) drawn_psu_terms(sample$data) else with_role(keys$terms, "psu")
   sample$measured <- read_measured(
     wanted$formula, wanted$domains, sample$data, keys$ids, keys$terms, wanted$element, wanted$members
   )
   by_element(without_emptied_psus(c(sample, list(row_ids = sample$ids))), wanted)
+}
+
+# The user's own columns that name a drawn sample's PSUs, as a list of PSUs has them.
+drawn_psu_terms <- function(data) {
+  optional_links(data, intersect(drawn_names(".id", dotted_names(data, "data"), "data"), names(data)))$link_terms
 }
 
 # A subset of whole PSUs is planned as a population of its own, so the other PSUs leave the variance.

@@ -96,6 +96,11 @@ test_that("with `order`, a plan at the earlier sizes has the variance that neigh
   }
   expect_equal(listed(drawn, ~census_poverty)$model, listed(with_order, ~census_poverty)$model)
   expect_refusal(listed(drawn, ~poor), "varies within PSUs")
+  skip_if_not_installed("survey")
+  from_design <- from_sample(
+    ~poor, as_svydesign(drawn), strata = ~urban, psus = country$areas, psu_size = ~households, order = ~census_poverty
+  )
+  expect_equal(from_design$model, listed(drawn, ~census_poverty)$model)
 })
 
 test_that("what is known can be plotted", {
