@@ -90,7 +90,7 @@
 #'     holds for the targets as they were tightened for this design.
 #' @seealso [allocate_sample()] answers the textbook's simpler question, for one population and large PSUs.
 #' @examples
-#' # A small survey: a margin of 5 points, a design effect of 2 from a manual, and 10 households in each village.
+#' # A small survey: a margin of 5 points, a design effect of 2, and 10 households per village.
 #' small <- plan_survey(from_table(data.frame(mean = 0.5, deff = 2)), moe = 0.05, fixed = c(n = 10))
 #' summary(small)
 #'

@@ -38,9 +38,12 @@
 #' @seealso [sampling_errors()] and [as_svydesign()] take the result. `vignette("fieldwork")` follows a whole survey.
 #' @examples
 #' set.seed(1)
-#' households <- draw_sample(last_round[c("area", "region", "poor")], ~area, m = 8, n = 10, strata = ~region)
+#' frame <- last_round[c("area", "region", "poor")]
+#' households <- draw_sample(frame, ~area, m = 8, n = 10, strata = ~region)
 #' households$result <- sample(c("complete", "refused", "vacant"), nrow(households), TRUE, c(8, 1, 1))
-#' final <- final_weights(households, responded = ~ result == "complete", eligible = ~ result != "vacant")
+#' final <- final_weights(households,
+#'   responded = ~ result == "complete", eligible = ~ result != "vacant"
+#' )
 #' unique(final[c("region", ".base_weight", ".psu_factor", ".response_factor", ".weight")])
 #' @export
 final_weights <- function(sample, responded, eligible = NULL, by = NULL, normalise = FALSE) {
