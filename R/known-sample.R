@@ -23,6 +23,7 @@
 #' Drawing PSUs from a sorted list spreads them evenly over what it is sorted by. With `order`, the plan counts on that
 #' gain, which is measured by comparing each of the earlier PSUs with its neighbours in that order. The earlier sample
 #' need not have been drawn from a sorted list. About 100 PSUs are needed to measure the gain well.
+#' Such a plan takes every PSU to respond; [from_frame()] and [from_table()] can allow for those that do not.
 #'
 #' Sort by what will be known of *every* PSU when the next sample is drawn, and take it as old as it will be then. If
 #' next year's list will be sorted by this year's results, give last year's results here. Never sort by the earlier

@@ -175,3 +175,18 @@ test_that("assumptions without the strata's columns hold in every stratum of the
   in_each <- data.frame(assumed[rep(1:2, each = 4), ], region = sort(unique(census_areas$region)))
   expect_equal(read(assumed), read(in_each))
 })
+
+test_that("sorting does not help with PSUs that drop out", {
+  withr::local_seed(1)
+  psus <- data.frame(psu = 1:1500, size = pmax(4, round(rlnorm(1500, log(50), 0.8))), key = rnorm(1500))
+  home <- rep(psus$psu, psus$size)
+  level <- sqrt(0.3) * (sqrt(0.85) * psus$key + sqrt(0.15) * rnorm(1500))
+  frame <- data.frame(psus[home, ], y = 10 + level[home] + rnorm(length(home), sd = sqrt(0.7)))
+  assumed <- data.frame(mean = 10, sd = 1, delta = 0.3, explained = 0.85)
+  plan <- function(known) plan_survey(known, c(500, 20), fixed = c(m = 60, n = 15), response = c(m = 0.85, n = 0.9))
+  listed <- plan(from_table(assumed, psus = psus, psu_size = ~size))
+  drawn <- simulate(listed, 2000, frame = frame, cluster = ~psu, order = ~key)
+  expect_equal(drawn$se_simulated / drawn$se, 1, tolerance = 0.05)
+  expect_equal(plan(from_table(assumed))$precision$se^2, (0.3 + 0.7 / 13.5) / 51 - 0.85 * 0.3 / 60)
+  expect_refusal(plan(from_sample(~poor, last_round, ~area, ~weight, order = ~urban)), "whole PSUs do not respond")
+})

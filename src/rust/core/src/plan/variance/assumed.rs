@@ -92,7 +92,7 @@ impl Curve for Unlisted<'_> {
         for (variance, parts) in variances.iter_mut().zip(parts) {
             *variance = (parts.between * per_psu + parts.within * per_element)
                 .max(parts.unclustered * per_element)
-                - parts.explained * parts.between * per_psu;
+                - parts.explained * parts.between * unsampled / psus;
         }
         Units {
             elements,
@@ -131,9 +131,11 @@ impl Curve for WithList<'_> {
         }
         let within = within / rate + if stratum.by_chance { by_chance } else { 0.0 };
         let scale = self.psus.total_size().powi(-2);
+        // Sorting helps the draw, but PSUs drop out at random wherever they lie on the list.
+        let of_draw = interval * sizes - squares;
         for (variance, parts) in variances.iter_mut().zip(&stratum.parts) {
-            let unexplained = parts.between * (1.0 - parts.explained);
-            *variance = scale * (unexplained * between + parts.within * within).max(0.0);
+            let left = between - parts.explained * of_draw;
+            *variance = scale * (parts.between * left + parts.within * within).max(0.0);
         }
         Units {
             certain: draw.selection.certain as f64,
