@@ -1,6 +1,7 @@
 # The three kinds of `data` that sampling_errors() takes. Each gives the `data`, the `stages` and `calibration` of
 # read_design(), the `weights` or their `weight_term`, the `strata` ids that messages name, a `heading`, and the
-# columns that may link members to their PSU: `links` and `link_terms`.
+# columns that may link members to their PSU: `links` and `link_terms`. Where the stages have a row per cluster,
+# `stage_row` has that of each row of `data`.
 
 read_errors_sample <- function(data, cluster, weights, strata, pairs) {
   given <- c(
@@ -72,7 +73,7 @@ errors_drawn <- function(data, dotted, weights, pairs) {
   paired <- if (is.null(pairs)) any(drawn_flags(".pairs", dotted, "data", default = FALSE)) else pairs
   units <- c(strata = count(".stratum"), psu = count(".stratum", ".psu"))
   c(drawn_links(data, dotted), list(
-    data = data, stages = stages, calibration = NULL,
+    data = data, stages = stages,
     weight_term = if (!is.null(weights)) value_term(weights, "weights"),
     weights = if (is.null(weights)) list("`data$.weight`" = dotted[[".weight"]]),
     heading = paste0(describe_sample(nrow(data), units), if (paired) pairs_heading)
@@ -85,7 +86,7 @@ errors_frame <- function(data, terms, weights, pairs) {
   ids <- read_ids(terms, data)
   clusters <- index_clusters(ids)
   check_two_psus(clusters)
-  psu <- clusters$psu_of_cell[clusters$cell_of_row]
+  psu <- clusters$psu_of_cell
   stratum <- clusters$stratum_of_psu
   if (pairs) {
     sorted <- order_ids(psu_ids(clusters), collate = FALSE)
@@ -94,7 +95,7 @@ errors_frame <- function(data, terms, weights, pairs) {
     stratum <- number_rows(stratum, pair_of(replace(stratum, sorted, sequence(counts)), counts[stratum]))
   }
   list(
-    data = data, stages = list(list(stratum = stratum[psu], unit = psu)), calibration = NULL,
+    data = data, stages = list(list(stratum = stratum[psu], unit = psu)), stage_row = clusters$cell_of_row,
     weight_term = value_term(weights, "weights"), strata = with_role(ids, "strata"), links = ids, link_terms = terms,
     heading = paste0(describe_sample(nrow(data), count_units(clusters)), if (pairs) pairs_heading)
   )

@@ -22,16 +22,6 @@ errors_table <- function(keys, found) {
   table
 }
 
-# A ratio is a proportion where it counts some of the rows that its denominator counts.
-measured_proportions <- function(measured) {
-  is_part <- function(i) {
-    count <- measured$count[[i]]
-    is.null(count) || (is_proportion(list(values = list(count))) &&
-      !any(as_doubles(measured$values[[i]], "y") > as_doubles(count, "x"), na.rm = TRUE))
-  }
-  Filter(is_part, which(is_proportion(measured)))
-}
-
 errors_limits <- function(table, about, level) {
   limits <- stats::setNames(t_interval(table$estimate, table$se, table$df, level), c("low", "high"))
   is_total <- about$estimator == "total" & !startsWith(table$variable, "ratio(")

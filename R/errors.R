@@ -77,14 +77,15 @@ sampling_errors <- function(formula, data, domains = NULL, plan = NULL, cluster 
     lonely_psu = lonely_psu
   )
   found <- from_rust(
-    rs_sampling_errors(sample[c("stages", "calibration")], measured, method, run_settings()),
+    rs_sampling_errors(sample, measured, method, run_settings()),
     function(failure) if (failure$kind == "lonely") abort_lonely(sample, failure$at[1], failure$at[-1])
   )
+  found <- c(found$figures, found$spread, found["is_proportion"])
   outcome <- match(measured$keys$variable, measured$variable)
   check_estimated(found, measured, outcome, method$weights, na.rm)
   table <- errors_table(measured$keys, found)
   about <- list(
-    level = level, estimator = estimator, proportions = measured$variable[measured_proportions(measured)],
+    level = level, estimator = estimator, proportions = unique(table$variable[found$is_proportion]),
     census = estimate_labels(table)[found$chance == 1 & table$cases > 0], heading = sample$heading
   )
   table[c("low", "high")] <- errors_limits(table, about, level)

@@ -63,13 +63,15 @@ check_two_stage_counts <- function(found, psus, design) {
   }
 }
 
-# A sample from draw_sample() carries its weights, which show whether the method fits the draw.
-check_drawn_weights <- function(data, ids, takes, sizes, method) {
+# A sample from draw_sample() carries its weights, which show whether the method fits the draw. `found` has
+# its PSUs in this `order`, or with NULL in that of their first rows.
+check_drawn_weights <- function(data, ids, found, order, method) {
   drawn <- all(c(".psu", ".weight", ".psu_size") %in% names(data)) && is.numeric(data[[".weight"]])
   if (!drawn) {
     return(invisible())
   }
-  implied <- (if (method == "pps") 1 else sizes) / takes
+  implied <- (if (method == "pps") 1 else found$sizes) / found$takes
+  implied <- if (is.null(order)) implied else replace(implied, order, implied)
   ratio <- data[[".weight"]] / implied[index_ids(with_role(ids, "psu"))$code]
   # The slack is for weights that were rounded on their way through a file.
   if (isTRUE(max(ratio) > 1.01 * min(ratio))) {

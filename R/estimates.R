@@ -131,11 +131,19 @@ run_two_stage <- function(ids, outcomes, in_domain, data, design) {
     check_memory(8 * width * (16 * psus + 12 * width), "The estimate", "Take fewer outcomes at a time")
     two_stage_settings(design, psus)
   }
-  method <- list(outcomes = outcomes, in_domain = in_domain)
+  sorted <- new.env()
+  sort_psus <- function(first) {
+    psus <- take_ids(with_role(ids, "psu"), first)
+    own <- psus[[1]]$values
+    sorted$order <- if (!is.numeric(own) || is.object(own) || is.unsorted(own)) order_ids(psus)
+    sorted$psus <- if (is.null(sorted$order)) psus else take_ids(psus, sorted$order)
+    sorted$order
+  }
+  method <- list(outcomes = outcomes, in_domain = in_domain, sort_psus = sort_psus)
   raw <- run_on_clusters(rs_two_stage, cluster_input(ids), method, prepare)$result
-  psus <- take_ids(with_role(ids, "psu"), raw$first)
+  psus <- sorted$psus
   check_two_stage_counts(raw, psus, design)
-  check_drawn_weights(data, ids, raw$takes, raw$sizes, design$method)
+  check_drawn_weights(data, ids, raw, sorted$order, design$method)
   for (i in which(!is.finite(diag(raw$between) + diag(raw$within)))) {
     abort_not_finite(outcomes$values[[i]], outcomes$label[i])
   }
@@ -145,21 +153,14 @@ run_two_stage <- function(ids, outcomes, in_domain, data, design) {
   ))
 }
 
-# `figures` has Rust's columns, with a row for each outcome and PSU. The table has the PSUs in the order of their ids.
+# `figures` has Rust's columns, with a row for each outcome and PSU.
 cluster_table <- function(figures, psus, sizes, variables) {
   count <- length(psus[[1]]$values)
-  in_order <- is.numeric(psus[[1]]$values) && !is.object(psus[[1]]$values) && !is.unsorted(psus[[1]]$values)
-  units <- list(psu = valid_text(psus[[1]]$values), size = sizes)
-  if (length(variables) > 1 || !in_order) {
-    rows <- rep.int(order_ids(psus), length(variables))
-    units <- lapply(Filter(length, units), take, rows)
-    if (length(variables) > 1) {
-      rows <- rows + rep(count * (seq_along(variables) - 1), each = count)
-    }
-    figures <- lapply(figures, `[`, rows)
+  units <- Filter(length, list(psu = valid_text(psus[[1]]$values), size = sizes))
+  if (length(variables) > 1) {
+    units <- lapply(units, take, rep.int(seq_len(count), length(variables)))
   }
-  variable <- rep.int(variables, if (length(variables) > 1) rep(count, length(variables)) else count)
-  list2DF(Filter(length, c(list(variable = variable), units, figures)))
+  list2DF(c(list(variable = rep.int(variables, rep(count, length(variables)))), units, Filter(length, figures)))
 }
 
 is_proportion <- function(outcomes) {

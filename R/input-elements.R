@@ -96,35 +96,32 @@ link_members <- function(members, arg, keys, terms) {
     )
   }
   ids <- naming_data(arg, read_ids(terms[usable], members))
-  element <- match_id_rows(ids, keys[usable])
-  if (anyNA(element)) {
-    strays <- which(is.na(element))
+  index <- index_with_keys(ids, keys[usable])
+  element <- index$code[(elements + 1):length(index$code)]
+  if (length(index$first) > elements) {
+    strays <- which(element > elements)
     abort(
       "`%s` has %s of no element in `data`: %s %s (%s). Correct the ids, or leave those rows out.", arg,
       count_of(length(strays), "member"), paste(vapply(ids, `[[`, "", "name"), collapse = "/"),
       list_few(unique(key_text(ids, utils::head(strays, 1000)))), name_few(strays, "row")
     )
   }
-  if (all(tabulate(element, elements) > 0)) {
+  if (min(index$rows) > 1) {
     inform_all_have_members(c(unit_word(terms[[length(terms)]]$name), "element")[1])
   }
   element
 }
 
-# As match_keys(), for millions of rows: only distinct values are turned into text. `keys` has no row twice.
-match_id_rows <- function(ids, keys) {
+# The index of the rows of `keys`, which has none twice, and then of `ids`. They match as in match_keys().
+index_with_keys <- function(ids, keys) {
   stack <- function(id, key) {
     if (all(vapply(list(id$values, key$values), function(x) is.numeric(x) && !is.object(x), NA))) {
       return(id_column(c(key$values, id$values), "psu", id$label))
     }
     known <- index_ids(list(key))
-    own <- index_ids(list(id))
-    found <- match_keys(take_ids(list(id), own$first), list(take(key$values, known$first)), "`data`")
-    id_column(c(known$code, found[own$code]), "psu", id$label)
+    id_column(c(known$code, match_keys(list(id), list(take(key$values, known$first)), "`data`")), "psu", id$label)
   }
-  count <- length(keys[[1]]$values)
-  code <- index_ids(Map(stack, ids, keys))$code[-seq_len(count)]
-  replace(code, code > count, NA)
+  index_ids(Map(stack, ids, keys))
 }
 
 inform_all_have_members <- function(unit) {
@@ -178,6 +175,9 @@ inform_if_people <- function(data, ids) {
 
 # Those of some columns that could be ids.
 complete_columns <- function(data, names) {
-  is_id <- function(x) typeof(x) %in% c("logical", "integer", "double", "character") && is.null(dim(x)) && !anyNA(x)
-  Filter(function(name) is_id(data[[name]]), names)
+  Filter(function(name) is_id_column(data[[name]]) && !anyNA(data[[name]]), names)
+}
+
+is_id_column <- function(x) {
+  typeof(x) %in% c("logical", "integer", "double", "character") && is.null(dim(x))
 }

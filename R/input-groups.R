@@ -60,10 +60,11 @@ read_breakdowns <- function(ids) {
 # A row per outcome and group, in the order in which Rust numbers the estimates.
 estimate_keys <- function(variables, breakdowns) {
   labels <- lapply(breakdowns, `[[`, "labels")
-  data.frame(
-    variable = rep(variables, each = sum(lengths(labels))),
-    domain = rep(vapply(breakdowns, `[[`, "", "name"), lengths(labels)), group = unlist(labels)
-  )
+  domain <- rep(vapply(breakdowns, `[[`, "", "name"), lengths(labels))
+  list2DF(list(
+    variable = rep(variables, each = length(domain)), domain = rep(domain, length(variables)),
+    group = rep(unlist(labels, use.names = FALSE), length(variables))
+  ))
 }
 
 # "`poor`", or "`poor` in region A".

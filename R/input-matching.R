@@ -9,9 +9,12 @@ match_keys <- function(ids, keys, owner, typed = FALSE) {
   })
   match_column <- function(id, key, own) {
     first <- which(!duplicated(own))
-    first[match_values(id, take(key, first), owner, typed)]
+    # Text is slow, so only the distinct values become text.
+    distinct <- index_ids(list(id))
+    first[match_values(take_ids(list(id), distinct$first)[[1]], take(key, first), owner, typed)][distinct$code]
   }
-  match(do.call(paste, unname(Map(match_column, ids, keys, own))), do.call(paste, unname(own)))
+  found <- unname(Map(match_column, ids, keys, own))
+  if (length(found) == 1) found[[1]] else match(do.call(paste, found), do.call(paste, unname(own)))
 }
 
 # Where an id column's values stand among the distinct values `known`.

@@ -28,7 +28,7 @@ read_measured <- function(formula, domains, data, ids, id_terms, element = NULL,
   tables <- lay_out_tables(groups, found$element_of_member, outcomes$table)
   keys <- Map(estimate_keys, outcomes$variable, lapply(tables, `[[`, "breakdowns")[outcomes$table])
   c(outcomes, found[c("elements", "rows", "element_of_row", "unit")], list(
-    tables = tables, keys = `row.names<-`(do.call(rbind, unname(keys)), NULL), members = unname(found$tables[-1])
+    tables = tables, keys = list2DF(do.call(Map, c(c, unname(keys)))), members = unname(found$tables[-1])
   ))
 }
 

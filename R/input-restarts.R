@@ -13,7 +13,7 @@ warn_if_psus_restart <- function(data, ids, domains = NULL, checked = NULL) {
   places <- grep("birth|born|origin|work|prev|last|dest", places, ignore.case = TRUE, value = TRUE, invert = TRUE)
   named <- if (is_given(domains, "domains")) intersect(all.vars(domains), names(data))
   suspects <- setdiff(union(places, named), c(all.vars(checked), vapply(ids, `[[`, "", "name")))
-  suspects <- complete_columns(data, suspects)
+  suspects <- complete_columns(data, Filter(function(name) may_split_psus(data[[name]], ids), suspects))
   psus <- if (length(suspects) > 0) index_ids(ids)
   for (name in suspects) {
     column <- id_column(data[[name]], "domain", ticked(name))
@@ -34,4 +34,15 @@ warn_if_psus_restart <- function(data, ids, domains = NULL, checked = NULL) {
 has_even_parts <- function(cells, psu) {
   usual <- stats::median(cells$rows)
   max(tabulate(psu)) >= 3 && usual >= 8 && mean((cells$rows - usual)^2) < usual / 4
+}
+
+# A quick look at a long table. If a quarter of the PSUs are split, these rows hold some 50 pairs that show it.
+may_split_psus <- function(column, ids) {
+  if (length(column) < 50000 || !is_id_column(column)) {
+    return(TRUE)
+  }
+  scattered <- (seq_len(20 * sqrt(length(column)))^2 * (sqrt(5) - 1) / 2) %% 1
+  rows <- floor(scattered * length(column)) + 1
+  psus <- index_ids(take_ids(ids, rows))
+  !is_same_within(take(column, rows), psus$code, length(psus$first))
 }

@@ -2,7 +2,8 @@
 
 use crate::bridge::*;
 use extendr_api::prelude::*;
-use svystage_core::estimates::two_stage::{Denominator, Design, PsuColumns};
+use svystage_core::estimates::psus::{in_order, PsuColumns, PsuTable};
+use svystage_core::estimates::two_stage::{Denominator, Design};
 use svystage_core::rows::summary::Moments;
 use svystage_core::Runtime;
 
@@ -33,6 +34,20 @@ fn rs_two_stage(input: List, settings: List) -> Robj {
         let faulty = sizes
             .as_ref()
             .is_some_and(|sizes| design.has_faulty_take(sizes));
+        // R sorts the ids, and gives no order where they are sorted already.
+        let first_rows = r_positions(&trip.clusters.cells.first_row);
+        let order = optional(&call_r(&field(method, "sort_psus"), first_rows)?, positions)?;
+        let order = order.as_deref();
+        let (takes, sizes) = (in_order(design.takes, order, runtime)?, sizes.as_deref());
+        let sizes = sizes
+            .map(|sizes| in_order(sizes, order, runtime))
+            .transpose()?;
+        let psus = PsuTable {
+            order,
+            takes: &takes,
+            sizes: sizes.as_deref(),
+            missing: f64::na(),
+        };
         Ok(list!(
             estimates = estimate.estimates,
             between = r_matrix(&estimate.between),
@@ -44,22 +59,16 @@ fn rs_two_stage(input: List, settings: List) -> Robj {
             domain_psus = estimate.domain_psus,
             all_sizes = estimate.all_sizes,
             has_faulty_take = faulty,
-            first = r_positions(&trip.clusters.cells.first_row),
-            takes = r_counts(design.takes),
-            sizes = sizes.as_deref().map(r_doubles).unwrap_or_default(),
-            psus = r_psus(&design, &estimate.moments, sizes.as_deref(), runtime)?
+            takes = r_counts(&takes),
+            sizes = psus.sizes.map(r_doubles).unwrap_or_default(),
+            psus = r_psus(&psus, &estimate.moments, runtime)?
         ))
     })
 }
 
 /// Columns with a row for each outcome and PSU.
-fn r_psus(
-    design: &Design,
-    moments: &[Vec<Moments>],
-    sizes: Option<&[f64]>,
-    runtime: Runtime,
-) -> Outcome<List> {
-    let psus = design.takes.len();
+fn r_psus(table: &PsuTable, moments: &[Vec<Moments>], runtime: Runtime) -> Outcome<List> {
+    let psus = table.takes.len();
     let mut columns = [(); 4].map(|()| r_filled(moments.len() * psus, |_| ()));
     for (outcome, own) in moments.iter().enumerate() {
         let [rows, mean, variance, total] = columns.each_mut().map(|column| {
@@ -71,10 +80,10 @@ fn r_psus(
             variance,
             total,
         };
-        design.describe_psus(own, sizes, f64::na(), out, runtime)?;
+        table.describe(own, out, runtime)?;
     }
     let [n, mean, variance, total] = columns;
-    let total = sizes.map(|_| total).unwrap_or_default();
+    let total = table.sizes.map(|_| total).unwrap_or_default();
     Ok(list!(
         n = n,
         mean = mean,

@@ -11,6 +11,7 @@ use svystage_core::{Error, Runtime};
 
 /// `sample` has `stages`, and perhaps `calibration`. Each stage has for every row a `unit`, and
 /// perhaps a `stratum`, a count of `sampled` units and a `fraction`. Ids may restart in each parent.
+/// With `stage_row`, the stages have fewer rows, and that is each of the sample's among them.
 pub fn sample_design<'a>(
     sample: &List,
     lonely: Lonely,
@@ -44,6 +45,10 @@ pub fn sample_design<'a>(
             parent_of_unit: first.iter().filter_map(parent).collect(),
         });
         unit_of_row = codes;
+    }
+    if let Some(rows) = optional(&field(sample, "stage_row"), integers)? {
+        let unit = |&row: &i32| unit_of_row[row as usize - 1];
+        unit_of_row = rows.iter().map(unit).collect();
     }
     Ok(SampleDesign {
         variance: Variance::new(stages, lonely)?,

@@ -84,7 +84,7 @@ pub(super) fn interrupt_pending() -> bool {
 }
 
 /// The value of an R function of one argument.
-pub(super) fn call_r(function: &Robj, argument: Robj) -> Outcome<Robj> {
+pub fn call_r(function: &Robj, argument: Robj) -> Outcome<Robj> {
     extern "C" fn evaluate(call: Pointer) -> Pointer {
         // SAFETY: `guarded` catches the jump.
         unsafe { Rf_eval(call, R_BaseEnv) }

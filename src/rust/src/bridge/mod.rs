@@ -11,6 +11,7 @@ mod trip;
 mod values;
 
 pub use designs::*;
+pub use guard::call_r;
 pub use ids::*;
 pub use outcomes::*;
 pub use results::*;

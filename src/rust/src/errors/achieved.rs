@@ -25,9 +25,15 @@ fn rs_sampling_errors(sample: List, outcomes: Robj, method: List, settings: List
             totals: flag(&method, "totals")?,
         };
         let found = survey.estimates(runtime)?;
-        Ok(
-            r_columns!(found; estimate, se, cases, weighted_cases, deff, psus, strata, psu_chance, chance),
-        )
+        let spreads: Vec<_> = found.iter().map(|own| own.spread).collect();
+        Ok(list!(
+            figures = r_columns!(found; estimate, se, cases, weighted_cases, deff),
+            spread = r_columns!(spreads; psus, strata, psu_chance, chance),
+            is_proportion = found
+                .iter()
+                .map(|own| own.is_proportion)
+                .collect::<Vec<_>>()
+        ))
     })
 }
 

@@ -2,7 +2,7 @@
 //! and their group in every breakdown, so there are never more cells than rows.
 
 use crate::clusters::hierarchy::Members;
-use crate::rows::column::blocks;
+use crate::rows::column::{blocks, kept_if, Column};
 use crate::rows::index::{code_rows, KeyColumn};
 use crate::sampling::outcome::{Outcome, Table};
 use crate::{Result, Runtime};
@@ -15,7 +15,10 @@ pub struct Cells<'a> {
     /// Each row's row in the design; `None` where that is its own number.
     pub design_rows: Option<Cow<'a, [u32]>>,
     pub weights: Cow<'a, [f64]>,
+    /// A row of weight zero is no case, and has the cell after the last.
     cell_of_row: Vec<u32>,
+    /// Each cell's rows and their weight.
+    sizes: Vec<[f64; 2]>,
     pub unit_of_cell: Vec<u32>,
     /// For each breakdown, the cells of each group. One further group has the cells of none.
     pub cells_of_group: Vec<Members>,
@@ -76,7 +79,15 @@ impl<'a> Cells<'a> {
             .chain([&*units])
             .map(KeyColumn::Narrow)
             .collect();
-        let (cells, cell_of_row) = code_rows(&keys, runtime)?;
+        let (cells, mut cell_of_row) = code_rows(&keys, runtime)?;
+        let weights = pick(weights, design_rows.as_deref());
+        let mut sizes = vec![[0.0; 2]; cells.first_row.len() + 1];
+        for (cell, &weight) in cell_of_row.iter_mut().zip(weights.iter()) {
+            if weight == 0.0 {
+                *cell = cells.first_row.len() as u32;
+            }
+            add_case(&mut sizes[*cell as usize], 1.0, weight);
+        }
         let first_rows = || cells.first_row.iter().map(|&row| row as usize);
         let cells_of_group = table.breakdowns.iter().map(|by| {
             let group = |row| by.group(row).unwrap_or(by.groups) as u32;
@@ -85,7 +96,8 @@ impl<'a> Cells<'a> {
         Ok(Self {
             cells_of_group: cells_of_group.collect(),
             unit_of_cell: first_rows().map(|row| units[row]).collect(),
-            weights: pick(weights, design_rows.as_deref()),
+            weights,
+            sizes,
             design_rows,
             cell_of_row,
         })
@@ -112,24 +124,78 @@ impl<'a> Cells<'a> {
     }
 
     pub fn sums(&self, outcome: &Outcome) -> Vec<Sums> {
+        if outcome.count.is_none() {
+            return self.plain_sums(outcome.total);
+        }
         let mut cells = vec![Sums::default(); self.unit_of_cell.len()];
-        let is_plain = outcome.count.is_none();
         self.each_case(outcome, |row, weight, y, x| {
             let cell = &mut cells[self.cell_of_row[row] as usize];
-            if is_plain && cell.cases == 0.0 {
-                cell.origin = y;
-            }
-            let u = y - cell.origin;
             cell.cases += 1.0;
             cell.weight += weight;
-            cell.total += weight * u;
+            cell.total += weight * y;
             cell.count += weight * x;
-            cell.squares += weight * u * u;
-            cell.cross += weight * u * x;
+            cell.squares += weight * y * y;
+            cell.cross += weight * y * x;
             cell.count_squares += weight * x * x;
         });
         cells
     }
+
+    /// Where x is one, three figures per cell are enough, and far more cells fit in the cache.
+    fn plain_sums(&self, column: Column) -> Vec<Sums> {
+        let mut cells = vec![[f64::NAN, 0.0, 0.0]; self.sizes.len()];
+        let mut has_gaps = false;
+        self.each_row(column, |cell, weight, y| {
+            let [origin, total, squares] = &mut cells[cell];
+            if origin.is_nan() {
+                *origin = y;
+            }
+            let u = kept_if(!y.is_nan(), y - *origin);
+            has_gaps |= y.is_nan();
+            *total += weight * u;
+            *squares += weight * u * u;
+        });
+        let mut sizes = Cow::Borrowed(&self.sizes);
+        if has_gaps {
+            let mut own = vec![[0.0; 2]; cells.len()];
+            self.each_row(column, |cell, weight, y| {
+                add_case(&mut own[cell], kept_if(!y.is_nan(), 1.0), weight)
+            });
+            sizes = Cow::Owned(own);
+        }
+        let sums = |(&[origin, total, squares], &[cases, weight]): (&[f64; 3], &[f64; 2])| Sums {
+            origin,
+            cases,
+            weight,
+            total,
+            count: weight,
+            squares,
+            cross: total,
+            count_squares: weight,
+        };
+        cells.iter().zip(sizes.iter()).map(sums).collect()
+    }
+
+    /// Calls `visit` with each row's cell, weight and value.
+    #[inline(always)]
+    fn each_row(&self, column: Column, mut visit: impl FnMut(usize, f64, f64)) {
+        let mut buffer = Vec::new();
+        for rows in blocks(0..self.cell_of_row.len(), BLOCK_ROWS) {
+            let values = column.read(rows.clone(), &mut buffer);
+            let places = self.cell_of_row[rows.clone()]
+                .iter()
+                .zip(&self.weights[rows]);
+            for ((&cell, &weight), &value) in places.zip(values) {
+                visit(cell as usize, weight, value);
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn add_case([cases, weights]: &mut [f64; 2], case: f64, weight: f64) {
+    *cases += case;
+    *weights += case * weight;
 }
 
 fn pick<'a, T: Copy>(values: &'a [T], rows: Option<&[u32]>) -> Cow<'a, [T]> {

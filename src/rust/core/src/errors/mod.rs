@@ -5,12 +5,13 @@ mod cells;
 mod tests;
 
 use crate::error::ensure;
-use crate::sampling::outcome::{Breakdown, Measured, Outcome};
+use crate::sampling::outcome::{Breakdown, Measured, Outcome, Table};
 use crate::sampling::scores::SampleDesign;
 use crate::sampling::variance::{Lonely, Workspace};
 use crate::sampling::Sparse;
 use crate::{Result, Runtime};
 use cells::{Cells, Sums};
+use std::sync::OnceLock;
 
 pub struct Survey<'a> {
     pub measured: &'a Measured<'a>,
@@ -33,12 +34,22 @@ pub struct Estimate {
     pub weighted_cases: f64,
     /// Beside a simple random sample of as many cases, drawn with replacement.
     pub deff: f64,
+    /// Is the outcome a proportion, whose interval must stay between zero and one?
+    pub is_proportion: bool,
+    pub spread: Spread,
+}
+
+/// Where an estimate's cases lie.
+#[derive(Debug, Default, Clone, Copy, PartialEq)]
+pub struct Spread {
     /// The first stage's units and strata that have cases.
     pub psus: f64,
     pub strata: f64,
     /// The least chance of any case's unit at the first stage, and over all stages.
     pub psu_chance: f64,
     pub chance: f64,
+    /// What lonely PSUs multiply the variance by.
+    pub lonely_factor: f64,
 }
 
 /// What one thread needs for any number of estimates.
@@ -76,6 +87,8 @@ struct Job<'a> {
     cells: &'a Cells<'a>,
     outcome: &'a Outcome<'a>,
     sums: Vec<Sums>,
+    /// Each group's spread where all its cells have cases, which is the same for every outcome.
+    full_spreads: &'a [OnceLock<Spread>],
 }
 
 impl Survey<'_> {
@@ -117,6 +130,8 @@ impl Survey<'_> {
         };
         let tables: Vec<_> =
             (measured.tables.iter().enumerate().map(lay_out)).collect::<Result<_>>()?;
+        let unknown = |table: &Table| vec![OnceLock::new(); table.groups()];
+        let full_spreads: Vec<_> = measured.tables.iter().map(unknown).collect();
         let found = runtime.map(&measured.outcomes, |outcome, pulse| {
             let cells = tables[outcome.table].as_ref().expect("the table is used");
             let job = Job {
@@ -124,6 +139,7 @@ impl Survey<'_> {
                 places: &places,
                 is_lonely: &is_lonely,
                 sums: cells.sums(outcome),
+                full_spreads: &full_spreads[outcome.table],
                 cells,
                 outcome,
             };
@@ -144,27 +160,44 @@ impl Job<'_> {
             variance: variance.workspace(),
         };
         let table = &self.survey.measured.tables[self.outcome.table];
+        let is_proportion = self.outcome.is_proportion();
         let (mut estimates, mut cells) = (Vec::new(), Vec::new());
         for (by, members) in table.breakdowns.iter().zip(&self.cells.cells_of_group) {
             for group in (0..by.groups).take_while(|_| pulse(0.0)) {
                 cells.clear();
                 if group < members.parent_count() {
-                    cells.extend(
-                        members
-                            .of(group)
-                            .filter(|&cell| self.sums[cell].cases > 0.0),
-                    );
+                    cells.extend(members.of(group));
                 }
-                estimates.push(self.estimate(by, group, &cells, &mut room));
+                let all = cells.len();
+                cells.retain(|&cell| self.sums[cell].cases > 0.0);
+                let mut find_spread = || self.spread(&cells, &mut room);
+                let spread = match cells.len() == all {
+                    true => *self.full_spreads[estimates.len()].get_or_init(find_spread),
+                    false => find_spread(),
+                };
+                let found = Estimate {
+                    is_proportion,
+                    spread,
+                    ..Estimate::default()
+                };
+                estimates.push(self.estimate(found, by, group, &cells, &mut room));
             }
         }
         estimates
     }
 
-    fn estimate(&self, by: &Breakdown, group: usize, cells: &[usize], room: &mut Room) -> Estimate {
+    /// Fills in the figures of what was `found`.
+    fn estimate(
+        &self,
+        mut found: Estimate,
+        by: &Breakdown,
+        group: usize,
+        cells: &[usize],
+        room: &mut Room,
+    ) -> Estimate {
         let sums = || cells.iter().map(|&cell| &self.sums[cell]);
         let origin = sums().next().map_or(f64::NAN, |cell| cell.origin);
-        let (mut found, mut total, mut count) = (Estimate::default(), 0.0, 0.0);
+        let (mut total, mut count) = (0.0, 0.0);
         for cell in sums() {
             found.cases += cell.cases;
             found.weighted_cases += cell.weight;
@@ -184,7 +217,7 @@ impl Job<'_> {
         let variance = match self.survey.design.calibration.is_empty() {
             true => self.variance(cells, centre, room),
             false => self.calibrated_variance(by, group, centre),
-        } * self.count_psus(cells, &mut found, room);
+        } * found.spread.lonely_factor;
         let squares = sums().map(|cell| cell.squared_residuals(ratio.beyond(cell.origin)));
         Estimate {
             estimate: ratio.beyond(0.0) * if is_total { count } else { 1.0 },
@@ -220,10 +253,13 @@ impl Job<'_> {
             .unwrap_or(f64::NAN)
     }
 
-    /// Fills in where the cases lie, and returns what lonely PSUs multiply the variance by.
-    fn count_psus(&self, cells: &[usize], found: &mut Estimate, room: &mut Room) -> f64 {
+    fn spread(&self, cells: &[usize], room: &mut Room) -> Spread {
         let first = self.survey.design.variance.first_stage();
-        (found.psu_chance, found.chance) = (1.0, 1.0);
+        let mut found = Spread {
+            psu_chance: 1.0,
+            chance: 1.0,
+            ..Spread::default()
+        };
         for &cell in cells {
             let place = &self.places[self.cells.unit_of_cell[cell] as usize];
             found.chance = found.chance.min(place.chance);
@@ -244,6 +280,7 @@ impl Job<'_> {
             // The residuals lie in every stratum.
             _ => (first.lonely().len(), first.sampled.len() as f64),
         };
-        self.survey.lonely.factor(lonely, strata)
+        found.lonely_factor = self.survey.lonely.factor(lonely, strata);
+        found
     }
 }

@@ -45,7 +45,7 @@ fn equal_clusters_give_the_standard_error_of_their_means_at_any_level() {
         assert_eq!(found[0].estimate, 4.0 + level);
         assert!((found[0].se.powi(2) - 3.0).abs() < 1e-12);
         assert!((found[0].deff - 3.0 / (8.0 / 6.0)).abs() < 1e-12);
-        assert_eq!((found[1].psus, found[1].cases), (2.0, 4.0));
+        assert_eq!((found[1].spread.psus, found[1].cases), (2.0, 4.0));
         assert!(found[2].estimate.is_nan() && found[2].cases == 0.0);
     }
 }

@@ -1,4 +1,5 @@
 //! Means and totals from a sample.
 
+pub mod psus;
 mod sums;
 pub mod two_stage;

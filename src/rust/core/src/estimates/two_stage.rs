@@ -3,7 +3,7 @@
 //! Each estimator is a ratio of sums over the PSUs. Rows outside the domain count in their PSU's
 //! take, and add nothing to its total.
 
-use super::sums::{sum_by_batch, sum_of_outers, sum_of_terms, TASK};
+use super::sums::{sum_by_batch, sum_of_outers, sum_of_terms};
 use crate::clusters::hierarchy::Members;
 use crate::error::ensure;
 use crate::rows::column::Column;
@@ -76,14 +76,6 @@ impl Centre {
     }
 }
 
-/// Room for a value per PSU, for one outcome.
-pub struct PsuColumns<'a> {
-    pub rows: &'a mut [f64],
-    pub mean: &'a mut [f64],
-    pub variance: &'a mut [f64],
-    pub total: &'a mut [f64],
-}
-
 impl Design<'_> {
     #[inline(always)]
     fn size(&self, psu: usize) -> f64 {
@@ -111,32 +103,6 @@ impl Design<'_> {
         psus.fold(false, |found, (&take, &size)| {
             found | (f64::from(take) > size) | (needs_within & (take == 1) & (size > 1.0))
         })
-    }
-
-    /// Each PSU's own figures, with `missing` for those that its rows cannot give. The PPS estimator
-    /// does without `sizes`, but the totals use any that are known.
-    pub fn describe_psus(
-        &self,
-        psus: &[Moments],
-        sizes: Option<&[f64]>,
-        missing: f64,
-        out: PsuColumns,
-        runtime: Runtime,
-    ) -> Result<()> {
-        let counts = out.rows.chunks_mut(TASK).zip(out.total.chunks_mut(TASK));
-        let spreads = out.mean.chunks_mut(TASK).zip(out.variance.chunks_mut(TASK));
-        let tasks = (0..).step_by(TASK).zip(counts.zip(spreads));
-        runtime.map(tasks, |(first, ((rows, total), (mean, variance))), _| {
-            for (at, own) in psus[first..].iter().take(TASK).enumerate() {
-                let size = sizes.map_or(missing, |sizes| sizes[first + at]);
-                let spread = own.squares / (own.count - 1.0);
-                rows[at] = own.count;
-                mean[at] = [missing, own.mean()][usize::from(own.count > 0.0)];
-                variance[at] = [missing, spread][usize::from(own.count > 1.0)];
-                total[at] = size / f64::from(self.takes[first + at]) * own.count * own.mean();
-            }
-        })?;
-        Ok(())
     }
 
     /// `rows_of_psu` lists the rows of the domain, which have every outcome.

@@ -101,22 +101,38 @@ impl<'a> Column<'a> {
 
     /// How many of two values occur, or zero if any other does. Most data show that in their first rows.
     pub fn holds_only(&self, first: f64, second: f64) -> usize {
-        let (mut firsts, mut seconds, mut buffer) = (false, false, Vec::new());
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || self.count_of_two(first, second),
+        )
+    }
+
+    #[inline(always)]
+    fn count_of_two(&self, first: f64, second: f64) -> usize {
+        let (mut firsts, mut seconds, mut buffer) = (0, 0, Vec::new());
         for rows in blocks(0..self.rows(), 1 << 10) {
-            let mut others = false;
+            let mut others = 0;
             for &value in self.read(rows, &mut buffer) {
-                firsts |= value == first;
-                seconds |= value == second;
-                others |= (value != first) & (value != second) & !value.is_nan();
+                firsts |= u64::from(value == first);
+                seconds |= u64::from(value == second);
+                others |= u64::from((value != first) & (value != second) & !value.is_nan());
             }
-            if others {
+            if others > 0 {
                 return 0;
             }
         }
-        usize::from(firsts) + usize::from(seconds)
+        (firsts + seconds) as usize
     }
 
     pub fn extent(&self) -> Extent {
+        pulp::Arch::new().dispatch(
+            #[inline(always)]
+            || self.find_extent(),
+        )
+    }
+
+    #[inline(always)]
+    fn find_extent(&self) -> Extent {
         const LANES: usize = 8;
         let (mut min, mut max) = ([f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]);
         let mut missing = 0;
@@ -139,6 +155,12 @@ impl<'a> Column<'a> {
             max: max.into_iter().fold(f64::NEG_INFINITY, f64::max),
         }
     }
+}
+
+/// Zero otherwise. It does not branch, since missing values come at random.
+#[inline(always)]
+pub(crate) fn kept_if(kept: bool, value: f64) -> f64 {
+    f64::from_bits(value.to_bits() & u64::from(kept).wrapping_neg())
 }
 
 #[inline]

@@ -2,5 +2,7 @@
 
 pub mod column;
 pub mod index;
+pub mod lanes;
 pub mod members;
+pub mod order;
 pub mod summary;

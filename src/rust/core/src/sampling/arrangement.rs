@@ -3,7 +3,9 @@
 //! It is made once for a breakdown, and then serves every outcome of the table.
 
 use super::outcome::{Breakdown, Outcome, Table, Value};
+use crate::rows::column::Column;
 use crate::rows::members::Members;
+use crate::rows::order::{Ordered, RowOrder};
 use std::ops::Range;
 
 /// The entries of one group in one cluster. An entry is an element that has rows in the group.
@@ -13,6 +15,8 @@ pub struct Run {
     /// The cluster's place in the order that was asked for.
     pub place: usize,
     pub entries: Range<usize>,
+    /// The positions of their rows.
+    pub rows: Range<usize>,
 }
 
 pub struct Arrangement {
@@ -20,137 +24,189 @@ pub struct Arrangement {
     pub runs: Vec<Run>,
     /// Each entry's element.
     pub elements: Vec<u32>,
-    /// For a table of members: their rows, and where each entry's begin and the last one's end.
-    members: Option<(Vec<u32>, Vec<u32>)>,
-    /// The entry of each of those rows.
-    entry_of_row: Vec<u32>,
+    order: RowOrder,
+    /// For a table of members, the entry at each position.
+    pub entry_of_row: Option<Vec<u32>>,
 }
 
-/// The values of some entries.
-#[derive(Default)]
-pub struct Values {
-    pub entries: Vec<Value>,
-    /// For a table of members, their own values.
-    pub members: Vec<Value>,
-    scratch: [Vec<f64>; 2],
+/// Reads an outcome run by run.
+pub struct Reader<'a> {
+    entry_of_row: Option<&'a [u32]>,
+    totals: Ordered<'a>,
+    counts: Option<Ordered<'a>>,
+}
+
+/// An outcome in the rows of a run, with NaN for missing.
+pub struct RunValues<'a> {
+    pub totals: &'a [f64],
+    /// A ratio's denominator.
+    pub counts: Option<&'a [f64]>,
+    entries: Range<usize>,
+    entry_of_row: Option<&'a [u32]>,
 }
 
 #[derive(Default, Clone)]
 struct Group {
     elements: Vec<u32>,
+    /// For members: their rows, and the entry of each.
     rows: Vec<u32>,
-    first_rows: Vec<u32>,
-    /// Each run's place and first entry.
-    runs: Vec<(usize, usize)>,
+    entry_of_row: Vec<u32>,
+    runs: Vec<Run>,
 }
 
 impl Arrangement {
-    /// Takes the clusters in `order`, and of their elements those that are `wanted`.
+    /// Takes the clusters in `order`.
     pub fn new(
         table: &Table,
         by: &Breakdown,
         elements_of_cluster: &Members,
         order: impl IntoIterator<Item = usize>,
-        wanted: impl Fn(usize) -> bool,
     ) -> Self {
-        let has_members = table.rows_of_element.is_some();
+        let members = table.rows_of_element.as_ref();
         let mut groups = vec![Group::default(); by.groups];
         for (place, cluster) in order.into_iter().enumerate() {
-            for element in elements_of_cluster.of(cluster).filter(|&at| wanted(at)) {
-                table.each_row(element, |row| {
-                    if let Some(group) = by.group(row) {
-                        groups[group].add(place, element as u32, has_members.then_some(row as u32));
+            let elements = elements_of_cluster.of(cluster);
+            match (members, by.codes) {
+                (None, None) => groups[0].add_elements(place, elements),
+                (None, Some(_)) => elements.for_each(|element| {
+                    if let Some(group) = by.group(element) {
+                        groups[group].add_elements(place, [element].into_iter());
                     }
-                });
+                }),
+                (Some(_), _) => elements.for_each(|element| {
+                    table.each_row(element, |row| {
+                        if let Some(group) = by.group(row) {
+                            groups[group].add_member(place, element as u32, row as u32);
+                        }
+                    })
+                }),
             }
         }
-        let (mut runs, mut elements) = (Vec::new(), Vec::new());
-        let (mut rows, mut starts) = (Vec::new(), Vec::new());
-        for (number, group) in groups.into_iter().enumerate() {
-            let ends = (group.runs.iter().skip(1).map(|run| run.1)).chain([group.elements.len()]);
-            runs.extend(
-                group
-                    .runs
-                    .iter()
-                    .zip(ends)
-                    .map(|(&(place, start), end)| Run {
-                        group: number,
-                        place,
-                        entries: elements.len() + start..elements.len() + end,
-                    }),
-            );
-            starts.extend(
-                group
-                    .first_rows
-                    .iter()
-                    .map(|first| first + rows.len() as u32),
-            );
-            elements.extend(group.elements);
-            rows.extend(group.rows);
-        }
-        starts.push(rows.len() as u32);
+        let all = Group::join(groups);
         Self {
-            entry_of_row: Members::consecutive(starts.clone()).parent_at_position(),
-            runs,
-            elements,
-            members: has_members.then_some((rows, starts)),
+            order: match members {
+                Some(members) => RowOrder::new(all.rows, members.child_count()),
+                None => RowOrder::new(all.elements.clone(), elements_of_cluster.child_count()),
+            },
+            entry_of_row: members.map(|_| all.entry_of_row),
+            runs: all.runs,
+            elements: all.elements,
         }
     }
 
-    /// Fills `values` with an outcome's value in some entries. A few thousand at a time stay in the cache.
-    pub fn read(&self, outcome: &Outcome, entries: Range<usize>, values: &mut Values) {
-        let Some((rows, starts)) = &self.members else {
-            return outcome.gather(
-                &self.elements[entries],
-                &mut values.scratch,
-                &mut values.entries,
-            );
-        };
-        let starts = &starts[entries.start..=entries.end];
-        let (first, last) = (starts[0] as usize, starts[starts.len() - 1] as usize);
-        outcome.gather(&rows[first..last], &mut values.scratch, &mut values.members);
-        values.entries.clear();
-        values.entries.resize(entries.len(), Value::default());
-        // Row by row: a loop over each element's few members would be mispredicted.
-        for (&entry, &member) in self.entry_of_row[first..last].iter().zip(&values.members) {
-            values.entries[entry as usize - entries.start] += member;
-        }
-    }
-
-    /// The values of an entry's own rows, after reading entries from `first` on.
-    #[inline]
-    pub fn rows<'v>(&self, values: &'v Values, first: usize, entry: usize) -> &'v [Value] {
-        match &self.members {
-            None => std::slice::from_ref(&values.entries[entry - first]),
-            Some((_, starts)) => {
-                let at = |entry: usize| (starts[entry] - starts[first]) as usize;
-                &values.members[at(entry)..at(entry + 1)]
-            }
+    pub fn reader<'a>(&'a self, outcome: &Outcome<'a>) -> Reader<'a> {
+        let ordered = |column: Column<'a>| self.order.of(column);
+        Reader {
+            entry_of_row: self.entry_of_row.as_deref(),
+            totals: ordered(outcome.total),
+            counts: outcome.count.map(ordered),
         }
     }
 }
 
-impl Group {
+impl Reader<'_> {
     #[inline]
-    fn add(&mut self, place: usize, element: u32, member: Option<u32>) {
-        if self.runs.last().is_none_or(|run| run.0 != place) {
-            self.runs.push((place, self.elements.len()));
+    pub fn read(&mut self, run: &Run) -> RunValues<'_> {
+        RunValues {
+            totals: self.totals.read(run.rows.clone()),
+            counts: (self.counts.as_mut()).map(|counts| counts.read(run.rows.clone())),
+            entries: run.entries.clone(),
+            entry_of_row: self.entry_of_row.map(|all| &all[run.rows.clone()]),
         }
-        let Some(row) = member else {
-            return self.elements.push(element);
+    }
+}
+
+impl RunValues<'_> {
+    #[inline]
+    pub fn rows(&self) -> impl Iterator<Item = Value> + Clone + '_ {
+        let count = |row: usize| self.counts.map_or(1.0, |counts| counts[row]);
+        (self.totals.iter().enumerate()).map(move |(row, &total)| Value::new(total, count(row)))
+    }
+
+    /// Each entry's value, which for members is the sum of theirs.
+    pub fn entries<'v>(&self, room: &'v mut Vec<Value>) -> &'v [Value] {
+        room.clear();
+        let Some(entry_of_row) = self.entry_of_row else {
+            room.extend(self.rows());
+            return room;
         };
-        if self.elements.last() != Some(&element) {
-            self.elements.push(element);
-            self.first_rows.push(self.rows.len() as u32);
+        room.resize(self.entries.len(), Value::default());
+        // A running sum that restarts at each entry: a loop over its few members would be mispredicted.
+        let (mut sum, mut last) = (Value::default(), self.entries.start as u32);
+        for (&entry, row) in entry_of_row.iter().zip(self.rows()) {
+            // Entries rise by one at most. The compiler would turn a comparison into a branch.
+            sum = sum.masked(u64::from(entry - last).wrapping_sub(1));
+            sum += row;
+            (room[entry as usize - self.entries.start], last) = (sum, entry);
         }
+        room
+    }
+}
+
+impl Group {
+    /// Makes the last run that of `place`, and lets it reach over so many more entries and rows.
+    #[inline]
+    fn extend_run(&mut self, place: usize, entries: usize, rows: usize) {
+        let (entry, row) = match self.runs.last_mut() {
+            Some(run) if run.place == place => {
+                run.entries.end += entries;
+                run.rows.end += rows;
+                return;
+            }
+            Some(run) => (run.entries.end, run.rows.end),
+            None => (0, 0),
+        };
+        self.runs.push(Run {
+            group: 0,
+            place,
+            entries: entry..entry + entries,
+            rows: row..row + rows,
+        });
+    }
+
+    #[inline]
+    fn add_elements(&mut self, place: usize, elements: impl ExactSizeIterator<Item = usize>) {
+        if elements.len() > 0 {
+            self.extend_run(place, elements.len(), elements.len());
+            (self.elements).extend(elements.map(|element| element as u32));
+        }
+    }
+
+    #[inline]
+    fn add_member(&mut self, place: usize, element: u32, row: u32) {
+        let is_new = self.elements.last() != Some(&element);
+        if is_new {
+            self.elements.push(element);
+        }
+        self.extend_run(place, usize::from(is_new), 1);
         self.rows.push(row);
+        self.entry_of_row.push(self.elements.len() as u32 - 1);
+    }
+
+    /// All the groups, one after another.
+    fn join(groups: Vec<Self>) -> Self {
+        let mut groups = groups.into_iter();
+        let mut all = groups.next().unwrap_or_default();
+        for (group, own) in (1..).zip(groups) {
+            let entries = all.elements.len();
+            let rows = all.runs.last().map_or(0, |run| run.rows.end);
+            all.runs.extend(own.runs.into_iter().map(|run| Run {
+                group,
+                place: run.place,
+                entries: entries + run.entries.start..entries + run.entries.end,
+                rows: rows + run.rows.start..rows + run.rows.end,
+            }));
+            all.elements.extend(own.elements);
+            all.rows.extend(own.rows);
+            (all.entry_of_row).extend(own.entry_of_row.iter().map(|own| own + entries as u32));
+        }
+        all
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::rows::column::Column;
 
     #[test]
     fn members_are_summed_by_element_within_each_group() {
@@ -163,7 +219,7 @@ mod tests {
             groups: 2,
         };
         let clusters = Members::new(&[0, 0, 1, 1, 1]);
-        let arranged = Arrangement::new(&table, &by, &clusters, [1, 0], |_| true);
+        let arranged = Arrangement::new(&table, &by, &clusters, [1, 0]);
         let runs = arranged.runs.iter().map(|run| (run.group, run.place));
         assert_eq!(runs.collect::<Vec<_>>(), [(0, 0), (1, 0), (1, 1)]);
         assert_eq!(arranged.elements, [2, 2, 0]);
@@ -173,19 +229,17 @@ mod tests {
             count: None,
             table: 0,
         };
-        let mut values = Values::default();
-        arranged.read(&outcome, 0..3, &mut values);
-        let sums = values
-            .entries
-            .iter()
-            .map(|value| (value.total, value.count));
+        let (mut reader, mut room) = (arranged.reader(&outcome), Vec::new());
+        let sums = arranged.runs.iter().map(|run| {
+            let entry = reader.read(run).entries(&mut room)[0];
+            (entry.total, entry.count)
+        });
         assert_eq!(
             sums.collect::<Vec<_>>(),
             [(5.0, 2.0), (8.0, 1.0), (2.0, 1.0)]
         );
-        arranged.read(&outcome, 1..3, &mut values);
         assert_eq!(
-            arranged.rows(&values, 1, 2),
+            reader.read(&arranged.runs[2]).rows().collect::<Vec<_>>(),
             [Value::new(2.0, 1.0), Value::default()]
         );
     }

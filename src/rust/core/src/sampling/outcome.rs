@@ -31,6 +31,17 @@ impl Value {
         }
     }
 
+    /// Itself if all of `bits` are set, and zero if none is.
+    #[inline]
+    pub(super) fn masked(self, bits: u64) -> Self {
+        let keep = |value: f64| f64::from_bits(value.to_bits() & bits);
+        Self {
+            total: keep(self.total),
+            count: keep(self.count),
+            cases: keep(self.cases),
+        }
+    }
+
     /// y − R x. Over Σx it is the linearised value, whose estimated total has the ratio's variance.
     #[inline]
     pub fn residual(&self, ratio: f64) -> f64 {
@@ -57,18 +68,21 @@ pub struct Outcome<'a> {
 }
 
 impl Outcome<'_> {
-    /// Replaces `values` with those of some rows.
-    pub fn gather(&self, rows: &[u32], scratch: &mut [Vec<f64>; 2], values: &mut Vec<Value>) {
-        let [totals, counts] = scratch;
-        let totals = self.total.gather(rows, totals).iter();
-        values.clear();
-        match &self.count {
-            None => values.extend(totals.map(|&total| Value::new(total, 1.0))),
-            Some(count) => values.extend(
-                (totals.zip(count.gather(rows, counts)))
-                    .map(|(&total, &count)| Value::new(total, count)),
-            ),
-        }
+    /// Is each row's y zero or one, and for a ratio its x too, and at least its y?
+    pub fn is_proportion(&self) -> bool {
+        let is_flag = |column: Column| column.holds_only(0.0, 1.0) > 0;
+        is_flag(self.total)
+            && self
+                .count
+                .is_none_or(|count| is_flag(count) && self.is_share())
+    }
+
+    /// Is it a ratio in which each row's y lies between zero and its x?
+    pub fn is_share(&self) -> bool {
+        self.count.is_some_and(|count| {
+            let (totals, counts) = (self.total.to_doubles(), count.to_doubles());
+            !(totals.iter().zip(counts.iter())).any(|(&y, &x)| y < 0.0 || y > x)
+        })
     }
 }
 

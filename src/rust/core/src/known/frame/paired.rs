@@ -7,8 +7,10 @@ use super::tally::{Piece, Summary, Tally};
 use super::Frame;
 use crate::clusters::hierarchy::Members;
 use crate::components::Estimator;
+use crate::rows::column::blocks;
+use crate::rows::lanes::sum_cases;
 use crate::rows::summary::Moments;
-use crate::sampling::arrangement::{Arrangement, Values};
+use crate::sampling::arrangement::Arrangement;
 use crate::sampling::outcome::{Breakdown, Measured, Outcome, Value};
 use crate::{Result, Runtime};
 
@@ -54,14 +56,14 @@ fn unless_rounding(difference: f64, terms: f64) -> f64 {
 
 impl Pair {
     /// Of the values that have cases, and the moments of those cases.
-    fn of(values: &[Value], centre: f64) -> (Self, Moments) {
-        let Some(first) = values.iter().find(|value| value.cases > 0.0) else {
+    fn of(values: impl Iterator<Item = Value> + Clone, centre: f64) -> (Self, Moments) {
+        let Some(first) = values.clone().find(|value| value.cases > 0.0) else {
             return Default::default();
         };
         let origins = [first.residual(centre), first.count];
         let mut sums = [0.0; 8];
         for value in values {
-            let (cases, counted) = (value.cases, value.cases.min(1.0));
+            let (cases, counted) = (value.cases, f64::from(value.cases > 0.0));
             let d = value.residual(centre) - counted * origins[0];
             let x = value.count - counted * origins[1];
             let terms = [d, x, d * d, x * x, d * x, counted, cases, cases * cases];
@@ -85,18 +87,16 @@ impl Pair {
     }
 
     /// As [`of`](Self::of), and quicker, for rows whose x is one.
-    fn of_plain(rows: &[Value], centre: f64) -> Self {
-        let Some(first) = rows.iter().find(|row| row.cases > 0.0) else {
+    fn of_plain(totals: &[f64], centre: f64) -> Self {
+        let Some(&first) = totals.iter().find(|total| !total.is_nan()) else {
             return Self::default();
         };
-        let (mut count, mut sum, mut squares) = (0.0, 0.0, 0.0);
-        for row in rows {
-            let gap = row.residual(first.total);
-            (count, sum, squares) = (count + row.cases, sum + gap, squares + gap * gap);
-        }
+        let [count, sum, squares] = sum_cases(totals, None, first, |case| {
+            [case.count, case.gap, case.gap * case.gap]
+        });
         Self {
             count,
-            means: [first.total - centre + sum / count, 1.0],
+            means: [first - centre + sum / count, 1.0],
             products: [squares - sum * sum / count, 0.0, 0.0],
         }
     }
@@ -138,13 +138,7 @@ impl Frame<'_> {
         let passes = passes.filter(|pass| measured.outcomes.iter().any(|own| own.table == pass.0));
         let passes = runtime.map(passes, |(at, by), _| {
             let (table, order) = (&measured.tables[at], self.cells.iter().map(|cell| cell.0));
-            let arranged = Arrangement::new(
-                table,
-                &table.breakdowns[by],
-                elements_of_cell,
-                order,
-                |_| true,
-            );
+            let arranged = Arrangement::new(table, &table.breakdowns[by], elements_of_cell, order);
             (at, by, arranged)
         })?;
         let tasks = measured.outcomes.iter().flat_map(|outcome| {
@@ -181,14 +175,15 @@ impl Frame<'_> {
         centre: f64,
         own_groups: bool,
     ) -> Vec<Part> {
-        let (mut parts, mut values) = (Vec::with_capacity(arranged.runs.len()), Values::default());
+        let mut parts = Vec::with_capacity(arranged.runs.len());
+        let (mut reader, mut room) = (arranged.reader(outcome), Vec::new());
         for run in &arranged.runs {
-            arranged.read(outcome, run.entries.clone(), &mut values);
-            let (elements, cases) = Pair::of(&values.entries, centre);
+            let values = reader.read(run);
+            let (elements, cases) = Pair::of(values.entries(&mut room).iter().copied(), centre);
             let rows = match (outcome.table, outcome.count) {
                 (0, _) => elements,
-                (_, None) => Pair::of_plain(&values.members, centre),
-                _ => Pair::of(&values.members, centre).0,
+                (_, None) => Pair::of_plain(values.totals, centre),
+                _ => Pair::of(values.rows(), centre).0,
             };
             let ((cell, place), group) = (self.cells[run.place], own_groups.then_some(run.group));
             parts.push(Part {
@@ -269,13 +264,15 @@ impl Frame<'_> {
 
 /// R₀, from the first rows.
 fn rough_ratio(outcome: &Outcome) -> f64 {
-    let (mut scratch, mut values) = (Default::default(), Vec::new());
-    let (mut sum, mut counted, rows) = (Value::default(), 0, outcome.total.rows());
-    for first in (0..rows).step_by(ROWS_FOR_CENTRE) {
-        let block: Vec<u32> = (first as u32..rows.min(first + ROWS_FOR_CENTRE) as u32).collect();
-        outcome.gather(&block, &mut scratch, &mut values);
-        values.iter().for_each(|&value| sum += value);
-        counted += values.iter().filter(|value| value.count > 0.0).count();
+    let (mut sum, mut counted) = (Value::default(), 0);
+    let (mut totals, mut counts) = (Vec::new(), Vec::new());
+    for rows in blocks(0..outcome.total.rows(), ROWS_FOR_CENTRE) {
+        let counts = (outcome.count).map(|count| count.read(rows.clone(), &mut counts));
+        for (row, &total) in outcome.total.read(rows, &mut totals).iter().enumerate() {
+            let value = Value::new(total, counts.map_or(1.0, |counts| counts[row]));
+            sum += value;
+            counted += usize::from(value.count > 0.0);
+        }
         if counted >= ROWS_FOR_CENTRE {
             break;
         }

@@ -20,17 +20,7 @@ pub enum Kind {
 
 impl Kind {
     fn of(outcome: &Outcome) -> Self {
-        let is_share = match outcome.count {
-            None => outcome.total.holds_only(0.0, 1.0) > 0,
-            Some(count) => {
-                let (totals, counts) = (outcome.total.to_doubles(), count.to_doubles());
-                !totals
-                    .iter()
-                    .zip(counts.iter())
-                    .any(|(&y, &x)| y < 0.0 || y > x)
-            }
-        };
-        match is_share {
+        match outcome.is_share() || outcome.is_proportion() {
             true => Self::Proportion,
             false => match outcome.total.extent().min {
                 least if least > 0.0 => Self::Positive,

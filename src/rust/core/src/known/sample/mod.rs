@@ -108,18 +108,19 @@ pub struct Known {
 impl Sample<'_> {
     pub fn describe(&self, runtime: Runtime) -> Result<Known> {
         let pieces = Pieces::new(self)?;
-        let tables = 0..self.measured.tables.len();
-        let summers: Vec<_> = tables
-            .map(|table| Summer::new(self, &pieces, table))
-            .collect();
-        let places = Places::new(&summers[0].sum(None), &pieces);
         let outcomes = &self.measured.outcomes;
+        let summers = runtime.map(0..self.measured.tables.len(), |table, _| {
+            let is_used = table == 0 || outcomes.iter().any(|outcome| outcome.table == table);
+            is_used.then(|| Summer::new(self, &pieces, table))
+        })?;
+        let summer = |table: usize| summers[table].as_ref().expect("the table is used");
+        let places = Places::new(&summer(0).sum(None), &pieces);
         let tables = outcomes
             .iter()
             .map(|outcome| &self.measured.tables[outcome.table]);
         ensure_fits(BYTES_PER_CELL * tables.map(|table| places.cells(table) as f64).sum::<f64>())?;
         let sums = runtime.map(outcomes, |outcome, _| {
-            summers[outcome.table].sum(Some(outcome)).concat()
+            summer(outcome.table).sum(Some(outcome)).concat()
         })?;
         for (outcome, groups) in sums.iter().enumerate() {
             check_outcome(&groups[0]).map_err(|kind| Error::Fault(kind, vec![outcome as u32]))?;

@@ -2,85 +2,58 @@
 
 use super::pieces::Pieces;
 use super::summary::Summary;
-use crate::memory;
-use crate::rows::column::Column;
-use crate::sampling::arrangement::{Arrangement, Run, Values};
+use crate::sampling::arrangement::{Arrangement, Run};
 use crate::sampling::outcome::{Outcome, Table};
-
-/// This many entries stay in the cache between reading and summing.
-const ENTRIES_AT_ONCE: usize = 4096;
 
 /// A table's rows, arranged for one breakdown.
 pub struct Pass {
     arrangement: Arrangement,
     /// Each entry's.
     weights: Vec<f64>,
-    has_members: bool,
-    is_shuffled: bool,
+    /// For a table of members, each row's.
+    member_weights: Option<Vec<f64>>,
 }
 
 impl Pass {
     pub fn new(pieces: &Pieces, table: &Table, by: usize) -> Self {
-        let order = pieces.order.iter().copied();
-        let arrangement = Arrangement::new(
-            table,
-            &table.breakdowns[by],
-            &pieces.elements_of_psu,
-            order,
-            |_| true,
-        );
-        let weight = |&element: &u32| pieces.weights[element as usize];
+        let (by, order) = (&table.breakdowns[by], pieces.order.iter().copied());
+        let arrangement = Arrangement::new(table, by, &pieces.elements_of_psu, order);
+        let weights = pick(&pieces.weights, &arrangement.elements);
         Self {
-            weights: arrangement.elements.iter().map(weight).collect(),
-            has_members: table.rows_of_element.is_some(),
-            is_shuffled: pieces.elements_of_psu.listed().is_some(),
+            member_weights: (arrangement.entry_of_row.as_ref()).map(|own| pick(&weights, own)),
+            weights,
             arrangement,
         }
     }
 
-    /// By group and then by place. Without an outcome, every entry has the value zero.
-    pub fn summarise(&self, outcome: Option<&Outcome>) -> Vec<Summary> {
-        match outcome.filter(|outcome| outcome.count.is_some() || self.has_members) {
-            Some(outcome) => self.summarise_any(outcome),
-            None => pulp::Arch::new().dispatch(Plain {
-                pass: self,
-                column: outcome.map(|outcome| outcome.total),
-            }),
-        }
+    /// By group and then by place.
+    pub fn runs(&self) -> &[Run] {
+        &self.arrangement.runs
     }
 
-    fn batches(&self) -> impl Iterator<Item = &[Run]> {
-        let batch = |run: &Run| run.entries.start / ENTRIES_AT_ONCE;
-        self.arrangement
-            .runs
-            .chunk_by(move |a, b| batch(a) == batch(b))
-    }
-
-    fn summarise_any(&self, outcome: &Outcome) -> Vec<Summary> {
-        let (mut summaries, mut values) = (
-            Vec::with_capacity(self.arrangement.runs.len()),
-            Values::default(),
-        );
-        for runs in self.batches() {
-            let (first, end) = (runs[0].entries.start, runs[runs.len() - 1].entries.end);
-            self.arrangement.read(outcome, first..end, &mut values);
-            for run in runs {
-                let own = &values.entries[run.entries.start - first..run.entries.end - first];
-                let weights = &self.weights[run.entries.clone()];
-                let mut summary = Summary::new(run, own, weights);
-                if self.has_members {
-                    let rows = |entry| self.arrangement.rows(&values, first, entry).iter();
-                    let entries = run.entries.clone().zip(weights);
-                    summary.add_people(
-                        entries.flat_map(|(entry, &w)| rows(entry).map(move |row| (row, w))),
-                    );
-                } else {
-                    summary.add_people(own.iter().zip(weights.iter().copied()));
-                }
-                summaries.push(summary);
-            }
+    /// Calls `visit` with the summaries of each group that has rows, by place. Without an outcome,
+    /// every entry has the value zero.
+    pub fn each_group(&self, outcome: Option<&Outcome>, mut visit: impl FnMut(&[Summary])) {
+        let mut reader = outcome.map(|outcome| self.arrangement.reader(outcome));
+        let (mut summaries, mut entries, mut zeros) = (Vec::new(), Vec::new(), Vec::new());
+        let mut summarise = |run: &Run| {
+            let weights = &self.weights[run.entries.clone()];
+            let Some(values) = reader.as_mut().map(|reader| reader.read(run)) else {
+                zeros.resize(weights.len(), 0.0);
+                return Summary::of_plain(run, &zeros, weights);
+            };
+            let of_rows = match (&self.member_weights, values.counts) {
+                (None, None) => return Summary::of_plain(run, values.totals, weights),
+                (None, Some(_)) => weights,
+                (Some(all), _) => &all[run.rows.clone()],
+            };
+            Summary::new(run, values.entries(&mut entries), weights).with_people(&values, of_rows)
+        };
+        for runs in self.runs().chunk_by(|a, b| a.group == b.group) {
+            summaries.clear();
+            summaries.extend(runs.iter().map(&mut summarise));
+            visit(&summaries);
         }
-        summaries
     }
 
     /// Calls `visit` with each element of a group and its w (y − centre · x).
@@ -91,16 +64,9 @@ impl Pass {
         centre: f64,
         mut visit: impl FnMut(usize, f64),
     ) {
-        let mut values = Values::default();
-        for run in self
-            .arrangement
-            .runs
-            .iter()
-            .filter(|run| run.group == group)
-        {
-            self.arrangement
-                .read(outcome, run.entries.clone(), &mut values);
-            for (entry, value) in run.entries.clone().zip(&values.entries) {
+        let (mut reader, mut room) = (self.arrangement.reader(outcome), Vec::new());
+        for run in self.runs().iter().filter(|run| run.group == group) {
+            for (entry, value) in run.entries.clone().zip(reader.read(run).entries(&mut room)) {
                 visit(
                     self.arrangement.elements[entry] as usize,
                     self.weights[entry] * value.residual(centre),
@@ -110,47 +76,6 @@ impl Pass {
     }
 }
 
-/// The pass for a plain outcome, or for none.
-struct Plain<'a> {
-    pass: &'a Pass,
-    column: Option<Column<'a>>,
-}
-
-impl pulp::WithSimd for Plain<'_> {
-    type Output = Vec<Summary>;
-
-    #[inline(always)]
-    fn with_simd<S: pulp::Simd>(self, _: S) -> Vec<Summary> {
-        let pass = self.pass;
-        // Rows in random order are read much faster from a fresh copy, which lies in the cache and in huge pages.
-        let copy = match self.column {
-            Some(Column::Double(values)) if pass.is_shuffled => {
-                let mut copy = memory::zeroed(values.len());
-                copy.copy_from_slice(values);
-                Some(copy)
-            }
-            _ => None,
-        };
-        let column = copy.as_deref().map(Column::Double).or(self.column);
-        let (mut summaries, mut values) =
-            (Vec::with_capacity(pass.arrangement.runs.len()), Vec::new());
-        for runs in pass.batches() {
-            let (first, end) = (runs[0].entries.start, runs[runs.len() - 1].entries.end);
-            match column {
-                Some(column) => {
-                    _ = column.gather(&pass.arrangement.elements[first..end], &mut values)
-                }
-                None => values.resize(end - first, 0.0),
-            }
-            for run in runs {
-                let own = &values[run.entries.start - first..run.entries.end - first];
-                summaries.push(Summary::of_plain(
-                    run,
-                    own,
-                    &pass.weights[run.entries.clone()],
-                ));
-            }
-        }
-        summaries
-    }
+fn pick(values: &[f64], places: &[u32]) -> Vec<f64> {
+    places.iter().map(|&at| values[at as usize]).collect()
 }

@@ -3,7 +3,8 @@
 //! A case is an element that has a value in a group. With w its weight, y its total and x its count,
 //! c = w x is what it adds to the denominator, and e = w (y − mean · x) is its residual.
 
-use crate::sampling::arrangement::Run;
+use crate::rows::lanes::sum_cases;
+use crate::sampling::arrangement::{Run, RunValues};
 use crate::sampling::outcome::Value;
 
 /// The cases of one group in one PSU, about their own mean.
@@ -68,16 +69,12 @@ impl Summary {
         }
     }
 
-    /// The same for a plain outcome, whose x is one where it is not NaN. Lanes let it use vector instructions.
-    #[inline(always)]
+    /// The same for a plain outcome, whose x is one where it is not NaN.
     pub fn of_plain(run: &Run, values: &[f64], weights: &[f64]) -> Self {
-        let origin = values
-            .iter()
-            .copied()
-            .find(|value| !value.is_nan())
-            .unwrap_or(0.0);
-        let [cases, weight, above] = sum_in_lanes(values, weights, origin, |r, c| {
-            [f64::from(c > 0.0), c, c * r]
+        let origin = values.iter().find(|value| !value.is_nan());
+        let origin = origin.copied().unwrap_or(0.0);
+        let [cases, weight, above] = sum_cases(values, Some(weights), origin, |case| {
+            [case.count, case.weight, case.weight * case.gap]
         });
         let mean = if cases > 0.0 {
             origin + above / weight
@@ -85,20 +82,10 @@ impl Summary {
             0.0
         };
         let [people_squares, ee, ec, cc, fourths @ ..] =
-            sum_in_lanes(values, weights, mean, |r, c| {
-                let e = c * r;
-                let [ee, ec, cc] = [e * e, e * c, c * c];
-                [
-                    e * r,
-                    ee,
-                    ec,
-                    cc,
-                    ee * ee,
-                    ee * ec,
-                    ec * ec,
-                    ec * cc,
-                    cc * cc,
-                ]
+            sum_cases(values, Some(weights), mean, |case| {
+                let (e, c) = (case.weight * case.gap, case.weight);
+                let [er, ee, ec, cc] = [e * case.gap, e * e, e * c, c * c];
+                [er, ee, ec, cc, ee * ee, ee * ec, ec * ec, ec * cc, cc * cc]
             });
         Self {
             group: run.group,
@@ -115,17 +102,32 @@ impl Summary {
         }
     }
 
-    pub fn add_people<'v>(&mut self, rows: impl Iterator<Item = (&'v Value, f64)>) {
-        let mut sums = [0.0; 5];
-        for (row, w) in rows {
-            let (r, x) = (row.residual(self.mean), row.count);
-            add(
-                &mut sums,
-                [row.cases, w * row.cases, w * r * r, w * r * x, w * x * x],
-            );
+    /// Adds the sums over the rows, which have these weights.
+    pub fn with_people(self, values: &RunValues, weights: &[f64]) -> Self {
+        let sums = match values.counts {
+            None => sum_cases(values.totals, Some(weights), self.mean, |case| {
+                let (w, r) = (case.weight, case.gap);
+                [case.count, w, w * r * r, w * r, w]
+            }),
+            Some(_) => values
+                .rows()
+                .zip(weights)
+                .fold([0.0; 5], |mut sums, (row, w)| {
+                    let (r, x) = (row.residual(self.mean), row.count);
+                    add(
+                        &mut sums,
+                        [row.cases, w * row.cases, w * r * r, w * r * x, w * x * x],
+                    );
+                    sums
+                }),
+        };
+        let [people, people_weight, people_squares @ ..] = sums;
+        Self {
+            people,
+            people_weight,
+            people_squares,
+            ..self
         }
-        (self.people, self.people_weight) = (sums[0], sums[1]);
-        self.people_squares = [sums[2], sums[3], sums[4]];
     }
 
     /// Σ e, were the residuals taken from another mean; and likewise below.
@@ -152,36 +154,4 @@ fn add<const N: usize>(sums: &mut [f64; N], terms: [f64; N]) {
     sums.iter_mut()
         .zip(terms)
         .for_each(|(sum, term)| *sum += term);
-}
-
-/// Sums `terms` of each value's distance from `centre` and its weight, which are zero where it is missing.
-#[inline(always)]
-fn sum_in_lanes<const N: usize>(
-    values: &[f64],
-    weights: &[f64],
-    centre: f64,
-    terms: impl Fn(f64, f64) -> [f64; N],
-) -> [f64; N] {
-    const LANES: usize = 4;
-    let of = |value: f64, weight: f64| {
-        let missing = value.is_nan();
-        terms(
-            if missing { 0.0 } else { value - centre },
-            if missing { 0.0 } else { weight },
-        )
-    };
-    let (values, weights) = (values.chunks_exact(LANES), weights.chunks_exact(LANES));
-    let mut sums = [0.0; N];
-    for (&value, &weight) in values.remainder().iter().zip(weights.remainder()) {
-        add(&mut sums, of(value, weight));
-    }
-    let mut lanes = [[0.0; LANES]; N];
-    for (values, weights) in values.zip(weights) {
-        let terms: [[f64; N]; LANES] = std::array::from_fn(|lane| of(values[lane], weights[lane]));
-        for (at, sum) in lanes.iter_mut().enumerate() {
-            add(sum, std::array::from_fn(|lane| terms[lane][at]));
-        }
-    }
-    add(&mut sums, lanes.map(|[a, b, c, d]| (a + b) + (c + d)));
-    sums
 }

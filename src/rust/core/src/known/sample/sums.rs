@@ -50,8 +50,9 @@ pub struct Group {
 /// How one breakdown's summaries are found.
 enum Way {
     Rows(Pass),
-    /// Each PSU is in one group or none, so the whole population's summaries serve. By place.
-    WholePsus(Vec<Option<usize>>),
+    /// Each PSU is in one group or none, so the whole population's summaries serve. Each
+    /// group's places among those.
+    WholePsus(Vec<Vec<usize>>),
 }
 
 /// One table, ready to be summed.
@@ -98,17 +99,23 @@ fn mean_of(psus: &[Summary]) -> f64 {
 impl<'a> Summer<'a> {
     pub fn new(sample: &'a Sample, pieces: &'a Pieces, table: usize) -> Self {
         let tables = &sample.measured.tables;
+        let whole = Pass::new(pieces, &tables[table], 0);
         let way = |by: usize| {
-            let of_elements = tables[0].breakdowns.get(by).filter(|_| by > 0);
-            match of_elements.and_then(|by| groups_of_psus(sample, by)) {
-                Some(groups) => {
-                    Way::WholePsus(pieces.order.iter().map(|&psu| groups[psu]).collect())
+            let of_elements = tables[0].breakdowns.get(by);
+            let Some(groups) = of_elements.and_then(|by| groups_of_psus(sample, by)) else {
+                return Way::Rows(Pass::new(pieces, &tables[table], by));
+            };
+            let mut places = vec![Vec::new(); tables[0].breakdowns[by].groups];
+            for (at, run) in whole.runs().iter().enumerate() {
+                if let Some(group) = groups[pieces.order[run.place]] {
+                    places[group].push(at);
                 }
-                None => Way::Rows(Pass::new(pieces, &tables[table], by)),
             }
+            Way::WholePsus(places)
         };
+        let domains: Vec<Way> = (1..tables[table].breakdowns.len()).map(way).collect();
         Self {
-            ways: (0..tables[table].breakdowns.len()).map(way).collect(),
+            ways: [Way::Rows(whole)].into_iter().chain(domains).collect(),
             sample,
             pieces,
             table,
@@ -120,24 +127,25 @@ impl<'a> Summer<'a> {
         let tables = &self.sample.measured.tables;
         let (mut breakdowns, mut whole) = (Vec::new(), Vec::new());
         for (by, way) in self.ways.iter().enumerate() {
-            let summaries = match way {
-                Way::Rows(pass) => pass.summarise(outcome),
-                Way::WholePsus(groups) => regroup(&whole, groups),
-            };
             let mut groups = vec![Group::default(); tables[self.table].breakdowns[by].groups];
-            for psus in summaries.chunk_by(|a, b| a.group == b.group) {
-                let group = &mut groups[psus[0].group];
-                *group = self.group(psus);
-                let may_be_tied =
-                    (by == 0 || by >= tables[0].breakdowns.len()) && !group.cells.is_empty();
-                if let (true, Way::Rows(pass), Some(outcome)) = (may_be_tied, way, outcome) {
-                    group.found = Some(self.found(psus, group.mean, pass, outcome));
+            let may_be_tied = by == 0 || by >= tables[0].breakdowns.len();
+            match way {
+                Way::Rows(pass) => pass.each_group(outcome, |psus| {
+                    let mut group = self.group(psus);
+                    let tied = outcome.filter(|_| may_be_tied && !group.cells.is_empty());
+                    group.found = tied.map(|outcome| self.found(psus, group.mean, pass, outcome));
+                    groups[psus[0].group] = group;
+                    if by == 0 && self.ways.iter().any(|way| matches!(way, Way::WholePsus(_))) {
+                        whole = psus.to_vec();
+                    }
+                }),
+                Way::WholePsus(places) => {
+                    for (group, own) in groups.iter_mut().zip(places) {
+                        *group = self.group(&own.iter().map(|&at| whole[at]).collect::<Vec<_>>());
+                    }
                 }
             }
             breakdowns.push(groups);
-            if by == 0 {
-                whole = summaries;
-            }
         }
         breakdowns
     }
@@ -210,14 +218,4 @@ impl<'a> Summer<'a> {
             scores
         })
     }
-}
-
-fn regroup(whole: &[Summary], groups: &[Option<usize>]) -> Vec<Summary> {
-    let in_group = |(at, psu): (usize, &Summary)| Some((groups[psu.place]?, at));
-    let mut order: Vec<_> = whole.iter().enumerate().filter_map(in_group).collect();
-    order.sort_unstable();
-    order
-        .into_iter()
-        .map(|(group, at)| Summary { group, ..whole[at] })
-        .collect()
 }

@@ -50,20 +50,25 @@ fn number_by_address(keys: &[KeyColumn], cells: &mut [u32], runtime: Runtime) ->
         .collect();
     // A cell's number plus one, or zero.
     let mut seen: Vec<u32> = memory::zeroed(space.size);
-    let (mut count, mut addresses) = (0, vec![0; BLOCK_ROWS.min(rows)]);
+    let (mut count, mut often_new) = (0, true);
+    let mut addresses = vec![0; BLOCK_ROWS.min(rows)];
     for (block, numbers) in blocks(0..rows, BLOCK_ROWS).zip(cells.chunks_mut(BLOCK_ROWS)) {
         runtime.check(block.start as f64 / rows as f64)?;
         let addresses = &mut addresses[..block.len()];
         space.write_addresses(block.start, addresses);
+        let before = count;
         for (at, (cell, &address)) in numbers.iter_mut().zip(&*addresses).enumerate() {
             fetch_ahead(&seen, addresses, at);
             let seen = &mut seen[address as usize];
-            // Without a branch, which would be mispredicted wherever a cell is new.
-            let is_new = u32::from(*seen == 0);
-            count += is_new;
-            *seen += is_new * count;
+            // Where new cells are common, a branch on that alone would be mispredicted.
+            if often_new || *seen == 0 {
+                let is_new = u32::from(*seen == 0);
+                count += is_new;
+                *seen += is_new * count;
+            }
             *cell = *seen - 1;
         }
+        often_new = (count - before) as usize > block.len() / 16;
         if block.start == 0 && !are_constant(&others, numbers, runtime)? {
             return Ok(false);
         }
@@ -188,13 +193,15 @@ fn number_by_hash(
 /// Each cell's first row.
 pub(super) fn first_rows(cells: &[u32]) -> Vec<u32> {
     let count = count_parents(cells);
-    let mut first_rows = memory::zeroed(count + 1);
+    let mut first_rows = memory::zeroed(count);
     let mut next = 0;
     for (row, &cell) in (0..).zip(cells) {
+        if next == count {
+            break;
+        }
         first_rows[next] = row;
         next += usize::from(cell as usize == next);
     }
-    first_rows.truncate(count);
     first_rows
 }
 
