@@ -18,7 +18,7 @@ rs_design_precision <- function(problem, sizes, known) .Call(wrap__rs_design_pre
 
 rs_frame_departures <- function(problem, sizes, profile) .Call(wrap__rs_frame_departures, problem, sizes, profile)
 
-rs_index <- function(ids, settings) .Call(wrap__rs_index, ids, settings)
+rs_index <- function(ids, skip, settings) .Call(wrap__rs_index, ids, skip, settings)
 
 rs_cell_of_row <- function(input, settings) .Call(wrap__rs_cell_of_row, input, settings)
 

@@ -52,11 +52,12 @@ read_clusters <- function(found, input) {
 }
 
 # Each row's `code`, and each code's `first` row and count of `rows`. The ids are not checked.
-index_ids <- function(ids, rows = length(ids[[1]]$values)) {
+# The `code` leaves out the first `skip` rows.
+index_ids <- function(ids, rows = length(ids[[1]]$values), skip = 0L) {
   if (length(ids) == 0) {
     return(list(first = 1L, rows = rows, code = rep(1L, rows)))
   }
-  from_rust(rs_index(id_values(ids), run_settings()))
+  from_rust(rs_index(id_values(ids), skip, run_settings()))
 }
 
 # The description with units, and each row's cell, for R code that works on the clusters themselves.

@@ -97,7 +97,7 @@ link_members <- function(members, arg, keys, terms) {
   }
   ids <- naming_data(arg, read_ids(terms[usable], members))
   index <- index_with_keys(ids, keys[usable])
-  element <- index$code[(elements + 1):length(index$code)]
+  element <- index$code
   if (length(index$first) > elements) {
     strays <- which(element > elements)
     abort(
@@ -112,7 +112,7 @@ link_members <- function(members, arg, keys, terms) {
   element
 }
 
-# The index of the rows of `keys`, which has none twice, and then of `ids`. They match as in match_keys().
+# The index of `keys`, which has no row twice, and then of `ids`, whose `code` it gives. They match as in match_keys().
 index_with_keys <- function(ids, keys) {
   stack <- function(id, key) {
     if (all(vapply(list(id$values, key$values), function(x) is.numeric(x) && !is.object(x), NA))) {
@@ -121,7 +121,7 @@ index_with_keys <- function(ids, keys) {
     known <- index_ids(list(key))
     id_column(c(known$code, match_keys(list(id), list(take(key$values, known$first)), "`data`")), "psu", id$label)
   }
-  index_ids(Map(stack, ids, keys))
+  index_ids(Map(stack, ids, keys), skip = length(keys[[1]]$values))
 }
 
 inform_all_have_members <- function(unit) {

@@ -55,7 +55,11 @@ totals_by_size <- function(columns, sizes, counted, keys, strata) {
 
 # Which of some `rows` have one of these `words` in a cell, in the place that the `pattern` gives them?
 cells_say <- function(columns, rows, pattern, words) {
-  says <- function(x) grepl(sprintf(pattern, words), bare_text(as.character(take(x, rows))), perl = TRUE)
+  says <- function(x) {
+    cells <- as.character(take(x, rows))
+    distinct <- unique(cells)
+    cells %in% distinct[grepl(sprintf(pattern, words), bare_text(distinct), perl = TRUE)]
+  }
   replace(rows, rows, Reduce(`|`, lapply(Filter(is_text, columns), says), FALSE))
 }
 

@@ -7,7 +7,7 @@ use svystage_core::memory;
 use svystage_core::rows::index::code_rows;
 
 #[extendr]
-fn rs_index(ids: List, settings: List) -> Robj {
+fn rs_index(ids: List, skip: i32, settings: List) -> Robj {
     answer_with(&settings, |runtime| {
         let ((cells, codes), _) = index_ids(
             &mut key_columns(&ids)?,
@@ -18,7 +18,7 @@ fn rs_index(ids: List, settings: List) -> Robj {
         Ok(list!(
             first = r_positions(&cells.first_row),
             rows = r_counts(&cells.rows),
-            code = r_positions(&codes)
+            code = r_positions(&codes[skip as usize..])
         ))
     })
 }

@@ -4,11 +4,14 @@
 use crate::clusters::hierarchy::Members;
 use crate::rows::column::{blocks, kept_if, Column};
 use crate::rows::index::{code_rows, KeyColumn};
+use crate::rows::lanes::sum_cases;
 use crate::sampling::outcome::{Outcome, Table};
 use crate::{Result, Runtime};
 use std::borrow::Cow;
 
 const BLOCK_ROWS: usize = 1 << 12;
+/// Runs that are shorter on average are quicker row by row.
+const SHORTEST_RUN: usize = 12;
 
 /// A table's rows, laid out once for all its outcomes.
 pub struct Cells<'a> {
@@ -17,6 +20,8 @@ pub struct Cells<'a> {
     pub weights: Cow<'a, [f64]>,
     /// A row of weight zero is no case, and has the cell after the last.
     cell_of_row: Vec<u32>,
+    /// Where a cell's rows mostly stand together, the row after each run of them.
+    run_ends: Option<Vec<u32>>,
     /// Each cell's rows and their weight.
     sizes: Vec<[f64; 2]>,
     pub unit_of_cell: Vec<u32>,
@@ -45,6 +50,19 @@ pub struct Sums {
 }
 
 impl Sums {
+    fn plain(origin: f64, [cases, weight, total, squares]: [f64; 4]) -> Self {
+        Self {
+            origin,
+            cases,
+            weight,
+            total,
+            count: weight,
+            squares,
+            cross: total,
+            count_squares: weight,
+        }
+    }
+
     /// Σ w (y − R x), where R = origin + `offset`.
     pub fn residual(&self, offset: f64) -> f64 {
         self.total - offset * self.count
@@ -96,6 +114,7 @@ impl<'a> Cells<'a> {
         Ok(Self {
             cells_of_group: cells_of_group.collect(),
             unit_of_cell: first_rows().map(|row| units[row]).collect(),
+            run_ends: long_runs(&cell_of_row),
             weights,
             sizes,
             design_rows,
@@ -124,9 +143,14 @@ impl<'a> Cells<'a> {
     }
 
     pub fn sums(&self, outcome: &Outcome) -> Vec<Sums> {
-        if outcome.count.is_none() {
-            return self.plain_sums(outcome.total);
+        match (outcome.count, &self.run_ends) {
+            (None, Some(ends)) => self.plain_sums_by_run(outcome.total, ends),
+            (None, None) => self.plain_sums(outcome.total),
+            _ => self.ratio_sums(outcome),
         }
+    }
+
+    fn ratio_sums(&self, outcome: &Outcome) -> Vec<Sums> {
         let mut cells = vec![Sums::default(); self.unit_of_cell.len()];
         self.each_case(outcome, |row, weight, y, x| {
             let cell = &mut cells[self.cell_of_row[row] as usize];
@@ -163,17 +187,31 @@ impl<'a> Cells<'a> {
             });
             sizes = Cow::Owned(own);
         }
-        let sums = |(&[origin, total, squares], &[cases, weight]): (&[f64; 3], &[f64; 2])| Sums {
-            origin,
-            cases,
-            weight,
-            total,
-            count: weight,
-            squares,
-            cross: total,
-            count_squares: weight,
+        let sums = |(&[origin, total, squares], &[cases, weight]): (&[f64; 3], &[f64; 2])| {
+            Sums::plain(origin, [cases, weight, total, squares])
         };
         cells.iter().zip(sizes.iter()).map(sums).collect()
+    }
+
+    fn plain_sums_by_run(&self, column: Column, ends: &[u32]) -> Vec<Sums> {
+        let mut cells = vec![Sums::plain(f64::NAN, [0.0; 4]); self.sizes.len()];
+        let (mut buffer, mut start) = (Vec::new(), 0);
+        for &end in ends {
+            let cell = &mut cells[self.cell_of_row[start] as usize];
+            for rows in blocks(start..end as usize, BLOCK_ROWS) {
+                let values = column.read(rows.clone(), &mut buffer);
+                let mut origins = [cell.origin].into_iter().chain(values.iter().copied());
+                let origin = origins.find(|y| !y.is_nan()).unwrap_or(f64::NAN);
+                let own = sum_cases(values, Some(&self.weights[rows]), origin, |case| {
+                    let total = case.weight * case.gap;
+                    [case.count, case.weight, total, total * case.gap]
+                });
+                let before = [cell.cases, cell.weight, cell.total, cell.squares];
+                *cell = Sums::plain(origin, std::array::from_fn(|at| before[at] + own[at]));
+            }
+            start = end as usize;
+        }
+        cells
     }
 
     /// Calls `visit` with each row's cell, weight and value.
@@ -190,6 +228,15 @@ impl<'a> Cells<'a> {
             }
         }
     }
+}
+
+fn long_runs(cell_of_row: &[u32]) -> Option<Vec<u32>> {
+    let most = cell_of_row.len() / SHORTEST_RUN;
+    let ends = cell_of_row.chunk_by(|a, b| a == b).scan(0, |end, run| {
+        *end += run.len() as u32;
+        Some(*end)
+    });
+    Some(ends.take(most + 1).collect::<Vec<_>>()).filter(|ends| ends.len() <= most)
 }
 
 #[inline(always)]

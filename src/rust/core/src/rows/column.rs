@@ -101,10 +101,7 @@ impl<'a> Column<'a> {
 
     /// How many of two values occur, or zero if any other does. Most data show that in their first rows.
     pub fn holds_only(&self, first: f64, second: f64) -> usize {
-        pulp::Arch::new().dispatch(
-            #[inline(always)]
-            || self.count_of_two(first, second),
-        )
+        pulp::Arch::new().dispatch(HoldsOnly(*self, first, second))
     }
 
     #[inline(always)]
@@ -125,14 +122,14 @@ impl<'a> Column<'a> {
     }
 
     pub fn extent(&self) -> Extent {
-        pulp::Arch::new().dispatch(
-            #[inline(always)]
-            || self.find_extent(),
-        )
+        pulp::Arch::new().dispatch(FindExtent(*self))
     }
 
     #[inline(always)]
     fn find_extent(&self) -> Extent {
+        if let Self::Integer(values) = self {
+            return integer_extent(values);
+        }
         const LANES: usize = 8;
         let (mut min, mut max) = ([f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]);
         let mut missing = 0;
@@ -155,6 +152,43 @@ impl<'a> Column<'a> {
             max: max.into_iter().fold(f64::NEG_INFINITY, f64::max),
         }
     }
+}
+
+// A closure would not be inlined into the code for the processor's own vector instructions.
+struct HoldsOnly<'a>(Column<'a>, f64, f64);
+struct FindExtent<'a>(Column<'a>);
+
+impl pulp::WithSimd for HoldsOnly<'_> {
+    type Output = usize;
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, _: S) -> usize {
+        self.0.count_of_two(self.1, self.2)
+    }
+}
+
+impl pulp::WithSimd for FindExtent<'_> {
+    type Output = Extent;
+
+    #[inline(always)]
+    fn with_simd<S: pulp::Simd>(self, _: S) -> Extent {
+        self.0.find_extent()
+    }
+}
+
+#[inline(always)]
+fn integer_extent(values: &[i32]) -> Extent {
+    let (mut missing, mut min, mut max) = (0, i32::MAX, i32::MIN);
+    for &value in values {
+        missing += usize::from(value == i32::MIN);
+        min = min.min(if value == i32::MIN { i32::MAX } else { value });
+        max = max.max(value);
+    }
+    let (min, max) = match missing < values.len() {
+        true => (min.into(), max.into()),
+        false => (f64::INFINITY, f64::NEG_INFINITY),
+    };
+    Extent { missing, min, max }
 }
 
 /// Zero otherwise. It does not branch, since missing values come at random.

@@ -27,11 +27,14 @@ pub struct Arrangement {
     order: RowOrder,
     /// For a table of members, the entry at each position.
     pub entry_of_row: Option<Vec<u32>>,
+    /// And the rows that each entry has.
+    entry_sizes: Vec<u32>,
 }
 
 /// Reads an outcome run by run.
 pub struct Reader<'a> {
     entry_of_row: Option<&'a [u32]>,
+    entry_sizes: &'a [u32],
     totals: Ordered<'a>,
     counts: Option<Ordered<'a>>,
 }
@@ -43,14 +46,15 @@ pub struct RunValues<'a> {
     pub counts: Option<&'a [f64]>,
     entries: Range<usize>,
     entry_of_row: Option<&'a [u32]>,
+    entry_sizes: &'a [u32],
 }
 
 #[derive(Default, Clone)]
 struct Group {
     elements: Vec<u32>,
-    /// For members: their rows, and the entry of each.
+    /// For members: their rows, and how many each entry has.
     rows: Vec<u32>,
-    entry_of_row: Vec<u32>,
+    sizes: Vec<u32>,
     runs: Vec<Run>,
 }
 
@@ -73,10 +77,13 @@ impl Arrangement {
                         groups[group].add_elements(place, [element].into_iter());
                     }
                 }),
-                (Some(_), _) => elements.for_each(|element| {
+                (Some(members), None) => elements
+                    .filter(|&element| element < members.parent_count())
+                    .for_each(|element| groups[0].add_members(place, element, members.of(element))),
+                (Some(_), Some(_)) => elements.for_each(|element| {
                     table.each_row(element, |row| {
                         if let Some(group) = by.group(row) {
-                            groups[group].add_member(place, element as u32, row as u32);
+                            groups[group].add_members(place, element, [row].into_iter());
                         }
                     })
                 }),
@@ -88,7 +95,8 @@ impl Arrangement {
                 Some(members) => RowOrder::new(all.rows, members.child_count()),
                 None => RowOrder::new(all.elements.clone(), elements_of_cluster.child_count()),
             },
-            entry_of_row: members.map(|_| all.entry_of_row),
+            entry_of_row: members.map(|_| entries_of_rows(&all.sizes)),
+            entry_sizes: all.sizes,
             runs: all.runs,
             elements: all.elements,
         }
@@ -98,10 +106,19 @@ impl Arrangement {
         let ordered = |column: Column<'a>| self.order.of(column);
         Reader {
             entry_of_row: self.entry_of_row.as_deref(),
+            entry_sizes: &self.entry_sizes,
             totals: ordered(outcome.total),
             counts: outcome.count.map(ordered),
         }
     }
+}
+
+fn entries_of_rows(sizes: &[u32]) -> Vec<u32> {
+    let ends = sizes.iter().scan(0, |end, size| {
+        *end += size;
+        Some(*end)
+    });
+    Members::consecutive([0].into_iter().chain(ends).collect()).parent_at_position()
 }
 
 impl Reader<'_> {
@@ -111,6 +128,7 @@ impl Reader<'_> {
             totals: self.totals.read(run.rows.clone()),
             counts: (self.counts.as_mut()).map(|counts| counts.read(run.rows.clone())),
             entries: run.entries.clone(),
+            entry_sizes: self.entry_sizes,
             entry_of_row: self.entry_of_row.map(|all| &all[run.rows.clone()]),
         }
     }
@@ -130,14 +148,24 @@ impl RunValues<'_> {
             room.extend(self.rows());
             return room;
         };
-        room.resize(self.entries.len(), Value::default());
-        // A running sum that restarts at each entry: a loop over its few members would be mispredicted.
-        let (mut sum, mut last) = (Value::default(), self.entries.start as u32);
-        for (&entry, row) in entry_of_row.iter().zip(self.rows()) {
-            // Entries rise by one at most. The compiler would turn a comparison into a branch.
-            sum = sum.masked(u64::from(entry - last).wrapping_sub(1));
-            sum += row;
-            (room[entry as usize - self.entries.start], last) = (sum, entry);
+        // Row by row, since a loop over an entry's few members would be mispredicted.
+        let place = |&entry: &u32| entry as usize - self.entries.start;
+        let has_gaps = || (self.totals.iter()).fold(false, |gaps, y| gaps | y.is_nan());
+        if self.counts.is_some() || has_gaps() {
+            room.resize(self.entries.len(), Value::default());
+            for (entry, row) in entry_of_row.iter().zip(self.rows()) {
+                room[place(entry)] += row;
+            }
+            return room;
+        }
+        let sizes = &self.entry_sizes[self.entries.clone()];
+        room.extend(sizes.iter().map(|&size| Value {
+            total: 0.0,
+            count: size.into(),
+            cases: size.into(),
+        }));
+        for (entry, y) in entry_of_row.iter().zip(self.totals) {
+            room[place(entry)].total += y;
         }
         room
     }
@@ -173,14 +201,26 @@ impl Group {
     }
 
     #[inline]
-    fn add_member(&mut self, place: usize, element: u32, row: u32) {
-        let is_new = self.elements.last() != Some(&element);
-        if is_new {
-            self.elements.push(element);
+    fn add_members(
+        &mut self,
+        place: usize,
+        element: usize,
+        rows: impl ExactSizeIterator<Item = usize>,
+    ) {
+        let count = rows.len();
+        if count == 0 {
+            return;
         }
-        self.extend_run(place, usize::from(is_new), 1);
-        self.rows.push(row);
-        self.entry_of_row.push(self.elements.len() as u32 - 1);
+        let is_new = self.elements.last() != Some(&(element as u32));
+        match self.sizes.last_mut() {
+            Some(size) if !is_new => *size += count as u32,
+            _ => {
+                self.elements.push(element as u32);
+                self.sizes.push(count as u32);
+            }
+        }
+        self.extend_run(place, usize::from(is_new), count);
+        self.rows.extend(rows.map(|row| row as u32));
     }
 
     /// All the groups, one after another.
@@ -198,7 +238,7 @@ impl Group {
             }));
             all.elements.extend(own.elements);
             all.rows.extend(own.rows);
-            (all.entry_of_row).extend(own.entry_of_row.iter().map(|own| own + entries as u32));
+            all.sizes.extend(own.sizes);
         }
         all
     }

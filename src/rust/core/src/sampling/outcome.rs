@@ -31,17 +31,6 @@ impl Value {
         }
     }
 
-    /// Itself if all of `bits` are set, and zero if none is.
-    #[inline]
-    pub(super) fn masked(self, bits: u64) -> Self {
-        let keep = |value: f64| f64::from_bits(value.to_bits() & bits);
-        Self {
-            total: keep(self.total),
-            count: keep(self.count),
-            cases: keep(self.cases),
-        }
-    }
-
     /// y − R x. Over Σx it is the linearised value, whose estimated total has the ratio's variance.
     #[inline]
     pub fn residual(&self, ratio: f64) -> f64 {
