@@ -47,6 +47,73 @@ field_work <- function() {
   sample
 }
 
+# The rows that a systematic draw by `size` chooses from a shuffled list, and their chances.
+plain_systematic <- function(size, count) {
+  certain <- logical(length(size))
+  repeat {
+    chance <- ifelse(certain, 1, (count - sum(certain)) * size / sum(size[!certain]))
+    if (all(chance <= 1)) break
+    certain <- chance >= 1
+  }
+  open <- sample(which(!certain))
+  points <- runif(1) + seq_len(count - sum(certain)) - 1
+  row <- c(which(certain), open[findInterval(points, c(0, cumsum(chance[open])))])
+  list(row = row, chance = chance[row])
+}
+
+# A stratum of the same survey in plain R: the `id` and the `weight` of each household that answered.
+parts <- split(dwellings$id, list(dwellings$place, replace(dwellings$segment, is.na(dwellings$segment), 1)), TRUE)
+part_of <- split(seq_len(nrow(sketch)), factor(sketch$place, 1:1200))
+row_of <- match(seq_len(max(dwellings$id)), dwellings$id)
+part_at <- matrix(NA, 1200, max(sketch$segment))
+part_at[do.call(rbind, lapply(strsplit(names(parts), ".", fixed = TRUE), as.integer))] <- seq_along(parts)
+plain_stratum <- function(places) {
+  drawn <- plain_systematic(places$count, 50)
+  reached <- runif(50) > 0.05
+  stands_for <- places$count[drawn$row] / drawn$chance
+  weights <- sum(stands_for) / sum(stands_for[reached]) / drawn$chance
+  psus <- Map(places$place[drawn$row][reached], weights[reached], drawn$chance[reached] == 1, stands_for[reached],
+    f = function(place, weight, certain, size) {
+      rough <- c(sketch$rough[part_of[[place]]], if (length(part_of[[place]]) == 0) 1)
+      segment <- sample.int(length(rough), 1, prob = rough)
+      ids <- if (!place %in% empty) parts[[part_at[place, segment]]]
+      interval <- stands_for[drawn$chance < 1][1]
+      take <- min(length(ids), floor(if (certain) 15 * size / interval + runif(1) else 15))
+      weight <- weight * sum(rough) / rough[segment] * length(ids) / take
+      ids <- ids[sample.int(length(ids), take)]
+      ids <- ids[!dwellings$vacant[row_of[ids]]]
+      cbind(id = ids, weight = rep(weight, length(ids)), answered = runif(length(ids)) > rbeta(1, 3, 21))
+    }
+  )
+  sample <- do.call(rbind, Filter(length, psus))
+  final <- sample[sample[, "answered"] == 1, ]
+  list(id = final[, "id"], weight = final[, "weight"] * sum(sample[, "weight"]) / sum(final[, "weight"]))
+}
+strata <- split(listed, listed$urban)
+by_household <- function(people, values) tabulate(people$id[values], max(dwellings$id))
+stunted_in <- by_household(children, children$stunted)
+children_in <- by_household(children, TRUE)
+literate_in <- by_household(women, women$literate)
+women_in <- by_household(women, TRUE)
+
+plain_household_survey <- function() {
+  totals <- rowSums(vapply(strata, FUN.VALUE = numeric(4), function(places) {
+    final <- plain_stratum(places)
+    colSums(final$weight * cbind(1, dwellings$poor[row_of[final$id]], children_in[final$id], stunted_in[final$id]))
+  }))
+  c(totals[2] / totals[1], totals[4] / totals[3], totals[c(2, 4, 1, 1)])
+}
+
+plain_adult_survey <- function() {
+  totals <- rowSums(vapply(strata, FUN.VALUE = numeric(2), function(places) {
+    final <- plain_stratum(places)
+    weight <- final$weight * women_in[final$id]
+    literate <- runif(length(weight)) * women_in[final$id] < literate_in[final$id]
+    sum(weight) * c(1, weighted.mean(literate, weight * (runif(length(weight)) < 0.9)))
+  }))
+  c(totals[2] / totals[1], totals[2])
+}
+
 # A few hundred surveys give the mean standard error well, but the true one only within 10%. So the ratio is shown
 # again with the spread of thousands of `plain` surveys.
 study <- function(title, truth, survey, plain) {
@@ -75,7 +142,7 @@ if ("households" %in% cases) {
     "share poor" = mean(lived_in$poor), "share stunted" = mean(stunted), "poor households" = sum(lived_in$poor),
     "stunted children" = sum(stunted), households = nrow(lived_in), "households, with refusals" = nrow(lived_in)
   )
-  coverage("Everything at once", truth, samples, function() {
+  study("Everything at once", truth, plain = function() replicate(6000, plain_household_survey()), function() {
     sample <- field_work()
     final <- final_weights(sample, ~answered, ~!vacant)
     measured <- children[children$id %in% final$id, ]
@@ -89,7 +156,7 @@ if ("households" %in% cases) {
 if ("adults" %in% cases) {
   literate <- women$literate[women$id %in% lived_in$id]
   truth <- c("share literate" = mean(literate), literate = sum(literate))
-  coverage("One adult in each household", truth, samples, function() {
+  study("One adult in each household", truth, plain = function() replicate(6000, plain_adult_survey()), function() {
     households <- final_weights(field_work(), ~answered, ~!vacant)
     adults <- draw_members(women[women$id %in% households$id, ], households, element = ~id)
     adults$interviewed <- runif(nrow(adults)) < 0.9
