@@ -23,7 +23,7 @@
 #' Drawing PSUs from a sorted list spreads them evenly over what it is sorted by. With `order`, the plan counts on that
 #' gain, which is measured by comparing each of the earlier PSUs with its neighbours in that order. The earlier sample
 #' need not have been drawn from a sorted list. About 100 PSUs are needed to measure the gain well.
-#' Such a plan takes every PSU to respond; [from_frame()] and [from_table()] can allow for those that do not.
+#' Sorting does not help with PSUs that drop out, and a plan with a `response` below 1 allows for that.
 #'
 #' Sort by what will be known of *every* PSU when the next sample is drawn, and take it as old as it will be then. If
 #' next year's list will be sorted by this year's results, give last year's results here. Never sort by the earlier
@@ -98,7 +98,11 @@ from_sample <- function(formula, data, cluster, weights, strata = NULL, domains 
     sorted = if (!is.null(order)) TRUE, members = measured$members
   )
   unsorted <- stored_components(known$components, trip)
-  priced <- if (is.null(order)) unsorted else stored_components(known$sorted, trip)
+  priced <- unsorted
+  if (!is.null(order)) {
+    priced <- stored_components(known$sorted, trip)
+    priced$model$parts$unsorted_between <- unsorted$model$parts$between
+  }
   elements <- sum(sample$weights > 0)
   survey_population(
     source, trip$strata, estimates, priced$model, doubt = priced$doubt, unsorted = if (!is.null(order)) unsorted,

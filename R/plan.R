@@ -134,7 +134,6 @@ plan_survey <- function(x, cost = NULL, cv = NULL, moe = NULL, targets = NULL, b
   problem$aims <- survey_aims(problem)
   check_targets_apply(problem$aims, x$estimates)
   check_own_take(problem)
-  check_sorting_survives(problem)
   if (problem$costless) {
     problem$cost <- stand_in_costs(problem)
   }
@@ -145,15 +144,4 @@ plan_survey <- function(x, cost = NULL, cv = NULL, moe = NULL, targets = NULL, b
     warn("%s", caution)
   }
   plan
-}
-
-# Sorting does not help with PSUs that drop out, and a sorted sample's components do not keep that part apart.
-check_sorting_survives <- function(problem) {
-  source <- problem$population$source
-  if (source$kind == "sample" && isTRUE(source[["sorted"]]) && any(problem$response[, "psu"] < 1)) {
-    abort(c(
-      "A plan from a sample cannot count on `order` where whole PSUs do not respond, as it would promise too much.",
-      "Leave `order` out of from_sample(), or plan with from_frame() or from_table(), which allow for both."
-    ))
-  }
 }

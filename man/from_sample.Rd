@@ -92,7 +92,7 @@ Where the earlier survey's variance came out below its part within PSUs alone, t
 Drawing PSUs from a sorted list spreads them evenly over what it is sorted by. With \code{order}, the plan counts on that
 gain, which is measured by comparing each of the earlier PSUs with its neighbours in that order. The earlier sample
 need not have been drawn from a sorted list. About 100 PSUs are needed to measure the gain well.
-Such a plan takes every PSU to respond; \code{\link[=from_frame]{from_frame()}} and \code{\link[=from_table]{from_table()}} can allow for those that do not.
+Sorting does not help with PSUs that drop out, and a plan with a \code{response} below 1 allows for that.
 
 Sort by what will be known of \emph{every} PSU when the next sample is drawn, and take it as old as it will be then. If
 next year's list will be sorted by this year's results, give last year's results here. Never sort by the earlier

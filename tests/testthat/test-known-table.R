@@ -188,5 +188,9 @@ test_that("sorting does not help with PSUs that drop out", {
   drawn <- simulate(listed, 2000, frame = frame, cluster = ~psu, order = ~key)
   expect_equal(drawn$se_simulated / drawn$se, 1, tolerance = 0.05)
   expect_equal(plan(from_table(assumed))$precision$se^2, (0.3 + 0.7 / 13.5) / 51 - 0.85 * 0.3 / 60)
-  expect_refusal(plan(from_sample(~poor, last_round, ~area, ~weight, order = ~urban)), "whole PSUs do not respond")
+  promised <- replicate(12, {
+    earlier <- draw_sample(frame, ~psu, m = 300, n = 15, size = "count")
+    plan(from_sample(~y, earlier, ~psu, ~.weight, psus = psus, psu_size = ~size, order = ~key))$precision$se
+  })
+  expect_equal(drawn$se_simulated / mean(promised), 1, tolerance = 0.05)
 })

@@ -5,6 +5,7 @@ use crate::components::estimator;
 use extendr_api::prelude::*;
 use svystage_core::known::sample::{Borrowed, Components, Design, Known, Psu, Sample};
 use svystage_core::plan::variance::Class;
+use svystage_core::sampling::doubt::Doubt;
 use svystage_core::{Error, Runtime};
 
 fn table(list: &List, name: &'static str) -> Outcome<Option<List>> {
@@ -82,12 +83,7 @@ fn r_list(strata: &[Vec<Class>]) -> List {
 
 /// Each table comes in two halves: its columns of `numbers`, and those of `figures`.
 fn r_components(components: &Components) -> List {
-    let Components {
-        parts,
-        cells,
-        groups,
-        df,
-    } = components;
+    let (parts, Doubt { cells, groups, df }) = (&components.parts, &components.doubt);
     list!(
         parts = list!(
             numbers = list!(

@@ -4,12 +4,12 @@ use super::model::{indices, numbers, read_doubt, table, StoredModel};
 use super::student::FromR;
 use crate::bridge::*;
 use extendr_api::prelude::*;
-use svystage_core::plan::doubt::Doubt;
 use svystage_core::plan::survey::{Conditions, Estimate, Survey};
 use svystage_core::plan::targets::{scaled, Change, Confidence, Factors, Target};
 use svystage_core::plan::variance::Response;
 use svystage_core::plan::{Goal, Sizes};
 use svystage_core::sampling::design::TakeRule;
+use svystage_core::sampling::doubt::Doubt;
 
 pub(super) struct Layout {
     strata: Vec<Conditions>,

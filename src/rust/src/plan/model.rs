@@ -6,11 +6,11 @@ use extendr_api::prelude::*;
 use std::rc::Rc;
 use svystage_core::known::table::parts_with_deff;
 use svystage_core::plan::components::{Components, Row};
-use svystage_core::plan::doubt::{Cell, Doubt, Group};
 pub(super) use svystage_core::plan::survey::Variances;
 use svystage_core::plan::survey::{ByPair, Conditions, Frame, Population};
 use svystage_core::plan::variance::{Classes, Parts, Response};
 use svystage_core::plan::Take;
+use svystage_core::sampling::doubt::{CellDoubt, Doubt, GroupDoubt};
 use svystage_core::Error;
 
 pub(super) fn table(list: &List, name: &'static str) -> Outcome<List> {
@@ -85,6 +85,7 @@ impl StoredModel {
             numbers(parts, ["share", "between", "within", "unclustered"])?;
         let explained = optional(&field(parts, "explained"), doubles::<f64>)?;
         let deffs = optional(&field(parts, "deff"), doubles::<f64>)?;
+        let unsorted = optional(&field(parts, "unsorted_between"), doubles::<f64>)?;
         let lists = self.lists()?;
         let row = |(at, (stratum, estimate)): (usize, (usize, usize))| {
             let mut row = Row {
@@ -98,6 +99,9 @@ impl StoredModel {
                     explained: explained.map_or(0.0, |explained| explained[at]),
                 },
             };
+            if let Some(unsorted) = unsorted {
+                row.parts = row.parts.left_of(unsorted[at]);
+            }
             if let Some(deff) = deffs.map(|deffs| deffs[at]).filter(|deff| !deff.is_nan()) {
                 let respondents = self.own_takes[stratum] * self.response[stratum].element;
                 row.parts = parts_with_deff(&row, deff, respondents, lists.is_some());
@@ -168,24 +172,26 @@ pub(super) fn read_doubt(doubt: &List) -> Outcome<Doubt> {
     let [old_share, old_slope] = numbers(&cells, ["old_share", "old_slope"])?;
     let (strata, estimates) = (indices(&cells, "stratum")?, indices(&cells, "estimate")?);
     let rows = indices(&cells, "pair")?;
-    let cell = |at: usize| Cell {
+    let cell = |at: usize| CellDoubt {
         stratum: strata[at],
         estimate: estimates[at],
-        row: rows[at],
-        components: [between[at], within[at]],
-        by_delta: [between_slope[at], within_slope[at]],
+        pair: rows[at],
+        between: between[at],
+        within: within[at],
+        between_slope: between_slope[at],
+        within_slope: within_slope[at],
         part: part[at],
-        by_mean: slope[at],
+        slope: slope[at],
         mean: mean[at],
         dispersion: dispersion[at],
         delta: delta[at],
         old_share: old_share[at],
-        old_by_delta: old_slope[at],
+        old_slope: old_slope[at],
     };
     let [value, mean, delta, level, shortfall] =
         numbers(&groups, ["value", "mean", "delta", "level", "shortfall"])?;
     let [share_within, share_between] = numbers(&groups, ["share_within", "share_between"])?;
-    let group = |at: usize| Group {
+    let group = |at: usize| GroupDoubt {
         value: value[at],
         mean: mean[at],
         delta: delta[at],

@@ -2,11 +2,11 @@
 //! repeated.
 
 use super::components::Components;
-use super::doubt::Doubt;
 use super::solve::{solve, Found, Goal, Planned};
 use super::survey::{Priced, Survey};
 use super::targets::{scaled, Factors, Measure};
 use crate::optimise::budget::ROUNDING;
+use crate::sampling::doubt::Doubt;
 use crate::{Error, Runtime};
 
 /// By then a target that is still missed has been tightened to a tenth.
@@ -110,8 +110,9 @@ impl Assurance<'_> {
         for (cell, covariance) in self.doubt.cells.iter().zip(with_delta) {
             if spreads[cell.estimate] > 0.0 {
                 let shift = quantile * covariance / spreads[cell.estimate];
-                rows[cell.row].parts.between += shift * cell.by_delta[0];
-                rows[cell.row].parts.within += shift * cell.by_delta[1];
+                let parts = &mut rows[cell.pair].parts;
+                parts.between += shift * cell.between_slope / (1.0 - parts.explained);
+                parts.within += shift * cell.within_slope;
             }
         }
         for (row, before) in rows.iter_mut().zip(&self.components.rows) {

@@ -6,55 +6,10 @@ use super::survey::{evaluate, Survey};
 use super::targets::Student;
 use super::variance::Parts;
 use super::Sizes;
+use crate::sampling::doubt::{CellDoubt, Doubt, GroupDoubt};
 
 /// A mean that is hardly known would otherwise give limits without meaning.
 const WIDEST_SPREAD: f64 = 3.0;
-
-/// What one piece of the earlier sample says of one estimate.
-#[derive(Debug, Default, Clone, Copy)]
-pub struct Cell {
-    pub stratum: usize,
-    pub estimate: usize,
-    /// The row of the components that it is a part of.
-    pub row: usize,
-    /// Its components between and within PSUs, and their derivatives by the homogeneity.
-    pub components: [f64; 2],
-    pub by_delta: [f64; 2],
-    /// Its share of the estimate's cases.
-    pub part: f64,
-    /// The derivative of its log variance by its mean.
-    pub by_mean: f64,
-    /// The error variances of its own mean, log dispersion and homogeneity.
-    pub mean: f64,
-    pub dispersion: f64,
-    pub delta: f64,
-    /// Its share in the earlier sample's own variance, and that share's derivative by the
-    /// homogeneity. Zero where the estimate is not tied to that variance.
-    pub old_share: f64,
-    pub old_by_delta: f64,
-}
-
-/// What an estimate's cells have in common.
-#[derive(Debug, Default, Clone, Copy)]
-pub struct Group {
-    /// The mean.
-    pub value: f64,
-    /// The error variances of the mean, the homogeneity and the log variance.
-    pub mean: f64,
-    pub delta: f64,
-    pub level: f64,
-    /// What the log variance is expected to fall short by.
-    pub shortfall: f64,
-    /// The error variances of the log share of cases, from within and between PSUs.
-    pub share_within: f64,
-    pub share_between: f64,
-}
-
-pub struct Doubt {
-    pub cells: Vec<Cell>,
-    pub groups: Vec<Group>,
-    pub df: f64,
-}
 
 /// The distribution of one estimate's log of the true variance over the planned one.
 #[derive(Debug, Clone, Copy)]
@@ -103,34 +58,34 @@ struct Effects {
 impl Doubt {
     pub(super) fn at(&self, survey: &Survey, components: &Components, sizes: &[Sizes]) -> AtDesign {
         let factors = component_factors(survey, components, sizes);
-        let weigh = |cell: &Cell, [between, within]: [f64; 2]| {
+        let weigh = |cell: &CellDoubt, [between, within]: [f64; 2]| {
             between * factors[cell.stratum][0] + within * factors[cell.stratum][1]
         };
         let mut totals = vec![f64::MIN_POSITIVE; self.groups.len()];
         for cell in &self.cells {
-            totals[cell.estimate] += weigh(cell, cell.components);
+            totals[cell.estimate] += weigh(cell, [cell.between, cell.within]);
         }
-        let relative = |cell: &Cell, values| weigh(cell, values) / totals[cell.estimate];
+        let relative = |cell: &CellDoubt, values| weigh(cell, values) / totals[cell.estimate];
         let mut effects = vec![Effects::default(); self.groups.len()];
         for cell in &self.cells {
             let (share, by_delta) = (
-                relative(cell, cell.components),
-                relative(cell, cell.by_delta),
+                relative(cell, [cell.between, cell.within]),
+                relative(cell, [cell.between_slope, cell.within_slope]),
             );
             let tied = cell.old_share > 0.0;
             let beyond = share - if tied { cell.old_share } else { cell.part };
             let sums = &mut effects[cell.estimate];
-            sums.by_mean += share * cell.by_mean;
+            sums.by_mean += share * cell.slope;
             sums.by_delta += by_delta;
-            sums.old_by_delta += cell.old_by_delta;
+            sums.old_by_delta += cell.old_slope;
             sums.own += by_delta.powi(2) * cell.delta
-                + beyond.powi(2) * (cell.by_mean.powi(2) * cell.mean + cell.dispersion);
-            sums.old_own += cell.old_by_delta.powi(2) * cell.delta;
-            sums.within += relative(cell, [0.0, cell.components[1]]);
+                + beyond.powi(2) * (cell.slope.powi(2) * cell.mean + cell.dispersion);
+            sums.old_own += cell.old_slope.powi(2) * cell.delta;
+            sums.within += relative(cell, [0.0, cell.within]);
         }
-        let with_delta = |cell: &Cell| {
+        let with_delta = |cell: &CellDoubt| {
             effects[cell.estimate].by_delta * self.groups[cell.estimate].delta
-                + relative(cell, cell.by_delta) * cell.delta
+                + relative(cell, [cell.between_slope, cell.within_slope]) * cell.delta
         };
         let pairs = self.groups.iter().zip(&effects);
         AtDesign {
@@ -141,7 +96,7 @@ impl Doubt {
         }
     }
 
-    fn log_ratio(&self, group: &Group, sums: &Effects) -> LogRatio {
+    fn log_ratio(&self, group: &GroupDoubt, sums: &Effects) -> LogRatio {
         // The earlier variance errs together with its homogeneity, so `level` already holds that
         // error at the old sizes.
         let counted = sums.old_by_delta.powi(2) * group.delta + sums.old_own;

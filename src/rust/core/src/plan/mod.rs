@@ -2,13 +2,13 @@
 //!
 //! [`planner::plan`] is the way in. A [`survey::Survey`] prices any design with the models of
 //! [`variance`]. `solve` turns [`targets`] into limits on the variances, for which [`search`] finds
-//! whole numbers, and `assurance` tightens them by the [`doubt`] about an earlier sample.
+//! whole numbers, and `assurance` tightens them by the `doubt` about an earlier sample.
 //! [`precision`], [`variations`] and [`walk`] describe the result.
 
 mod assurance;
 pub mod components;
 mod constraints;
-pub mod doubt;
+mod doubt;
 mod freedom;
 pub mod planner;
 pub mod precision;

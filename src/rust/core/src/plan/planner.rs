@@ -2,11 +2,11 @@
 
 use super::assurance::Assurance;
 use super::components::Components;
-use super::doubt::Doubt;
 use super::precision::{promise, Promise};
 use super::solve::{solve, Found, Goal, Planned};
 use super::survey::{Population, Priced, Survey};
 use super::targets::{scaled, Factors, Target};
+use crate::sampling::doubt::Doubt;
 use crate::Runtime;
 
 pub struct Request<'a> {

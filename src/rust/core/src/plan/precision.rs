@@ -1,8 +1,8 @@
 //! What a design promises for each estimate.
 
-use super::doubt::Doubt;
 use super::survey::{evaluate, Population, Priced, Survey};
 use super::targets::{Limit, Target};
+use crate::sampling::doubt::Doubt;
 use crate::Result;
 
 #[derive(Debug, Clone, Copy)]

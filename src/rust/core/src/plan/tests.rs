@@ -1,11 +1,11 @@
 use super::components::{Components, Row};
-use super::doubt::{Cell, Doubt, Group};
 use super::planner::{plan, Plan, Request};
 use super::survey::{ByPair, Conditions, Estimate, Population, Priced, Survey};
 use super::targets::{Confidence, Student, Target};
 use super::variance::{Parts, Response};
 use super::walk::walk;
 use super::Goal;
+use crate::sampling::doubt::{CellDoubt, Doubt, GroupDoubt};
 use crate::Runtime;
 
 /// A logistic distribution whose scale grows with few degrees of freedom as Student's does.
@@ -135,20 +135,22 @@ fn doubt_about(survey: &Survey) -> Doubt {
     let Population::Components(components) = &survey.population else {
         unreachable!()
     };
-    let cell = |(at, row): (usize, &Row)| Cell {
+    let cell = |(at, row): (usize, &Row)| CellDoubt {
         stratum: row.stratum,
         estimate: row.estimate,
-        row: at,
-        components: [row.parts.between, row.parts.within],
-        by_delta: [row.parts.within, -row.parts.within],
+        pair: at,
+        between: row.parts.between,
+        within: row.parts.within,
+        between_slope: row.parts.within,
+        within_slope: -row.parts.within,
         delta: 0.001,
-        ..Cell::default()
+        ..CellDoubt::default()
     };
-    let group = Group {
+    let group = GroupDoubt {
         value: 1.0,
         level: 0.02,
         delta: 0.001,
-        ..Group::default()
+        ..GroupDoubt::default()
     };
     Doubt {
         cells: components.rows.iter().enumerate().map(cell).collect(),

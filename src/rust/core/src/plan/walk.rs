@@ -4,10 +4,10 @@
 //! by one, PSUs drawn with replacement, the plan from a list in random order, and the plan itself.
 
 use super::components::Components;
-use super::doubt::Doubt;
 use super::survey::{evaluate, Population, Survey};
 use super::targets::Target;
 use super::Sizes;
+use crate::sampling::doubt::Doubt;
 
 /// `simple` times all the factors is `elements`.
 #[derive(Debug, Clone, Copy)]

@@ -1,8 +1,9 @@
-//! The definitions that every step of a survey shares: an [`outcome`] and a [`design`].
+//! The definitions that every step of a survey shares: an [`outcome`], a [`design`], a [`variance`] and the [`doubt`].
 
 pub mod arrangement;
 pub mod calibration;
 pub mod design;
+pub mod doubt;
 pub mod outcome;
 pub mod scores;
 pub mod sequential;

@@ -1,119 +1,11 @@
 //! One outcome's estimates, each with a cell for every piece in which the next survey could find cases.
 
+use super::kind::Kind;
 use super::pieces::Pieces;
+use super::places::Places;
 use super::sums::{self, is_total, Sums};
-use super::{Borrowed, Coverage, Estimate, Sample};
-use crate::sampling::outcome::{Outcome, Table};
+use super::Sample;
 use std::ops::Range;
-
-/// How an outcome's variance tends to follow its mean.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Kind {
-    Proportion,
-    /// As the mean's square.
-    Positive,
-    /// As the mean.
-    Count,
-    /// Not at all.
-    Signed,
-}
-
-impl Kind {
-    fn of(outcome: &Outcome) -> Self {
-        match outcome.is_share() || outcome.is_proportion() {
-            true => Self::Proportion,
-            false => match outcome.total.extent().min {
-                least if least > 0.0 => Self::Positive,
-                least if least < 0.0 => Self::Signed,
-                _ => Self::Count,
-            },
-        }
-    }
-
-    pub fn shape(self, mean: f64) -> f64 {
-        match self {
-            Self::Proportion => mean * (1.0 - mean),
-            Self::Positive => mean * mean,
-            Self::Count => mean,
-            Self::Signed => 1.0,
-        }
-    }
-
-    /// The derivative of the shape's log.
-    pub fn slope(self, mean: f64) -> f64 {
-        let slope = match self {
-            Self::Proportion => 1.0 - 2.0 * mean,
-            Self::Positive => 2.0 * mean,
-            Self::Count => 1.0,
-            Self::Signed => 0.0,
-        };
-        slope / self.shape(mean)
-    }
-}
-
-/// Where each group of the elements' breakdowns can be found. A group of whole PSUs is taken to be
-/// only where the sample has it, and any other to be everywhere.
-pub struct Places {
-    /// All the elements of each piece.
-    everywhere: Vec<Sums>,
-    breakdowns: Vec<Vec<Place>>,
-}
-
-enum Place {
-    /// The elements of its PSUs, by piece.
-    Local(Vec<Sums>),
-    /// Its share of the elements.
-    Spread(f64),
-}
-
-impl Places {
-    pub fn new(elements: &[Vec<sums::Group>], pieces: &Pieces) -> Self {
-        let sum = |groups: &[sums::Group], read: fn(&Sums) -> f64| {
-            groups
-                .iter()
-                .flat_map(|group| &group.cells)
-                .map(read)
-                .sum::<f64>()
-        };
-        let within = |groups| sum(groups, |sums| sums.weight_within);
-        let all = &elements[0][..];
-        let allowed = within(all) * (1.0 + 1e-9) + 1e-12 * sum(all, |sums| sums.squared_weights);
-        let places = elements.iter().map(|groups| {
-            let local = sum(groups, |sums| sums.psus) <= pieces.order.len() as f64
-                && within(groups) <= allowed;
-            let place = |group: &sums::Group| match local {
-                true => Place::Local(group.cells.clone()),
-                false => Place::Spread(group.people_weight / all[0].people_weight),
-            };
-            groups.iter().map(place).collect()
-        });
-        Self {
-            breakdowns: places.collect(),
-            everywhere: all[0].cells.clone(),
-        }
-    }
-
-    /// The elements that could be cases of a table's group, and the share of them that is in the group.
-    fn of(&self, table: &Table, by: usize, group: usize) -> (&[Sums], f64) {
-        match self.breakdowns.get(by).map(|places| &places[group]) {
-            Some(Place::Local(cells)) => (cells, 1.0),
-            Some(Place::Spread(share)) => (&self.everywhere, *share),
-            None => (
-                &self.everywhere,
-                (table.breakdowns[by].groups as f64).recip(),
-            ),
-        }
-    }
-
-    pub fn cells(&self, table: &Table) -> usize {
-        let in_breakdown =
-            |by: usize| (0..table.breakdowns[by].groups).map(move |group| (by, group));
-        let groups = (0..table.breakdowns.len()).flat_map(in_breakdown);
-        groups
-            .map(|(by, group)| self.of(table, by, group).0.len())
-            .sum()
-    }
-}
 
 /// A figure after smoothing, and the variance of its error.
 #[derive(Debug, Default, Clone, Copy)]
@@ -283,7 +175,7 @@ impl<'a> Group<'a> {
     }
 
     /// The variance of a simple random sample of one of its people.
-    fn person_variance(&self) -> f64 {
+    pub fn person_variance(&self) -> f64 {
         let sums = self.sums;
         sums.people_squares * sums.people_weight / self.weight.powi(2) * sums.people
             / (sums.people - 1.0)
@@ -324,7 +216,7 @@ impl<'a> Estimates<'a> {
                         pieces.list[base.piece].sampled,
                     ));
                 }
-                let of_members = by >= places.breakdowns.len();
+                let of_members = places.is_of_members(by);
                 groups.push(Group::new(
                     &sums[group],
                     first..cells.len(),
@@ -350,59 +242,5 @@ impl<'a> Estimates<'a> {
 
     pub fn sum(&self, group: usize, read: impl Fn(&Cell) -> f64) -> f64 {
         self.cells_of(group).iter().map(read).sum()
-    }
-
-    pub fn report(&self, pieces: &Pieces) -> Vec<Estimate> {
-        let all: f64 = pieces.list.iter().map(|piece| piece.weight).sum();
-        let report = |(at, group): (usize, &Group)| {
-            let weight = self.sum(at, |cell| cell.shares.weight);
-            let telling = if group.borrowed {
-                &self.groups[0]
-            } else {
-                group
-            };
-            let (per_person, people) = match self.is_plain {
-                true => (1.0, 1.0),
-                false => (
-                    telling.person_variance() / telling.direct_variance,
-                    telling.sums.people_weight / telling.weight,
-                ),
-            };
-            Estimate {
-                mean: group.mean.value,
-                scale: match self.is_total {
-                    true => pieces.unit * if group.borrowed { weight } else { group.weight },
-                    false => 1.0,
-                },
-                share: people * weight / all,
-                sd: (per_person * group.variance).sqrt(),
-                delta: group.delta.value,
-                borrowed: group.borrowed.then_some(if group.cases == 0.0 {
-                    Borrowed::NoValues
-                } else if group.direct_variance == 0.0 {
-                    Borrowed::AllAlike
-                } else {
-                    Borrowed::BarelyCovered
-                }),
-            }
-        };
-        self.groups.iter().enumerate().map(report).collect()
-    }
-
-    pub fn coverage(&self, pieces: &Pieces) -> Vec<Coverage> {
-        let weights = pieces
-            .by_stratum()
-            .map(|own| own.iter().map(|piece| piece.weight).sum());
-        let weights: Vec<f64> = weights.collect();
-        let key = |cell: &Cell| (cell.group, pieces.list[cell.piece()].stratum);
-        let coverage = self.cells.chunk_by(|a, b| key(a) == key(b)).map(|cells| {
-            let (estimate, stratum) = key(&cells[0]);
-            Coverage {
-                share: cells.iter().map(|cell| cell.base.weight).sum::<f64>() / weights[stratum],
-                stratum,
-                estimate,
-            }
-        });
-        coverage.filter(|own| own.share < 1.0 - 1e-9).collect()
     }
 }

@@ -4,18 +4,22 @@
 //! of each PSU. The [`sums`] of an estimate
 //! in a piece are one of its [`cells`]. They are noisy, so [`smoothing`] and [`shares`] steady them
 //! by [`shrinkage`]. [`parts`] turns them into the components that a plan is priced with, scaled to
-//! the variance that the survey itself [`found`].
+//! the variance that the survey itself [`found`], whose noise depends on its [`tails`]. The user gets a [`report`].
 
 mod cells;
 mod found;
+mod kind;
 mod parts;
 mod pass;
 mod pieces;
+mod places;
+mod report;
 mod shares;
 mod shrinkage;
 mod smoothing;
 mod summary;
 mod sums;
+mod tails;
 
 use crate::components::Estimator;
 use crate::memory::ensure_fits;
@@ -24,10 +28,11 @@ use crate::sampling::outcome::Measured;
 use crate::sampling::scores::SampleDesign;
 use crate::sampling::variance::Lonely;
 use crate::{Error, Result, Runtime};
-use cells::{Estimates, Places};
-pub use parts::{CellDoubt, Components, GroupDoubt, Part};
+use cells::Estimates;
+pub use parts::{Components, Part};
 use pieces::Pieces;
 pub use pieces::Psu;
+use places::Places;
 use sums::Summer;
 
 /// What one cell takes on its way to R and there.

@@ -3,8 +3,12 @@
 //! One rule holds them together: at the earlier survey's own sizes they give that survey's own variance.
 
 use super::cells::{Cell, Estimates, Group};
+use super::kind::Kind;
 use super::pieces::{Piece, Pieces};
+use super::shrinkage::ratio_or;
 use super::smoothing::NEIGHBOURS_DF;
+use super::tails::proportion_noise;
+use crate::sampling::doubt::{CellDoubt, Doubt, GroupDoubt};
 
 /// One estimate in one stratum. With m PSUs of n elements its variance is (between + within / n) / m.
 #[derive(Debug, Default, Clone, PartialEq)]
@@ -17,69 +21,28 @@ pub struct Part {
     pub within: f64,
 }
 
-/// What a cell adds to its part, and how far that may be off.
-#[derive(Debug, Clone, PartialEq)]
-pub struct CellDoubt {
-    pub stratum: usize,
-    pub estimate: usize,
-    /// Its place among the parts.
-    pub pair: usize,
-    pub between: f64,
-    pub within: f64,
-    /// Their derivatives by the homogeneity.
-    pub between_slope: f64,
-    pub within_slope: f64,
-    /// Its share of the estimate's weight.
-    pub part: f64,
-    /// The derivative of its variance's log by its mean.
-    pub slope: f64,
-    /// The variances of the errors in these three.
-    pub mean: f64,
-    pub dispersion: f64,
-    pub delta: f64,
-    /// Its share of the earlier survey's variance, where the plan is tied to that, and the share's slope.
-    pub old_share: f64,
-    pub old_slope: f64,
-}
-
-/// How far an estimate's own figures may be off.
-#[derive(Debug, Clone, PartialEq)]
-pub struct GroupDoubt {
-    pub value: f64,
-    pub mean: f64,
-    pub delta: f64,
-    /// The variance of the log of the earlier survey's own variance, and how far that log runs low.
-    pub level: f64,
-    pub shortfall: f64,
-    /// The relative variance of its share of the elements.
-    pub share_within: f64,
-    pub share_between: f64,
-}
-
 #[derive(Debug, Default)]
 pub struct Components {
     pub parts: Vec<Part>,
-    pub cells: Vec<CellDoubt>,
-    pub groups: Vec<GroupDoubt>,
-    pub df: f64,
+    pub doubt: Doubt,
 }
 
 impl Components {
     /// Adds another outcome's.
     pub(super) fn append(&mut self, other: Self) {
-        let (estimates, pairs) = (self.groups.len(), self.parts.len());
+        let (estimates, pairs) = (self.doubt.groups.len(), self.parts.len());
         self.parts.extend(other.parts.into_iter().map(|part| Part {
             estimate: estimates + part.estimate,
             ..part
         }));
-        self.cells
-            .extend(other.cells.into_iter().map(|cell| CellDoubt {
-                estimate: estimates + cell.estimate,
-                pair: pairs + cell.pair,
-                ..cell
-            }));
-        self.groups.extend(other.groups);
-        self.df = other.df;
+        let renumbered = other.doubt.cells.into_iter().map(|cell| CellDoubt {
+            estimate: estimates + cell.estimate,
+            pair: pairs + cell.pair,
+            ..cell
+        });
+        self.doubt.cells.extend(renumbered);
+        self.doubt.groups.extend(other.doubt.groups);
+        self.doubt.df = other.doubt.df;
     }
 }
 
@@ -180,10 +143,8 @@ pub fn components(estimates: &Estimates, pieces: &Pieces, sorted: bool) -> Compo
         sorted,
     };
     let df = pieces.sampled.iter().map(|psus| psus - 1.0).sum::<f64>();
-    let mut components = Components {
-        df: (df * builder.df_share()).max(2.0),
-        ..Components::default()
-    };
+    let mut components = Components::default();
+    components.doubt.df = (df * builder.df_share()).max(2.0);
     (0..estimates.groups.len()).for_each(|group| builder.add(group, &mut components));
     components
 }
@@ -194,6 +155,14 @@ impl Builder<'_> {
             NEIGHBOURS_DF
         } else {
             1.0
+        }
+    }
+
+    fn noise_beside_normal(&self, cell: &Cell, piece: &Piece) -> f64 {
+        let is_bounded = self.estimates.kind == Kind::Proportion && !self.estimates.is_total;
+        match is_bounded && !self.sorted && !piece.certain {
+            true => proportion_noise(cell),
+            false => 1.0,
         }
     }
 
@@ -276,7 +245,7 @@ impl Builder<'_> {
         };
         let weights: Vec<f64> = (0..self.in_new.len()).map(telling_weight).collect();
         let among = among_pieces(&cells, |piece| self.telling(piece), &weights);
-        let (first_part, mut of_psus) = (out.parts.len(), 0.0);
+        let (first_part, mut of_psus, mut if_normal) = (out.parts.len(), 0.0, 0.0);
         for (own, among) in cells.iter().zip(among) {
             let (cell, piece, stratum) = (own.cell, own.piece, own.piece.stratum);
             if out.parts[first_part..]
@@ -322,12 +291,14 @@ impl Builder<'_> {
             } else {
                 piece.sampled
             };
-            of_psus += 2.0 * doubt.old_share.powi(2) / ((units - 1.0) * self.df_share()).max(1.0);
+            let noise = 2.0 * doubt.old_share.powi(2) / ((units - 1.0) * self.df_share()).max(1.0);
+            if_normal += noise;
+            of_psus += noise * self.noise_beside_normal(cell, piece);
             let part = &mut out.parts[doubt.pair];
             part.share += share * cell.shares.weight / piece.weight;
             part.between += doubt.between;
             part.within += doubt.within;
-            out.cells.push(doubt);
+            out.doubt.cells.push(doubt);
         }
         let people = self.people_per_count(at);
         out.parts[first_part..]
@@ -335,13 +306,13 @@ impl Builder<'_> {
             .for_each(|part| part.share *= people);
         let relative =
             |read: fn(&Cell) -> f64| (estimates.sum(at, read) / (weight * weight)).min(1.0);
-        out.groups.push(GroupDoubt {
+        out.doubt.groups.push(GroupDoubt {
             value: group.mean.value,
             mean: group.mean.doubt,
             delta: if self.sorted {
                 group.sorted_delta.doubt
             } else {
-                group.delta.doubt
+                group.delta.doubt * ratio_or(of_psus, if_normal, 1.0)
             },
             level: of_psus.min(2.0) + group.dispersion_doubt,
             shortfall: of_psus.min(2.0) / 2.0,

@@ -4,7 +4,8 @@
 //! dispersion (the variance over what the mean suggests) and their homogeneity. The last two are shrunk
 //! in two steps, a group toward the whole population and a cell toward its group.
 
-use super::cells::{Cell, Estimates, Group, Kind, Smooth};
+use super::cells::{Cell, Estimates, Group, Smooth};
+use super::kind::Kind;
 use super::shrinkage::{pool, ratio_or, shrink, Figure, Pooled, Shrunk};
 
 // The least real differences assumed between groups or cells, on the scales that each step names. A few

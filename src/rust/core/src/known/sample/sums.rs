@@ -18,10 +18,11 @@ pub struct Sums {
     /// Those with cases.
     pub psus: f64,
     pub mean: f64,
-    /// Σ c, Σ c² and Σ C²
+    /// Σ c, Σ c², Σ C² and Σ C⁴
     pub weight: f64,
     pub squared_weights: f64,
     pub squared_psu_weights: f64,
+    pub fourth_psu_weights: f64,
     /// What sampling within PSUs adds to the variance of Σ c.
     pub weight_within: f64,
     /// Σ e², Σ e⁴ and Σ E²
@@ -180,6 +181,7 @@ impl<'a> Summer<'a> {
             sums.weight += psu.weight;
             sums.squared_weights += squared_weights;
             sums.squared_psu_weights += psu.weight.powi(2);
+            sums.fourth_psu_weights += psu.weight.powi(4);
             sums.squares += psu.squares_about(mean);
             sums.fourth_powers += psu.fourths_about(mean);
             sums.psu_squares += psu.residual_about(mean).powi(2);
