@@ -68,6 +68,10 @@ translate_term <- function(term, table) {
     if (is_call_to(expr, c("I", "("))) {
       return(call("(", parts[[1]]))
     }
+    # Exact constants have their brackets, and only some versions of dbplyr would add another pair.
+    if (is_call_to(expr, "%in%") && dbplyr::is.sql(parts[[2]])) {
+      return(call("%IN%", parts[[1]], parts[[2]]))
+    }
     if (!is_call_to(expr, c("+", "-", "*", "/", "^", "%%", "%/%", "as.numeric", "as.double"))) {
       return(as.call(c(expr[[1]], parts)))
     }

@@ -98,6 +98,18 @@ test_that("files, shuffles, threads and a shift far from zero change nothing", {
   expect_equal(errors(transform(final, y = y + 1e9))[c("se", "deff")], errors(final)[c("se", "deff")], tolerance = 1e-6)
 })
 
+test_that("long runs of a PSU's rows give survey's results, with gaps and weights of zero", {
+  skip_if_not_installed("survey")
+  withr::local_seed(4)
+  d <- data.frame(psu = rep(c(1:12, 3, 1), c(5000, sample(20:90, 13))))
+  d$y <- replace(1e3 + d$psu + rnorm(nrow(d)), c(1:4200, sample(nrow(d), 300), which(d$psu == 5)), NA)
+  d$w <- replace(runif(nrow(d), 1, 9), 5030:5033, 0)
+  d$half <- d$psu %% 2
+  errors <- function(data) quietly(sampling_errors(~y, data, ~half, cluster = ~psu, weights = ~w))
+  expect_like_survey(errors(d), survey::svydesign(~psu, weights = ~w, data = d), "y", "half")
+  expect_equal(as.data.frame(errors(d)), as.data.frame(errors(d[sample(nrow(d)), ])))
+})
+
 test_that("proportions keep within 0 and 1, as cluster_mean() has them", {
   d <- transform(toy_frame(psus = 20), rare = psu == 3 & y > median(y), never = FALSE)
   table <- quietly(sampling_errors(~ rare + never, d, cluster = ~psu, weights = ~1))

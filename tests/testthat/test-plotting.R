@@ -7,7 +7,7 @@ districts <- paste(
 page_text <- function(plot) {
   file <- withr::local_tempfile()
   withr::with_pdf(file, width = 5, height = 4, compress = FALSE, useKerning = FALSE, force(plot))
-  page <- readLines(file, warn = FALSE)
+  page <- iconv(readLines(file, warn = FALSE), "latin1", "UTF-8")
   parts <- regmatches(page, regexec("Tf ([0-9.]+) 0.00 0.00 [0-9.]+ (\\S+) (\\S+) Tm \\((.*)\\) Tj", page))
   parts <- do.call(rbind, parts)
   text <- data.frame(
