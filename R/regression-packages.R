@@ -45,15 +45,19 @@ emm_basis.kalton_lm <- function(object, trms, xlev, grid, vcov. = covariance_mat
   list(
     X = stats::model.matrix(trms, frame, object$contrasts)[, names(object$coefficients), drop = FALSE],
     bhat = unname(object$coefficients), nbasis = unusable_directions(object),
-    V = emmeans::.my.vcov(object, vcov.), dffun = df, dfargs = list(fit = object, df = contrast_df),
-    misc = list(postGridHook = note_counterfactuals)
+    V = emmeans::.my.vcov(object, vcov.), dffun = df, misc = list(),
+    dfargs = list(fit = object, df = contrast_df, averaged = averaging_counterfactuals())
   )
 }
 
 # Once emmeans has averaged counterfactuals, it asks for the degrees of freedom of combinations of those averages.
-note_counterfactuals <- function(grid, ...) {
-  grid@dfargs$averaged <- ".obs.no." %in% names(grid@levels)
-  grid
+# It does not tell a model's methods, and refuses a hook, so only the call of ref_grid() shows it.
+averaging_counterfactuals <- function() {
+  grid_calls <- Filter(function(i) identical(sys.function(i), emmeans::ref_grid), seq_len(sys.nframe()))
+  given <- function(frame) {
+    exists("counterfactuals", frame, inherits = FALSE) && !eval(quote(missing(counterfactuals)), frame)
+  }
+  any(vapply(sys.frames()[grid_calls], given, NA))
 }
 
 # An orthonormal basis of what a combination of all the coefficients must not involve; NA if there is nothing.

@@ -78,15 +78,19 @@ test_that("autoplot() draws what plot() does", {
 test_that("emmeans averages counterfactuals, with the fit's fewest degrees of freedom", {
   skip_if_not_installed("emmeans", "1.8.4")
   d <- toy_regression()
-  means <- function(fit) summary(emmeans::emmeans(fit, ~kind, counterfactuals = "kind"))
+  means <- function(fit, ...) summary(suppressMessages(emmeans::emmeans(fit, ~kind, ...)))
   # With the second formula there are as many means as coefficients.
-  for (formula in c(y ~ kind + x, y ~ kind)) {
+  for (formula in c(y ~ kind + x, y ~ 0 + kind:x)) {
     for (vcov in c("model", "CR2")) {
       fit <- kalton_lm(formula, d, ~psu, vcov = vcov)
-      got <- means(fit)
-      expect_equal(got$emmean, means(lm(formula, d))$emmean)
-      expect_equal(got$SE, summary(emmeans::emmeans(fit, ~kind))$SE, tolerance = 0.05)
+      got <- means(fit, counterfactuals = "kind")
+      expect_equal(got$emmean, means(lm(formula, d), counterfactuals = "kind")$emmean)
+      expect_equal(got$SE, means(fit)$SE, tolerance = 0.05)
       expect_equal(got$df, rep(min(fit$df), nrow(got)))
     }
   }
+  # Newer versions keep a mean for each pair of actual and counterfactual level: here, as many as coefficients.
+  d$kind <- factor(d$kind == "a")
+  fit <- kalton_lm(y ~ kind * x, d, ~psu)
+  expect_equal(means(fit, counterfactuals = "kind")$df, rep(min(fit$df), 2))
 })
