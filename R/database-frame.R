@@ -40,6 +40,8 @@ database_ratio <- function(term, table) {
   }
   centre <- found$y / found$x
   mix <- if (found$size > 0) found$size / found$x else 1
+  # A row with y = x = 0 is no case.
+  sides[[2]] <- bquote(ifelse(.(sides[[1]]) == 0 & .(sides[[2]]) == 0, NA, .(sides[[2]])))
   times_x <- function(factor) call("*", call("(", exact_constant(factor)), sides[[2]])
   d <- call("-", sides[[1]], times_x(centre))
   outcome <- function(sql, origin, ratio = NULL) {

@@ -20,7 +20,7 @@
 #'   * `.weight`: the member's weight;
 #'   * `.member`: a number for each drawn member;
 #'   * `.member_count`, `.member_prob`: the people in the element, and each one's chance within it.
-#' @seealso [drawn_columns] describes the other columns.
+#' @seealso [drawn_columns] describes the other columns. [svystage-members] shows how to plan for such a draw.
 #' @examples
 #' set.seed(1)
 #' homes <- data.frame(area = rep(1:20, each = 30), household = 1:30)

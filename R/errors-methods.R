@@ -1,6 +1,7 @@
 #' Methods for a table of sampling errors
 #'
-#' Print, plot and convert the result of [sampling_errors()].
+#' Print, plot and convert the result of [sampling_errors()]. `rbind()` joins several results; that gives a plain data
+#' frame if they differ in `level` or `estimator`.
 #'
 #' `plot()` and `ggplot2::autoplot()` show the coefficient of variation (CV) that each estimate achieved, beside the
 #' planned one if there is a plan. An achieved CV is itself an estimate, and its line shows how far chance may have
@@ -75,6 +76,26 @@ as.data.frame.sampling_errors <- function(x, row.names = NULL, optional = FALSE,
 `[.sampling_errors` <- function(x, ...) {
   part <- NextMethod()
   if (is.data.frame(part)) structure(part, about = attr(x, "about")) else part
+}
+
+# Tables of different samples, such as households and the adults drawn in them, make one table of a report.
+#' @export
+rbind.sampling_errors <- function(...) {
+  tables <- list(...)
+  is_table <- vapply(tables, is.data.frame, NA)
+  abouts <- lapply(tables[is_table], attr, "about")
+  planned <- any(vapply(tables[is_table], function(table) "planned_cv" %in% names(table), NA))
+  tables[is_table] <- lapply(tables[is_table], function(table) {
+    table <- as.data.frame(table)
+    if (planned && is.null(table[["planned_cv"]])) cbind(table, planned_cv = rep(NA_real_, nrow(table))) else table
+  })
+  joined <- do.call(rbind, tables)
+  if (length(unique(lapply(abouts, `[`, c("level", "estimator")))) > 1 || is.null(abouts[[1]])) {
+    return(joined)
+  }
+  about <- lapply(stats::setNames(nm = names(abouts[[1]])), function(name) unique(unlist(lapply(abouts, `[[`, name))))
+  about$heading <- paste(about$heading, collapse = ", and from ")
+  structure(joined, class = c("sampling_errors", "data.frame"), about = about)
 }
 
 #' @rdname print.sampling_errors

@@ -40,7 +40,7 @@
 #' @return A data frame of class `sampling_errors`, with a row per outcome and group:
 #'   * `variable`, `domain`, `group`: what is estimated. The whole population is domain and group `"all"`;
 #'   * `estimate`, its standard error `se`, and `cv`, which is `se` over the estimate;
-#'   * `cases`, the rows that have a value, and `weighted_cases`, the sum of their weights;
+#'   * `cases`, the rows that count for the estimate, and `weighted_cases`, the sum of their weights;
 #'   * `deff`, the design effect: the variance over that of a simple random sample of as many cases, which for a
 #'     proportion p is p(1 - p)/`cases`. Its root is the DEFT of DHS reports;
 #'   * `df`, the degrees of freedom, and the interval's limits `low` and `high`;

@@ -21,8 +21,15 @@
 #'
 #' @section Ratios:
 #' The outcome `ratio(y, x)` is the total of `y` over the total of `x`, such as `ratio(unemployed, in_labour_force)`.
-#' Both must be in one table, and `x` must not be negative. A row that lacks either is left out of both. `ratio()` has
-#' a meaning only in these formulas, and stays a ratio under `estimator = "total"`.
+#' Both must be in one table, and `x` must not be negative. A row that lacks either, or has 0 in both, is not one
+#' of the ratio's cases. `ratio()` has a meaning only in these formulas, and stays a ratio under `estimator = "total"`.
+#'
+#' @section One person in each household:
+#' People from [draw_members()] have weights of their own, so give them to [sampling_errors()] as `data`, and not as
+#' `members`. `rbind()` joins their table to the households' one.
+#'
+#' A plan with `members` expects all of them to be interviewed. To plan for one in each household, keep one at random,
+#' and let that person stand for all, as the second example does.
 #'
 #' @examples
 #' last <- from_sample(~ poor + wasted + ratio(spending * poor, spending), last_round,
@@ -30,6 +37,15 @@
 #'   element = ~household, members = last_children
 #' )
 #' last
+#'
+#' # One child in each household
+#' set.seed(1)
+#' shuffled <- last_children[sample(nrow(last_children)), ]
+#' shuffled$children <- ave(shuffled$area, shuffled$area, shuffled$household, FUN = length)
+#' one_each <- shuffled[!duplicated(shuffled[c("area", "household")]), ]
+#' from_sample(~ ratio(children * wasted, children), last_round,
+#'   cluster = ~area, weights = ~weight, strata = ~ region + urban, element = ~household, members = one_each
+#' )
 #' @name svystage-members
 #' @aliases ratio
 NULL
@@ -64,6 +80,9 @@ read_elements <- function(data, ids, id_terms, element, members) {
   keys <- take_ids(c(ids, own), index$first)
   terms <- c(id_terms, terms)
   found$element_of_member <- Map(link_members, members, names(members), MoreArgs = list(keys = keys, terms = terms))
+  for (name in names(members)) {
+    check_weights_shared(members[[name]], name, data, index$first[found$element_of_member[[name]]])
+  }
   found$tables <- c(found$tables, members)
   c(found, list(key_columns = unlist(lapply(terms, function(term) all.vars(term$expr)))))
 }
@@ -110,6 +129,25 @@ link_members <- function(members, arg, keys, terms) {
     inform_all_have_members(c(unit_word(terms[[length(terms)]]$name), "element")[1])
   }
   element
+}
+
+# Members take their element's weight, which would undo a draw among them, or a factor for their nonresponse.
+# `rows` are their elements' in `data`.
+check_weights_shared <- function(members, arg, data, rows) {
+  members <- dotted_names(members, arg)
+  column <- function(table, name) if (is.numeric(table[[name]])) as.double(unclass(table[[name]]))
+  factors <- if (any(c(".member", ".response_factor") %in% names(members))) {
+    column(members, ".weight") / column(dotted_names(data, "data"), ".weight")[rows]
+  }
+  factors <- factors[is.finite(factors)]
+  # Weights that were only scaled, or rounded by a file, are still the element's.
+  differ <- length(factors) > 0 && max(factors) > 1.001 * min(factors)
+  if (differ || any(column(members, ".member_prob") < 1, na.rm = TRUE)) {
+    abort(c(
+      "The people in `%s` have weights of their own, from draw_members() or final_weights(), but members take their",
+      "element's. Give these people as `data`, without `members`; see ?\"svystage-members\"."
+    ), arg)
+  }
 }
 
 # The index of `keys`, which has no row twice, and then of `ids`, whose `code` it gives. They match as in match_keys().

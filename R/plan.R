@@ -68,7 +68,8 @@
 #' @param fixed,min,max Named numeric vectors or data frames: sizes that are set, and lower and upper limits. They
 #'   hold in each stratum. With every size fixed no target is needed, and the plan states the design's precision.
 #' @param response Number up to 1: the share of the elements that respond. `c(m = 0.85, n = 0.9)` adds that of whole
-#'   PSUs. Sizes are those issued and paid for, and units are taken to drop out at random.
+#'   PSUs. Sizes are those issued and paid for, and units are taken to drop out at random. A vacant dwelling counts as
+#'   not responding.
 #' @param level Number between 0 and 1: the confidence level, for `moe`, `change` and the interval of a CV.
 #' @param assurance Number between 0 and 1, for a plan from [from_sample()]: the chance with which each target is to be
 #'   met. See the section on assurance.

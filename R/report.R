@@ -180,7 +180,8 @@ precision_table <- function(plan) {
     Group = valid_text(replace(promised$group, whole, "All")), "Expected value" = figure("estimate", signif, 3),
     "Standard error" = figure("se", signif, 3), "CV (%)" = figure("cv", round, 1, 100),
     "Margin of error" = figure("moe", signif, 3), "Design effect" = figure("deff", round, 2),
-    Cases = figure("cases", round, 0), "Target standard error" = figure("target_se", signif, 3)
+    Cases = figure("cases", round, 0), "Target standard error" = figure("target_se", signif, 3),
+    "Target CV (%)" = round(100 * precision[["target_se"]] * precision[["cv"]] / precision[["se"]], 1)
   )
   list2DF(Filter(function(column) !all(is.na(column)), columns))
 }

@@ -47,5 +47,5 @@ adults <- draw_members(roster, sample)
 head(adults[c("area", "household", "age", ".member_count", ".weight")])
 }
 \seealso{
-\link{drawn_columns} describes the other columns.
+\link{drawn_columns} describes the other columns. \link{svystage-members} shows how to plan for such a draw.
 }

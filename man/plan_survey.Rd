@@ -46,7 +46,8 @@ own. By default the whole survey has one, which is easier in the field.}
 hold in each stratum. With every size fixed no target is needed, and the plan states the design's precision.}
 
 \item{response}{Number up to 1: the share of the elements that respond. \code{c(m = 0.85, n = 0.9)} adds that of whole
-PSUs. Sizes are those issued and paid for, and units are taken to drop out at random.}
+PSUs. Sizes are those issued and paid for, and units are taken to drop out at random. A vacant dwelling counts as
+not responding.}
 
 \item{level}{Number between 0 and 1: the confidence level, for \code{moe}, \code{change} and the interval of a CV.}
 

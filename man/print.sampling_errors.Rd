@@ -39,7 +39,8 @@ arguments, and the other methods refuse them.}
 names: \code{term}, \code{std.error}, \code{conf.low} and \code{conf.high}.
 }
 \description{
-Print, plot and convert the result of \code{\link[=sampling_errors]{sampling_errors()}}.
+Print, plot and convert the result of \code{\link[=sampling_errors]{sampling_errors()}}. \code{rbind()} joins several results; that gives a plain data
+frame if they differ in \code{level} or \code{estimator}.
 }
 \details{
 \code{plot()} and \code{ggplot2::autoplot()} show the coefficient of variation (CV) that each estimate achieved, beside the

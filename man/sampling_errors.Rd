@@ -62,7 +62,7 @@ A data frame of class \code{sampling_errors}, with a row per outcome and group:
 \itemize{
 \item \code{variable}, \code{domain}, \code{group}: what is estimated. The whole population is domain and group \code{"all"};
 \item \code{estimate}, its standard error \code{se}, and \code{cv}, which is \code{se} over the estimate;
-\item \code{cases}, the rows that have a value, and \code{weighted_cases}, the sum of their weights;
+\item \code{cases}, the rows that count for the estimate, and \code{weighted_cases}, the sum of their weights;
 \item \code{deff}, the design effect: the variance over that of a simple random sample of as many cases, which for a
 proportion p is p(1 - p)/\code{cases}. Its root is the DEFT of DHS reports;
 \item \code{df}, the degrees of freedom, and the interval's limits \code{low} and \code{high};

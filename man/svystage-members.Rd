@@ -31,8 +31,17 @@ row, as in the share of people who live in poor households, write \code{ratio(po
 \section{Ratios}{
 
 The outcome \code{ratio(y, x)} is the total of \code{y} over the total of \code{x}, such as \code{ratio(unemployed, in_labour_force)}.
-Both must be in one table, and \code{x} must not be negative. A row that lacks either is left out of both. \code{ratio()} has
-a meaning only in these formulas, and stays a ratio under \code{estimator = "total"}.
+Both must be in one table, and \code{x} must not be negative. A row that lacks either, or has 0 in both, is not one
+of the ratio's cases. \code{ratio()} has a meaning only in these formulas, and stays a ratio under \code{estimator = "total"}.
+}
+
+\section{One person in each household}{
+
+People from \code{\link[=draw_members]{draw_members()}} have weights of their own, so give them to \code{\link[=sampling_errors]{sampling_errors()}} as \code{data}, and not as
+\code{members}. \code{rbind()} joins their table to the households' one.
+
+A plan with \code{members} expects all of them to be interviewed. To plan for one in each household, keep one at random,
+and let that person stand for all, as the second example does.
 }
 
 \examples{
@@ -41,4 +50,13 @@ last <- from_sample(~ poor + wasted + ratio(spending * poor, spending), last_rou
   element = ~household, members = last_children
 )
 last
+
+# One child in each household
+set.seed(1)
+shuffled <- last_children[sample(nrow(last_children)), ]
+shuffled$children <- ave(shuffled$area, shuffled$area, shuffled$household, FUN = length)
+one_each <- shuffled[!duplicated(shuffled[c("area", "household")]), ]
+from_sample(~ ratio(children * wasted, children), last_round,
+  cluster = ~area, weights = ~weight, strata = ~ region + urban, element = ~household, members = one_each
+)
 }

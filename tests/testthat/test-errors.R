@@ -110,6 +110,20 @@ test_that("long runs of a PSU's rows give survey's results, with gaps and weight
   expect_equal(as.data.frame(errors(d)), as.data.frame(errors(d[sample(nrow(d)), ])))
 })
 
+test_that("tables of two samples are joined, and each row keeps its kind of interval", {
+  withr::local_seed(5)
+  d <- transform(toy_frame(psus = 20), rare = psu == 3 & y > median(y))
+  errors <- function(formula, data, ...) quietly(sampling_errors(formula, data, cluster = ~psu, weights = ~w, ...))
+  first <- errors(~y, d)
+  second <- errors(~rare, d[d$psu < 15, ])
+  joined <- rbind(first, second)
+  expect_equal(tidy(joined, conf.level = 0.99)$low, c(tidy(first, TRUE, 0.99)$low, tidy(second, TRUE, 0.99)$low))
+  expect_match(paste(capture.output(joined), collapse = " "), "20 PSUs, and from.*14 PSUs")
+  expect_identical(class(rbind(first, errors(~y, d, level = 0.9))), "data.frame")
+  first$planned_cv <- 0.1
+  expect_identical(rbind(second, first)$planned_cv, c(NA, 0.1))
+})
+
 test_that("proportions keep within 0 and 1, as cluster_mean() has them", {
   d <- transform(toy_frame(psus = 20), rare = psu == 3 & y > median(y), never = FALSE)
   table <- quietly(sampling_errors(~ rare + never, d, cluster = ~psu, weights = ~1))

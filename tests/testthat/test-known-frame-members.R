@@ -40,7 +40,7 @@ test_that("members and ratios get the variance of their elements' linearised tot
         dense_variance(z[at], ids[at, , drop = FALSE], lapply(sizes, `[`, at), unlist(design[h, -1]))[["variance"]]
       }))
       expect_equal(c(got$estimate[row], got$se[row]^2), c(if (is_total) sum(z) else ratio, want))
-      expect_equal(known$estimates$share[row], sum(own) / nrow(homes))
+      expect_equal(known$estimates$share[row], sum(own & (rows$y != 0 | rows$x != 0)) / nrow(homes))
     }
   }
 })
@@ -75,7 +75,8 @@ test_that("a ratio in a database is that of its data frame", {
   d <- transform(database_frame(), large = 1e6 * age + y, part = replace(age, 5:9, NA), centred = y - mean(y))
   connection <- connect_to("SQLite")
   table <- upload(connection, d)
-  outcomes <- ~ ratio(gappy, part) + kind + ratio(large, age) + y + ratio(owner, 1) + ratio(centred, age)
+  outcomes <- ~ ratio(gappy, part) + kind + ratio(large, age) + y + ratio(owner, 1) + ratio(centred, age) +
+    ratio(y * owner, owner)
   known <- function(data) from_frame(outcomes, data, ~tract, ~stratum, ~ I(ssu %% 2))
   got <- known(table)
   want <- known(d)

@@ -27,9 +27,72 @@ test_that("at its own sizes, a plan gives survey's standard errors on the member
   expect_identical(priced$group, c("all", "all", "FALSE", "TRUE", "all"))
   expect_equal(priced$estimate[-3], unname(sapply(expected, coef)))
   expect_equal(priced$se[-3], unname(sapply(expected, survey::SE)))
-  expect_equal(priced$cases[-3], c(nrow(drawn), nrow(children), sum(children$girl), nrow(women)))
+  expect_equal(priced$cases[-3], c(nrow(drawn), nrow(children), sum(children$girl), sum(women$working)))
   deff <- survey::deff(survey::svymean(~ as.numeric(stunted), design(children), deff = "replace"))
   expect_equal(priced$deff[2], unname(c(deff)))
+})
+
+test_that("a share written as a ratio is the mean among those in its denominator", {
+  country <- make_households(areas = 300)
+  withr::local_seed(1)
+  drawn <- draw_households(country)
+  both <- ~ ratio(literate & working, working) + ifelse(working, literate, NA)
+  women <- in_sample(country$women, drawn)
+  figures <- c("estimate", "se", "deff", "cases")
+  sizes <- own_sizes(drawn, "region", "area")
+  frame <- from_frame(both, country$households, ~area, ~region, element = ~household, members = country$women)
+  for (table in list(
+    plan_at(from_sample(both, drawn, ~area, ~.weight, ~region, element = ~household, members = women), sizes),
+    plan_at(frame, sizes), sampling_errors(both, drawn, element = ~household, members = women)
+  )) {
+    expect_equal(unlist(table[1, figures]), unlist(table[2, figures]))
+  }
+})
+
+test_that("people with weights of their own are refused as members", {
+  country <- make_households(areas = 300)
+  withr::local_seed(1)
+  drawn <- draw_households(country)
+  roster <- in_sample(country$women, drawn)
+  errors <- function(women) sampling_errors(~literate, drawn, element = ~household, members = women)
+  one <- quietly(draw_members(roster, drawn, element = ~household))
+  all <- quietly(draw_members(roster, drawn, Inf, ~household))
+  answered <- final_weights(transform(all, ok = runif(nrow(all)) < 0.8), ~ok)
+  for (women in list(one, plain_names(one), one[c(names(roster), ".member_prob")], answered)) {
+    expect_refusal(errors(women), "weights of their own")
+    expect_refusal(from_sample(~literate, drawn, ~area, ~.weight, element = ~household, members = women), "their own")
+  }
+  expect_equal(errors(all), errors(roster))
+  final <- final_weights(drawn, ~ household %% 7 > 0)
+  expect_equal(
+    sampling_errors(~literate, final, element = ~household, members = merge(roster, final))$se,
+    sampling_errors(~literate, merge(roster, final))$se
+  )
+})
+
+test_that("a plan for one person in each household comes true", {
+  country <- make_households(areas = 600)
+  withr::local_seed(3)
+  women <- country$women[sample(nrow(country$women)), ]
+  key <- function(table) 1e4 * table$area + table$household
+  women$people <- ave(women$area, key(women), FUN = length)
+  known <- from_frame(
+    ~ ratio(people * literate, people), country$households, ~area, element = ~household,
+    members = women[!duplicated(key(women)), ]
+  )
+  plan <- plan_survey(known, fixed = c(m = 40, n = 8))
+  home <- factor(match(key(women), key(country$households)), seq_len(nrow(country$households)))
+  homes <- transform(country$households, people = tabulate(home, nlevels(home)))
+  homes$literate <- tabulate(home[women$literate], nlevels(home))
+  rows <- split(seq_len(nrow(homes)), homes$area)
+  estimates <- replicate(3000, {
+    shuffled <- sample(rows)
+    at <- findInterval(nrow(homes) * (runif(1) + 0:39) / 40, cumsum(lengths(shuffled))) + 1
+    drawn <- unlist(lapply(shuffled[at], sample, 8), use.names = FALSE)
+    people <- homes$people[drawn]
+    weighted.mean(runif(length(drawn)) * people < homes$literate[drawn], people)
+  })
+  expect_equal(sd(estimates) / plan$precision$se, 1, tolerance = 0.05)
 })
 
 test_that("a ratio may have a numerator where its denominator is 0, and stays a ratio among totals", {

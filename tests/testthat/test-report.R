@@ -91,6 +91,7 @@ test_that("the tables name the strata as the plan does, where the list has their
   tables <- design_tables(plan, withr::with_seed(1, draw_psus(coded(census_areas), plan)))
   expect_identical(tables$selection$region, regions)
   expect_equal(tables$precision$`Target standard error`, signif(0.1 * known$estimates$estimate, 3))
+  expect_equal(unique(tables$precision$`Target CV (%)`), 10)
 })
 
 test_that("the design's first-stage columns give other programs nearly our standard error", {

@@ -5,7 +5,7 @@ use crate::clusters::hierarchy::Members;
 use crate::rows::column::{blocks, kept_if, Column};
 use crate::rows::index::{code_rows, KeyColumn};
 use crate::rows::lanes::sum_cases;
-use crate::sampling::outcome::{Outcome, Table};
+use crate::sampling::outcome::{is_case, Outcome, Table};
 use crate::{Result, Runtime};
 use std::borrow::Cow;
 
@@ -135,7 +135,7 @@ impl<'a> Cells<'a> {
             };
             let values = self.weights[rows.clone()].iter().zip(y.iter().zip(x));
             for (row, (&weight, (&y, &x))) in rows.zip(values) {
-                if weight > 0.0 && !y.is_nan() && !x.is_nan() {
+                if weight > 0.0 && is_case(y, x) {
                     visit(row, weight, y, x);
                 }
             }

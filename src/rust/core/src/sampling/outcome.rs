@@ -18,12 +18,19 @@ pub struct Value {
     pub cases: f64,
 }
 
+/// A ratio's row with y = x = 0, such as someone outside the labour force, is no case.
+#[inline]
+pub fn is_case(total: f64, count: f64) -> bool {
+    // False where either is missing.
+    total.abs() + count.abs() > 0.0
+}
+
 impl Value {
     #[inline]
     pub fn new(total: f64, count: f64) -> Self {
-        match total.is_nan() || count.is_nan() {
-            true => Self::default(),
-            false => Self {
+        match is_case(total, count) {
+            false => Self::default(),
+            true => Self {
                 total,
                 count,
                 cases: 1.0,
