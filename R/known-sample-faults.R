@@ -39,7 +39,7 @@ explain_earlier_fault <- function(failure, psu_ids, measured) {
 caution_about_sample <- function(sample, trip, estimator) {
   weight <- sum(sample$weights)
   listed <- sum(trip$listed$elements)
-  scaled_down <- weight < 2 * sum(sample$weights > 0)
+  scaled_down <- weight < 2 * sample$element_count
   if (scaled_down && estimator == "total") {
     warn("The weights sum to little more than the sample size, so the totals are not the population's. CVs still hold.")
   }

@@ -73,9 +73,13 @@ by_element <- function(sample, wanted) {
   }
   weights <- element_columns(list(id_column(sample$weights[[1]], "by", names(sample$weights))), measured)[[1]]
   sample$weights <- unname(as_doubles(weights$values, weights$label))
-  if (max(sample$weights) == 0) {
+  extent <- from_rust(rs_extent(sample$weights))
+  if (extent$max == 0) {
     abort("%s is zero in every row.", weights$label)
   }
+  # Where some elements have weight zero, the others.
+  sample["sampled_elements"] <- list(if (extent$min == 0) which(sample$weights > 0))
+  sample$element_count <- length(if (extent$min == 0) sample$sampled_elements else sample$weights)
   sample$strata_terms <- grouping_terms(wanted$strata, "strata")
   sample$new_strata <- element_columns(read_ids(sample$strata_terms, sample$data), measured)
   warn_if_psus_restart(sample$data, with_role(sample$ids, c("strata", "psu")), wanted$domains, wanted$strata)

@@ -103,7 +103,7 @@ from_sample <- function(formula, data, cluster, weights, strata = NULL, domains 
     priced <- stored_components(known$sorted, trip)
     priced$model$parts$unsorted_between <- unsorted$model$parts$between
   }
-  elements <- sum(sample$weights > 0)
+  elements <- sample$element_count
   survey_population(
     source, trip$strata, estimates, priced$model, doubt = priced$doubt, unsorted = if (!is.null(order)) unsorted,
     units = trip$units, unit = measured$unit, calibrated = !is.null(sample$calibration),
@@ -119,7 +119,7 @@ from_sample <- function(formula, data, cluster, weights, strata = NULL, domains 
 describe_earlier_sample <- function(sample, psus, psu_size, order, method) {
   old <- with_role(sample$ids, c("strata", "psu"))
   new <- Filter(function(id) !any(vapply(id_values(old), identical, NA, id$values)), sample$new_strata)
-  weighted <- if (min(sample$weights) == 0) which(sample$weights > 0)
+  weighted <- sample$sampled_elements
   trip <- new.env()
   prepare <- function(clusters) {
     check_two_psus(clusters)

@@ -6,6 +6,7 @@
 use super::column::{blocks, Column};
 use crate::memory;
 use std::ops::Range;
+use std::sync::Mutex;
 
 /// A column of this many rows fits in the cache as it is.
 const CACHED_ROWS: usize = 1 << 16;
@@ -22,12 +23,33 @@ pub struct RowOrder {
     dealt_to: Option<Vec<u32>>,
 }
 
+/// Dealt copies that are done with. Clearing a new one would take half as long as filling it.
+#[derive(Default)]
+pub struct Spare(Mutex<Vec<Vec<f64>>>);
+
+impl Spare {
+    /// With any contents.
+    fn take(&self, length: usize) -> Vec<f64> {
+        let used = self.0.lock().ok().and_then(|mut all| all.pop());
+        (used.filter(|used| used.len() >= length)).unwrap_or_else(|| memory::zeroed(length))
+    }
+}
+
 /// A column, ready to be read by position.
 pub struct Ordered<'a> {
     sources: &'a [u32],
     column: Column<'a>,
     dealt: Option<Vec<f64>>,
+    spare: &'a Spare,
     buffer: Vec<f64>,
+}
+
+impl Drop for Ordered<'_> {
+    fn drop(&mut self) {
+        if let (Some(dealt), Ok(mut all)) = (self.dealt.take(), self.spare.0.lock()) {
+            all.push(dealt);
+        }
+    }
 }
 
 #[inline]
@@ -70,10 +92,10 @@ impl RowOrder {
         }
     }
 
-    pub fn of<'a>(&'a self, column: Column<'a>) -> Ordered<'a> {
+    pub fn of<'a>(&'a self, column: Column<'a>, spare: &'a Spare) -> Ordered<'a> {
         let mut buffer = Vec::new();
         let dealt = self.dealt_to.as_ref().map(|dealt_to| {
-            let mut dealt = memory::zeroed(self.sources.len() + 1);
+            let mut dealt = spare.take(self.sources.len() + 1);
             for rows in blocks(0..dealt_to.len(), BLOCK_ROWS) {
                 let values = column.read(rows.clone(), &mut buffer);
                 for (&place, &value) in dealt_to[rows].iter().zip(values) {
@@ -86,6 +108,7 @@ impl RowOrder {
             sources: &self.sources,
             column,
             dealt,
+            spare,
             buffer,
         }
     }
@@ -127,10 +150,12 @@ mod tests {
     fn every_order_gives_the_rows_own_values() {
         let values: Vec<i32> = (0..200_003).collect();
         let scattered = |count: u32| (0..count).map(|at| at * 7919 % 200_003).collect();
-        let orders: [Vec<u32>; 3] = [(5..150_000).collect(), scattered(900), scattered(150_000)];
-        for rows in orders {
+        let sorted: Vec<u32> = (5..150_000).collect();
+        let [few, most, all] = [900, 150_000, 200_003].map(scattered);
+        let spare = Spare::default();
+        for rows in [sorted, few, most.clone(), all, most] {
             let order = RowOrder::new(rows.clone(), values.len());
-            let mut column = order.of(Column::Integer(&values));
+            let mut column = order.of(Column::Integer(&values), &spare);
             for positions in blocks(0..rows.len(), 37) {
                 let expected = rows[positions.clone()].iter().map(|&row| f64::from(row));
                 assert_eq!(column.read(positions), expected.collect::<Vec<_>>());

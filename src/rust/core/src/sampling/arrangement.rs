@@ -5,7 +5,7 @@
 use super::outcome::{Breakdown, Outcome, Table, Value};
 use crate::rows::column::Column;
 use crate::rows::members::Members;
-use crate::rows::order::{Ordered, RowOrder};
+use crate::rows::order::{Ordered, RowOrder, Spare};
 use std::ops::Range;
 
 /// The entries of one group in one cluster. An entry is an element that has rows in the group.
@@ -102,8 +102,8 @@ impl Arrangement {
         }
     }
 
-    pub fn reader<'a>(&'a self, outcome: &Outcome<'a>) -> Reader<'a> {
-        let ordered = |column: Column<'a>| self.order.of(column);
+    pub fn reader<'a>(&'a self, outcome: &Outcome<'a>, spare: &'a Spare) -> Reader<'a> {
+        let ordered = |column: Column<'a>| self.order.of(column, spare);
         Reader {
             entry_of_row: self.entry_of_row.as_deref(),
             entry_sizes: &self.entry_sizes,
@@ -269,7 +269,8 @@ mod tests {
             count: None,
             table: 0,
         };
-        let (mut reader, mut room) = (arranged.reader(&outcome), Vec::new());
+        let spare = Spare::default();
+        let (mut reader, mut room) = (arranged.reader(&outcome, &spare), Vec::new());
         let sums = arranged.runs.iter().map(|run| {
             let entry = reader.read(run).entries(&mut room)[0];
             (entry.total, entry.count)

@@ -9,6 +9,7 @@ use crate::clusters::hierarchy::Members;
 use crate::components::Estimator;
 use crate::rows::column::blocks;
 use crate::rows::lanes::sum_cases;
+use crate::rows::order::Spare;
 use crate::rows::summary::Moments;
 use crate::sampling::arrangement::Arrangement;
 use crate::sampling::outcome::{Breakdown, Measured, Outcome, Value};
@@ -176,7 +177,8 @@ impl Frame<'_> {
         own_groups: bool,
     ) -> Vec<Part> {
         let mut parts = Vec::with_capacity(arranged.runs.len());
-        let (mut reader, mut room) = (arranged.reader(outcome), Vec::new());
+        let spare = Spare::default();
+        let (mut reader, mut room) = (arranged.reader(outcome, &spare), Vec::new());
         for run in &arranged.runs {
             let values = reader.read(run);
             let (elements, cases) = Pair::of(values.entries(&mut room).iter().copied(), centre);

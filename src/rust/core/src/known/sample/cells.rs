@@ -186,6 +186,7 @@ impl<'a> Estimates<'a> {
     pub fn new(
         sample: &Sample,
         outcome: usize,
+        kind: Kind,
         sums: &'a [sums::Group],
         places: &Places,
         pieces: &Pieces,
@@ -227,7 +228,7 @@ impl<'a> Estimates<'a> {
             }
         }
         Self {
-            kind: Kind::of(outcome),
+            kind,
             is_total: is_total(sample, outcome),
             is_plain,
             groups,

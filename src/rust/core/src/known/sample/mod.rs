@@ -29,11 +29,12 @@ use crate::sampling::scores::SampleDesign;
 use crate::sampling::variance::Lonely;
 use crate::{Error, Result, Runtime};
 use cells::Estimates;
+use kind::Kind;
 pub use parts::{Components, Part};
 use pieces::Pieces;
 pub use pieces::Psu;
 use places::Places;
-use sums::Summer;
+use sums::{groups_of_psus, Summer};
 
 /// What one cell takes on its way to R and there.
 const BYTES_PER_CELL: f64 = 800.0;
@@ -112,11 +113,13 @@ pub struct Known {
 
 impl Sample<'_> {
     pub fn describe(&self, runtime: Runtime) -> Result<Known> {
-        let pieces = Pieces::new(self)?;
+        let pieces = Pieces::new(self, runtime)?;
+        let domains = &self.measured.tables[0].breakdowns[1..];
+        let whole_psus = runtime.map(domains, |by, _| groups_of_psus(self, by))?;
         let outcomes = &self.measured.outcomes;
         let summers = runtime.map(0..self.measured.tables.len(), |table, _| {
             let is_used = table == 0 || outcomes.iter().any(|outcome| outcome.table == table);
-            is_used.then(|| Summer::new(self, &pieces, table))
+            is_used.then(|| Summer::new(self, &pieces, table, &whole_psus))
         })?;
         let summer = |table: usize| summers[table].as_ref().expect("the table is used");
         let places = Places::new(&summer(0).sum(None), &pieces);
@@ -124,10 +127,18 @@ impl Sample<'_> {
             .iter()
             .map(|outcome| &self.measured.tables[outcome.table]);
         ensure_fits(BYTES_PER_CELL * tables.map(|table| places.cells(table) as f64).sum::<f64>())?;
+        // The kind is found here, so that one trip to memory for the column serves both.
         let sums = runtime.map(outcomes, |outcome, _| {
-            summer(outcome.table).sum(Some(outcome)).concat()
+            (
+                Kind::of(outcome),
+                summer(outcome.table)
+                    .sum(Some(outcome))
+                    .into_iter()
+                    .flatten()
+                    .collect::<Vec<_>>(),
+            )
         })?;
-        for (outcome, groups) in sums.iter().enumerate() {
+        for (outcome, (_, groups)) in sums.iter().enumerate() {
             check_outcome(&groups[0]).map_err(|kind| Error::Fault(kind, vec![outcome as u32]))?;
         }
 
@@ -142,7 +153,8 @@ impl Sample<'_> {
         runtime.map_in_order(
             outcomes.len(),
             |outcome, _| {
-                let mut estimates = Estimates::new(self, outcome, &sums[outcome], &places, &pieces);
+                let (kind, sums) = &sums[outcome];
+                let mut estimates = Estimates::new(self, outcome, *kind, sums, &places, &pieces);
                 estimates.smooth(self.sorted);
                 let components = |sorted| parts::components(&estimates, &pieces, sorted);
                 let sorted = self.sorted.then(|| components(true));

@@ -2,6 +2,8 @@
 
 use super::pieces::Pieces;
 use super::summary::Summary;
+use crate::memory;
+use crate::rows::order::Spare;
 use crate::sampling::arrangement::{Arrangement, Run};
 use crate::sampling::outcome::{Outcome, Table};
 
@@ -32,9 +34,14 @@ impl Pass {
     }
 
     /// Calls `visit` with the summaries of each group that has rows, by place. Without an outcome,
-    /// every entry has the value zero.
-    pub fn each_group(&self, outcome: Option<&Outcome>, mut visit: impl FnMut(&[Summary])) {
-        let mut reader = outcome.map(|outcome| self.arrangement.reader(outcome));
+    /// every entry has the value zero. Returns the last group's.
+    pub fn each_group(
+        &self,
+        outcome: Option<&Outcome>,
+        spare: &Spare,
+        mut visit: impl FnMut(&[Summary]),
+    ) -> Vec<Summary> {
+        let mut reader = outcome.map(|outcome| self.arrangement.reader(outcome, spare));
         let (mut summaries, mut entries, mut zeros) = (Vec::new(), Vec::new(), Vec::new());
         let mut summarise = |run: &Run| {
             let weights = &self.weights[run.entries.clone()];
@@ -54,6 +61,7 @@ impl Pass {
             summaries.extend(runs.iter().map(&mut summarise));
             visit(&summaries);
         }
+        summaries
     }
 
     /// Calls `visit` with each element of a group and its w (y − centre · x).
@@ -64,7 +72,8 @@ impl Pass {
         centre: f64,
         mut visit: impl FnMut(usize, f64),
     ) {
-        let (mut reader, mut room) = (self.arrangement.reader(outcome), Vec::new());
+        let spare = Spare::default();
+        let (mut reader, mut room) = (self.arrangement.reader(outcome, &spare), Vec::new());
         for run in self.runs().iter().filter(|run| run.group == group) {
             for (entry, value) in run.entries.clone().zip(reader.read(run).entries(&mut room)) {
                 visit(
@@ -77,5 +86,10 @@ impl Pass {
 }
 
 fn pick(values: &[f64], places: &[u32]) -> Vec<f64> {
-    places.iter().map(|&at| values[at as usize]).collect()
+    let mut picked = memory::zeroed(places.len());
+    for (at, value) in picked.iter_mut().enumerate() {
+        memory::fetch_ahead(values, places, at);
+        *value = values[places[at] as usize];
+    }
+    picked
 }

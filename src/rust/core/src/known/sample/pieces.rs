@@ -6,7 +6,7 @@ use crate::plan::variance::Class;
 use crate::rows::members::Members;
 use crate::sampling::design::Selection;
 use crate::sampling::variance::{Stage, Variance};
-use crate::{Error, Result};
+use crate::{Error, Result, Runtime};
 use std::ops::Range;
 
 /// A PSU that stands for this many times the others' share cannot be mistaken for one of them.
@@ -77,7 +77,7 @@ pub struct Pieces {
 }
 
 impl Pieces {
-    pub fn new(sample: &Sample) -> Result<Self> {
+    pub fn new(sample: &Sample, runtime: Runtime) -> Result<Self> {
         let psus = sample.psus;
         let unit = sample
             .weights
@@ -159,7 +159,7 @@ impl Pieces {
         check(&list, &sampled, &order, sample.refuse_lonely)?;
         Ok(Self {
             variance: with_replacement(&list, &piece_of_place, &sampled, sample)?,
-            elements_of_psu: Members::new(sample.psu_of_element),
+            elements_of_psu: Members::sort(sample.psu_of_element, runtime)?,
             totals: order.iter().map(|&psu| totals[psu]).collect(),
             list,
             order,

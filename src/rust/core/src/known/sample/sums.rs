@@ -8,6 +8,7 @@ use super::pieces::Pieces;
 use super::summary::Summary;
 use super::Sample;
 use crate::components::Estimator;
+use crate::rows::order::Spare;
 use crate::sampling::outcome::{Breakdown, Outcome};
 
 /// The cases of one estimate in one piece.
@@ -62,14 +63,17 @@ pub struct Summer<'a> {
     pieces: &'a Pieces,
     table: usize,
     ways: Vec<Way>,
+    spare: Spare,
 }
 
 pub fn is_total(sample: &Sample, outcome: &Outcome) -> bool {
     sample.estimator == Estimator::Total && outcome.count.is_none()
 }
 
+type GroupOfPsu = Vec<Option<usize>>;
+
 /// Each PSU's group, if none of them is split.
-fn groups_of_psus(sample: &Sample, by: &Breakdown) -> Option<Vec<Option<usize>>> {
+pub fn groups_of_psus(sample: &Sample, by: &Breakdown) -> Option<GroupOfPsu> {
     let mut groups = vec![None; sample.psus.len()];
     for (element, &psu) in sample.psu_of_element.iter().enumerate() {
         let group = by.group(element);
@@ -98,12 +102,17 @@ fn mean_of(psus: &[Summary]) -> f64 {
 }
 
 impl<'a> Summer<'a> {
-    pub fn new(sample: &'a Sample, pieces: &'a Pieces, table: usize) -> Self {
+    /// `whole_psus` has [`groups_of_psus`] for each of the elements' domains.
+    pub fn new(
+        sample: &'a Sample,
+        pieces: &'a Pieces,
+        table: usize,
+        whole_psus: &[Option<GroupOfPsu>],
+    ) -> Self {
         let tables = &sample.measured.tables;
         let whole = Pass::new(pieces, &tables[table], 0);
         let way = |by: usize| {
-            let of_elements = tables[0].breakdowns.get(by);
-            let Some(groups) = of_elements.and_then(|by| groups_of_psus(sample, by)) else {
+            let Some(Some(groups)) = whole_psus.get(by - 1) else {
                 return Way::Rows(Pass::new(pieces, &tables[table], by));
             };
             let mut places = vec![Vec::new(); tables[0].breakdowns[by].groups];
@@ -117,6 +126,7 @@ impl<'a> Summer<'a> {
         let domains: Vec<Way> = (1..tables[table].breakdowns.len()).map(way).collect();
         Self {
             ways: [Way::Rows(whole)].into_iter().chain(domains).collect(),
+            spare: Spare::default(),
             sample,
             pieces,
             table,
@@ -131,15 +141,18 @@ impl<'a> Summer<'a> {
             let mut groups = vec![Group::default(); tables[self.table].breakdowns[by].groups];
             let may_be_tied = by == 0 || by >= tables[0].breakdowns.len();
             match way {
-                Way::Rows(pass) => pass.each_group(outcome, |psus| {
-                    let mut group = self.group(psus);
-                    let tied = outcome.filter(|_| may_be_tied && !group.cells.is_empty());
-                    group.found = tied.map(|outcome| self.found(psus, group.mean, pass, outcome));
-                    groups[psus[0].group] = group;
-                    if by == 0 && self.ways.iter().any(|way| matches!(way, Way::WholePsus(_))) {
-                        whole = psus.to_vec();
+                Way::Rows(pass) => {
+                    let last = pass.each_group(outcome, &self.spare, |psus| {
+                        let mut group = self.group(psus);
+                        let tied = outcome.filter(|_| may_be_tied && !group.cells.is_empty());
+                        group.found =
+                            tied.map(|outcome| self.found(psus, group.mean, pass, outcome));
+                        groups[psus[0].group] = group;
+                    });
+                    if by == 0 {
+                        whole = last;
                     }
-                }),
+                }
                 Way::WholePsus(places) => {
                     for (group, own) in groups.iter_mut().zip(places) {
                         *group = self.group(&own.iter().map(|&at| whole[at]).collect::<Vec<_>>());
