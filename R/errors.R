@@ -109,7 +109,7 @@ errors_weights <- function(sample, measured, na.rm) {
   }
   values <- unname(as_doubles(weights[[1]], names(weights)))
   element_columns(list(id_column(values, "psu_value", names(weights))), measured)
-  if (max(values) == 0) {
+  if (from_rust(rs_extent(values))$max == 0) {
     abort("%s is zero in every row.", names(weights))
   }
   values

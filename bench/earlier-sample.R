@@ -25,7 +25,8 @@ homes <- elements(250000)
 homes$household <- ave(homes$psu, homes$psu, FUN = seq_along)
 people <- homes[sample(nrow(homes), rows, TRUE), c("psu", "household")]
 people <- cbind(people, measure(people$psu))
-with_members <- seconds(
-  from_sample(formula, homes, ~psu, ~weight, ~stratum, ~region, element = ~household, members = people)
+times <- seconds_in_turns(
+  from_sample(formula, homes, ~psu, ~weight, ~stratum, ~region, element = ~household, members = people),
+  from_sample(formula, last, ~psu, ~weight, ~stratum, ~region)
 )
-report("A million people in 250,000 households", with_members, "a million plain rows", plain, bar = 0.5)
+report("A million people in 250,000 households", times[1], "a million plain rows", times[2], bar = 0.5)

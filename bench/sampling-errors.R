@@ -43,9 +43,3 @@ if (is_installed("survey") && !identical(commandArgs(TRUE), "alone")) {
   theirs <- rbind(survey::SE(whole), as.matrix(survey::SE(regions)))
   cat("Largest relative difference of a standard error:", max(abs(ours(data)$se / c(theirs) - 1)), "\n")
 }
-
-# A table of all PSUs by all groups would take 160 MB per outcome at 1,000 groups.
-for (groups in c(50, 1000, 5000)) {
-  data$district <- data$psu %% groups
-  cat(sprintf("%5d groups: peak memory rises by %.0f MB\n", groups, peak_megabytes(ours(data, ~district))))
-}

@@ -6,7 +6,7 @@ use crate::rows::column::{blocks, kept_if, Column};
 use crate::rows::index::{code_rows, KeyColumn};
 use crate::rows::lanes::sum_cases;
 use crate::sampling::outcome::{is_case, Outcome, Table};
-use crate::{Result, Runtime};
+use crate::{memory, Result, Runtime};
 use std::borrow::Cow;
 
 const BLOCK_ROWS: usize = 1 << 12;
@@ -169,8 +169,7 @@ impl<'a> Cells<'a> {
     fn plain_sums(&self, column: Column) -> Vec<Sums> {
         let mut cells = vec![[f64::NAN, 0.0, 0.0]; self.sizes.len()];
         let mut has_gaps = false;
-        self.each_row(column, |cell, weight, y| {
-            let [origin, total, squares] = &mut cells[cell];
+        self.each_row(column, &mut cells, |[origin, total, squares], weight, y| {
             if origin.is_nan() {
                 *origin = y;
             }
@@ -182,8 +181,8 @@ impl<'a> Cells<'a> {
         let mut sizes = Cow::Borrowed(&self.sizes);
         if has_gaps {
             let mut own = vec![[0.0; 2]; cells.len()];
-            self.each_row(column, |cell, weight, y| {
-                add_case(&mut own[cell], kept_if(!y.is_nan(), 1.0), weight)
+            self.each_row(column, &mut own, |cell, weight, y| {
+                add_case(cell, kept_if(!y.is_nan(), 1.0), weight)
             });
             sizes = Cow::Owned(own);
         }
@@ -216,15 +215,20 @@ impl<'a> Cells<'a> {
 
     /// Calls `visit` with each row's cell, weight and value.
     #[inline(always)]
-    fn each_row(&self, column: Column, mut visit: impl FnMut(usize, f64, f64)) {
+    fn each_row<T>(
+        &self,
+        column: Column,
+        cells: &mut [T],
+        mut visit: impl FnMut(&mut T, f64, f64),
+    ) {
         let mut buffer = Vec::new();
         for rows in blocks(0..self.cell_of_row.len(), BLOCK_ROWS) {
             let values = column.read(rows.clone(), &mut buffer);
-            let places = self.cell_of_row[rows.clone()]
-                .iter()
-                .zip(&self.weights[rows]);
-            for ((&cell, &weight), &value) in places.zip(values) {
-                visit(cell as usize, weight, value);
+            let places = &self.cell_of_row[rows.start..];
+            let cases = places.iter().zip(&self.weights[rows]).zip(values);
+            for (at, ((&cell, &weight), &value)) in cases.enumerate() {
+                memory::fetch_ahead(cells, places, at);
+                visit(&mut cells[cell as usize], weight, value);
             }
         }
     }
