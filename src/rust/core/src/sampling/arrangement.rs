@@ -150,8 +150,8 @@ impl RunValues<'_> {
         };
         // Row by row, since a loop over an entry's few members would be mispredicted.
         let place = |&entry: &u32| entry as usize - self.entries.start;
-        let has_gaps = || (self.totals.iter()).fold(false, |gaps, y| gaps | y.is_nan());
-        if self.counts.is_some() || has_gaps() {
+        let are_finite = || (self.totals.iter()).fold(true, |all, y| all & y.is_finite());
+        if self.counts.is_some() || !are_finite() {
             room.resize(self.entries.len(), Value::default());
             for (entry, row) in entry_of_row.iter().zip(self.rows()) {
                 room[place(entry)] += row;
@@ -164,8 +164,12 @@ impl RunValues<'_> {
             count: size.into(),
             cases: size.into(),
         }));
+        // The sum is carried along, since reading back what was just written is slow.
+        let (mut sum, mut last) = (0.0, u32::MAX);
         for (entry, y) in entry_of_row.iter().zip(self.totals) {
-            room[place(entry)].total += y;
+            sum = sum * [0.0, 1.0][usize::from(*entry == last)] + y;
+            room[place(entry)].total = sum;
+            last = *entry;
         }
         room
     }
