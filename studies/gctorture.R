@@ -26,5 +26,17 @@ d$psu <- iconv(paste0("Gen\u00e8ve ", d$psu), "UTF-8", "latin1")
 invisible(frame_components(~y, d, ~psu))
 invisible(try(kalton_lm(y ~ psu, d, ~psu), silent = TRUE))
 for (call in all_valid_calls("tests/testthat")) suppressWarnings(suppressMessages(do.call(call[[1]], call[-1])))
-stopifnot(all(runs > 0))
+
+# The bindings that only a plan's methods or a calibrated design reach.
+plan <- plan_survey(regional_assumptions(), c(300, 20), cv = 0.2)
+invisible(utils::capture.output(plan, summary(plan)))
+grDevices::pdf(NULL)
+plot(plan, "take")
+data(api, package = "survey")
+design <- survey::svydesign(~dnum, weights = ~pw, fpc = ~fpc, data = apiclus1)
+design <- survey::calibrate(design, ~stype, c(6194, 755, 1018))
+invisible(sample_components(~api00, design))
+invisible(kalton_lm(api00 ~ ell, design))
+
+if (any(runs == 0)) stop("These bindings were not run: ", toString(bindings[runs == 0]))
 cat(sprintf("%d runs of %d bindings gave the same results under gctorture()\n", sum(runs), length(runs)))
