@@ -101,9 +101,35 @@ fn four(values: &[f64], first: usize) -> [f64; LANES] {
     }
 }
 
+/// The sum of the first `count` of some finite values. A loop over a few would be mispredicted, so
+/// eight are multiplied by ones and zeros.
+#[inline(always)]
+pub fn sum_first(values: &[f64], count: usize) -> f64 {
+    const WINDOW: usize = 2 * LANES;
+    static ONES_THEN_ZEROS: [[f64; WINDOW]; 2] = [[1.0; WINDOW], [0.0; WINDOW]];
+    if count > WINDOW || values.len() < WINDOW {
+        return values[..count].iter().sum();
+    }
+    let kept = &ONES_THEN_ZEROS.as_flattened()[WINDOW - count..];
+    let half = |first: usize| Lanes(from_fn(|lane| values[first + lane] * kept[first + lane]));
+    let Lanes([a, b, c, d]) = half(0) + half(LANES);
+    (a + c) + (b + d)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_first_values_are_summed_whatever_follows_them() {
+        let values: Vec<f64> = (1..=12).map(f64::from).collect();
+        for length in 0..=values.len() {
+            for count in 0..=length {
+                let expected = (count * (count + 1) / 2) as f64;
+                assert_eq!(sum_first(&values[..length], count), expected);
+            }
+        }
+    }
 
     #[test]
     fn missing_values_and_the_unfilled_lanes_add_nothing() {

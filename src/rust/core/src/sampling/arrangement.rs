@@ -4,6 +4,7 @@
 
 use super::outcome::{Breakdown, Outcome, Table, Value};
 use crate::rows::column::Column;
+use crate::rows::lanes::sum_first;
 use crate::rows::members::Members;
 use crate::rows::order::{Ordered, RowOrder, Spare};
 use std::ops::Range;
@@ -148,29 +149,25 @@ impl RunValues<'_> {
             room.extend(self.rows());
             return room;
         };
-        // Row by row, since a loop over an entry's few members would be mispredicted.
-        let place = |&entry: &u32| entry as usize - self.entries.start;
         let are_finite = || (self.totals.iter()).fold(true, |all, y| all & y.is_finite());
         if self.counts.is_some() || !are_finite() {
+            // Row by row, since a loop over an entry's few members would be mispredicted.
             room.resize(self.entries.len(), Value::default());
-            for (entry, row) in entry_of_row.iter().zip(self.rows()) {
-                room[place(entry)] += row;
+            for (&entry, row) in entry_of_row.iter().zip(self.rows()) {
+                room[entry as usize - self.entries.start] += row;
             }
             return room;
         }
-        let sizes = &self.entry_sizes[self.entries.clone()];
-        room.extend(sizes.iter().map(|&size| Value {
-            total: 0.0,
-            count: size.into(),
-            cases: size.into(),
+        let mut rest = self.totals;
+        room.extend(self.entry_sizes[self.entries.clone()].iter().map(|&size| {
+            let total = sum_first(rest, size as usize);
+            rest = &rest[size as usize..];
+            Value {
+                total,
+                count: size.into(),
+                cases: size.into(),
+            }
         }));
-        // The sum is carried along, since reading back what was just written is slow.
-        let (mut sum, mut last) = (0.0, u32::MAX);
-        for (entry, y) in entry_of_row.iter().zip(self.totals) {
-            sum = sum * [0.0, 1.0][usize::from(*entry == last)] + y;
-            room[place(entry)].total = sum;
-            last = *entry;
-        }
         room
     }
 }
