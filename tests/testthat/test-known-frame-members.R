@@ -71,24 +71,26 @@ test_that("a ratio to one is the plain outcome, and values far from zero keep th
   expect_identical(ratios$estimates$estimate[9], 0)
 })
 
-test_that("a ratio in a database is that of its data frame", {
-  d <- transform(database_frame(), large = 1e6 * age + y, part = replace(age, 5:9, NA), centred = y - mean(y))
-  connection <- connect_to("SQLite")
-  table <- upload(connection, d)
-  outcomes <- ~ ratio(gappy, part) + kind + ratio(large, age) + y + ratio(owner, 1) + ratio(centred, age) +
-    ratio(y * owner, owner)
-  known <- function(data) from_frame(outcomes, data, ~tract, ~stratum, ~ I(ssu %% 2))
-  got <- known(table)
-  want <- known(d)
-  expect_equal(got$estimates, want$estimates)
-  errors <- function(known) {
-    suppressWarnings(plan_survey(known, c(9, 1), moe = c(y = 1e3), fixed = c(m = 3, n = 2)))$precision$se
-  }
-  expect_lt(max(abs(errors(got) - errors(want)) - 1e-7 * errors(want)), 1e-15)
-  expect_refusal(from_frame(~ ratio(y, centred), table, ~tract), "negative")
-  expect_refusal(from_frame(~ ratio(y, 0 * age), table, ~tract), "denominator above 0")
-  expect_refusal(from_frame(~y, table, ~tract, element = ~ssu, members = d), "need data frames")
-})
+for (engine in c("SQLite", "PostgreSQL", "DuckDB")) {
+  test_that(paste("a ratio in", engine, "is that of its data frame"), {
+    d <- transform(database_frame(), large = 1e6 * age + y, part = replace(age, 5:9, NA), centred = y - mean(y))
+    connection <- connect_to(engine)
+    table <- upload(connection, d)
+    outcomes <- ~ ratio(gappy, part) + kind + ratio(large, age) + y + ratio(owner, 1) + ratio(centred, age) +
+      ratio(y * owner, owner)
+    known <- function(data) from_frame(outcomes, data, ~tract, ~stratum, ~ I(ssu %% 2))
+    got <- known(table)
+    want <- known(d)
+    expect_equal(got$estimates, want$estimates)
+    errors <- function(known) {
+      suppressWarnings(plan_survey(known, c(9, 1), moe = c(y = 1e3), fixed = c(m = 3, n = 2)))$precision$se
+    }
+    expect_lt(max(abs(errors(got) - errors(want)) - 1e-7 * errors(want)), 1e-15)
+    expect_refusal(from_frame(~ ratio(y, centred), table, ~tract), "negative")
+    expect_refusal(from_frame(~ ratio(y, 0 * age), table, ~tract), "denominator above 0")
+    expect_refusal(from_frame(~y, table, ~tract, element = ~ssu, members = d), "need data frames")
+  })
+}
 
 test_that("outcomes that have no value, or an infinite one, are named", {
   d <- transform(untidy_frame(), men = sex == "m", empty = NA_real_, huge = replace(y, 3, Inf))
