@@ -1,5 +1,6 @@
 # Runs the database tests' calls on Spark in local mode, and compares them with a data frame.
 # Needs Java, sparklyr and Spark: `pip install "pyspark==3.5.*"`, with SPARK_HOME set to that package's folder.
+# sparklyr 1.9.3 needs a dbplyr before 2.6.
 library(svystage)
 source("tests/testthat/helper-data.R")
 source("tests/testthat/helper-database.R")
@@ -19,9 +20,11 @@ for (call in database_calls) {
   expect_same_components(call(table), call(d))
 }
 expect_same_components(database_calls[[1]](dplyr::filter(table, age > 20)), database_calls[[1]](d[d$age > 20, ]))
+known <- function(data) from_frame(~ ratio(y * owner, owner) + ratio(y, age) + kind, data, ~tract, ~stratum)$estimates
+testthat::expect_equal(known(table), known(d), tolerance = 1e-9)
 cat(sprintf(
   "%d calls agree to 1e-9 on Spark %s, with sparklyr %s\n",
-  length(database_calls) + 1, sparklyr::spark_version(spark), utils::packageVersion("sparklyr")
+  length(database_calls) + 2, sparklyr::spark_version(spark), utils::packageVersion("sparklyr")
 ))
 
 # Some versions of the driver mangle a quote, and then the call must be refused.
