@@ -23,14 +23,14 @@
 #' @section Engines that were tried:
 #' | Engine | Driver | dbplyr | How |
 #' |---|---|---|---|
-#' | SQLite 3.40 | RSQLite 2.2.20 | 2.3.0, 2.6.0 | the package's tests |
-#' | PostgreSQL 15 | RPostgreSQL 0.7-5 | 2.3.0, 2.6.0 | the package's tests, on a real server |
-#' | PostgreSQL 15 | RPostgres 1.4.8 | 2.6.0 | the same |
-#' | DuckDB 1.3.2 | duckdb 1.3.2 | 2.6.0 | the package's tests |
-#' | Spark 3.5.10, local mode | sparklyr 1.9.5 | 2.6.0 | those tests' calls, by `studies/spark.R` in the repository |
+#' | SQLite 3.40 | RSQLite 2.2.20 | 2.3.0 | the package's tests |
+#' | SQLite 3.53 | RSQLite 3.53.3 | 2.6.0 | the same |
+#' | DuckDB 1.5.1 | duckdb 1.5.1 | 2.6.0 | the same |
+#' | PostgreSQL 15 | RPostgreSQL 0.7-5 | 2.3.0 | the same, on a real server |
+#' | PostgreSQL 15 | RPostgres 1.4.8 | 2.6.0 | the same, for `frame_components()` of svystage 0.1.0 alone |
+#' | Spark 3.5.10, local mode | sparklyr 1.9.3 | 2.5.2 | those tests' calls, by `studies/spark.R` in the repository |
 #'
-#' Each agreed with a data frame to nine digits. The trials with dbplyr 2.6.0 were of svystage 0.1.0, and so of
-#' `frame_components()` alone. Other engines and drivers have not been tried.
+#' Each agreed with a data frame to at least seven digits. Other engines and drivers have not been tried.
 #'
 #' @examplesIf all(vapply(c("dbplyr", "RSQLite", "nlme"), requireNamespace, NA, quietly = TRUE))
 #' connection <- DBI::dbConnect(RSQLite::SQLite())

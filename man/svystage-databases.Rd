@@ -33,16 +33,16 @@ clusters lie so far apart that this is not enough, a second and slower query sub
 \section{Engines that were tried}{
 \tabular{llll}{
    Engine \tab Driver \tab dbplyr \tab How \cr
-   SQLite 3.40 \tab RSQLite 2.2.20 \tab 2.3.0, 2.6.0 \tab the package's tests \cr
-   PostgreSQL 15 \tab RPostgreSQL 0.7-5 \tab 2.3.0, 2.6.0 \tab the package's tests, on a real server \cr
-   PostgreSQL 15 \tab RPostgres 1.4.8 \tab 2.6.0 \tab the same \cr
-   DuckDB 1.3.2 \tab duckdb 1.3.2 \tab 2.6.0 \tab the package's tests \cr
-   Spark 3.5.10, local mode \tab sparklyr 1.9.5 \tab 2.6.0 \tab those tests' calls, by \code{studies/spark.R} in the repository \cr
+   SQLite 3.40 \tab RSQLite 2.2.20 \tab 2.3.0 \tab the package's tests \cr
+   SQLite 3.53 \tab RSQLite 3.53.3 \tab 2.6.0 \tab the same \cr
+   DuckDB 1.5.1 \tab duckdb 1.5.1 \tab 2.6.0 \tab the same \cr
+   PostgreSQL 15 \tab RPostgreSQL 0.7-5 \tab 2.3.0 \tab the same, on a real server \cr
+   PostgreSQL 15 \tab RPostgres 1.4.8 \tab 2.6.0 \tab the same, for \code{frame_components()} of svystage 0.1.0 alone \cr
+   Spark 3.5.10, local mode \tab sparklyr 1.9.3 \tab 2.5.2 \tab those tests' calls, by \code{studies/spark.R} in the repository \cr
 }
 
 
-Each agreed with a data frame to nine digits. The trials with dbplyr 2.6.0 were of svystage 0.1.0, and so of
-\code{frame_components()} alone. Other engines and drivers have not been tried.
+Each agreed with a data frame to at least seven digits. Other engines and drivers have not been tried.
 }
 
 \examples{
