@@ -72,29 +72,34 @@ translate_term <- function(term, table) {
     if (is_call_to(expr, "%in%") && dbplyr::is.sql(parts[[2]])) {
       return(call("%IN%", parts[[1]], parts[[2]]))
     }
-    if (!is_call_to(expr, c("+", "-", "*", "/", "^", "%%", "%/%", "as.numeric", "as.double"))) {
-      return(as.call(c(expr[[1]], parts)))
+    if (is_call_to(expr, c("+", "-", "*", "/", "^", "%%", "%/%", "as.numeric", "as.double"))) {
+      return(translate_arithmetic(expr, parts, table, term$label))
     }
-    parts <- lapply(parts, function(part) {
-      value <- if (is.language(part)) first_value(table, part)
-      if (is.character(value) && !is_call_to(expr, c("as.numeric", "as.double"))) {
-        abort_text(value, term$label)
-      }
-      if (is.language(part)) as_double_sql(part, value, table, term$label) else part
-    })
-    # R's remainder takes the divisor's sign and works on fractions; SQL's does neither.
-    switch(as.character(expr[[1]]),
-      "%/%" = bquote(floor(.(parts[[1]]) / .(parts[[2]]))),
-      "%%" = bquote((.(parts[[1]]) - .(parts[[2]]) * floor(.(parts[[1]]) / .(parts[[2]])))),
-      as.numeric = , as.double = cast_to_double(parts[[1]], table),
-      as.call(c(expr[[1]], parts))
-    )
+    as.call(c(expr[[1]], parts))
   }
   sql <- translate(term$expr)
   if (!is.language(sql)) {
     abort("%s must use a column of the table.", term$label)
   }
   sql
+}
+
+# `parts` are the translated arguments of `expr`.
+translate_arithmetic <- function(expr, parts, table, label) {
+  parts <- lapply(parts, function(part) {
+    value <- if (is.language(part)) first_value(table, part)
+    if (is.character(value) && !is_call_to(expr, c("as.numeric", "as.double"))) {
+      abort_text(value, label)
+    }
+    if (is.language(part)) as_double_sql(part, value, table, label) else part
+  })
+  # R's remainder takes the divisor's sign and works on fractions; SQL's does neither.
+  switch(as.character(expr[[1]]),
+    "%/%" = bquote(floor(.(parts[[1]]) / .(parts[[2]]))),
+    "%%" = bquote((.(parts[[1]]) - .(parts[[2]]) * floor(.(parts[[1]]) / .(parts[[2]])))),
+    as.numeric = , as.double = cast_to_double(parts[[1]], table),
+    as.call(c(expr[[1]], parts))
+  )
 }
 
 # Some drivers escape quotes and backslashes in a way that their engine reads as other text.
