@@ -44,7 +44,8 @@
 #' shuffled$children <- ave(shuffled$area, shuffled$area, shuffled$household, FUN = length)
 #' one_each <- shuffled[!duplicated(shuffled[c("area", "household")]), ]
 #' from_sample(~ ratio(children * wasted, children), last_round,
-#'   cluster = ~area, weights = ~weight, strata = ~ region + urban, element = ~household, members = one_each
+#'   cluster = ~area, weights = ~weight, strata = ~ region + urban,
+#'   element = ~household, members = one_each
 #' )
 #' @name svystage-members
 #' @aliases ratio
