@@ -117,7 +117,7 @@ unit_of_size <- function(psu_size) {
   }
   is_plural <- isTRUE(grepl("^[a-z]{2,}[a-hj-rtv-z]s$", name))
   if (is_plural && !grepl("^(size|count|total|number|weight|value|measure)s$|^n(um[^b]|b|o)|hh", name)) {
-    sub("(ss)es$|s$", "\\1", sub("ies$", "y", name))
+    sub("(ss|x|ch|sh)es$|s$", "\\1", sub("ies$", "y", name))
   }
 }
 

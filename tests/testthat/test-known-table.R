@@ -194,3 +194,8 @@ test_that("sorting does not help with PSUs that drop out", {
   })
   expect_equal(drawn$se_simulated / mean(promised), 1, tolerance = 0.05)
 })
+
+test_that("the column of sizes gives the elements' name in the singular", {
+  units <- vapply(c(~branches, ~parishes, ~boxes, ~classes, ~houses, ~families), unit_of_size, "")
+  expect_identical(units, c("branch", "parish", "box", "class", "house", "family"))
+})
