@@ -33,6 +33,10 @@ without_infinite_take <- function(x, arg) {
   if (arg != "m" && is.double(x) && !is.object(x)) replace(x, which(x == Inf), whole_take) else x
 }
 
+with_infinite_take <- function(take) {
+  if (!is.null(take)) replace(take, take >= whole_take, Inf)
+}
+
 # A size for each of the `strata` from number_strata(). `ids` has each PSU's stratum.
 given_per_stratum <- function(x, arg, ids, strata) {
   x <- without_infinite_take(x, arg)
@@ -49,7 +53,22 @@ given_per_stratum <- function(x, arg, ids, strata) {
 # An office's table, as far as a plan that read_plan() can read.
 allocation_as_plan <- function(table, data, strata) {
   check_data(table, "plan")
-  keys <- allocation_keys(table, data, strata)
+  sheet <- read_allocation(table, allocation_keys(table, data, strata))
+  stages <- intersect(size_names, names(sheet))
+  keys <- setdiff(names(sheet), stages)
+  again <- if (length(keys) == 0) seq_len(nrow(sheet)) > 1 else duplicated(key_labels(sheet[keys]))
+  if (any(again)) {
+    abort(c(
+      "`plan` has more than one row for a stratum (%s). It needs the strata's columns, with the names that they have",
+      "in the list, or in the order of `strata`."
+    ), sheet_rows(sheet, again))
+  }
+  design <- c(sheet, list(elements = Reduce(`*`, sheet[stages])))
+  structure(list(design = list2DF(design)), class = c("survey_plan", "stage_plan"))
+}
+
+# An office's table as a sheet of its `keys` and its sizes, without a row of totals.
+read_allocation <- function(table, keys) {
   # An allocation often shows how it came about, in columns of no use here.
   sized <- name_stem(names(table)) %in% setdiff(size_names, names(table))
   ignored <- setdiff(names(table)[!sized & !name_stem(names(table)) %in% name_stem(keys)], size_names)
@@ -68,15 +87,7 @@ allocation_as_plan <- function(table, data, strata) {
       abort("In `plan`, `%s` must be a whole number of at least 1, and is not in %s.", stage, sheet_rows(sheet, wrong))
     }
   }
-  again <- if (length(keys) == 0) seq_len(nrow(sheet)) > 1 else duplicated(key_labels(sheet[keys]))
-  if (any(again)) {
-    abort(c(
-      "`plan` has more than one row for a stratum (%s). It needs the strata's columns, with the names that they have",
-      "in the list, or in the order of `strata`."
-    ), sheet_rows(sheet, again))
-  }
-  design <- c(sheet[c(keys, stages)], list(elements = Reduce(`*`, sheet[stages])))
-  structure(list(design = list2DF(design)), class = c("survey_plan", "stage_plan"))
+  sheet[c(keys, stages)]
 }
 
 # The table's columns that name strata. Others, such as its count of households, may have namesakes in `data`.

@@ -66,13 +66,11 @@ drawn_allocation <- function(psus, words) {
   per_stratum <- function(values, summary) if (!is.null(values)) utils::head(by_strata(values, psus, summary), -1)
   certain <- drawn_flags(".certain", psus$rows, "chosen")
   first <- function(...) Find(Negate(is.null), list(...))
-  # A take of all that there are is stored as the largest integer.
-  unlimited <- function(take) if (!is.null(take)) replace(take, take >= .Machine$integer.max, Inf)
-  take <- unlimited(first(read(".take"), read(".ssus_taken"), psus$elements_in))
+  take <- with_infinite_take(first(read(".take"), read(".ssus_taken"), psus$elements_in))
   if (is.null(take)) {
     check_drawn_columns(psus$rows, ".take", "chosen", "draw_psus()")
   }
-  within <- unlimited(first(read(".ssu_take"), if (".ssus_taken" %in% names(psus$rows)) read(".taken")))
+  within <- with_infinite_take(first(read(".ssu_take"), if (".ssus_taken" %in% names(psus$rows)) read(".taken")))
   usual <- function(take) {
     if (!is.null(take)) {
       ifelse(per_stratum(!certain, sum) > 0, per_stratum(replace(take, certain, 0), max), per_stratum(take, min))

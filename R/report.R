@@ -128,7 +128,7 @@ list_table <- function(psus, plan, words) {
 allocation_table <- function(plan, words) {
   design <- if (is.data.frame(plan)) office_design(plan) else as.list(plan$design)
   keys <- design[seq_len(match("m", names(design)) - 1)]
-  elements <- design[["elements"]]
+  elements <- if (is.data.frame(plan)) design[["elements"]] else planned_elements(plan)
   if (is.null(elements)) {
     elements <- Reduce(`*`, design[intersect(c("m", "n", "q"), names(design))])
   }
@@ -138,19 +138,10 @@ allocation_table <- function(plan, words) {
 # An office's table, with the strata's columns first.
 office_design <- function(table) {
   check_data(table, "plan")
-  names <- squeeze(names(table))
-  if (!all(c("m", "n") %in% names)) {
-    abort("`plan` is a data frame, and so needs the columns `m` and `n`: the PSUs, and the take in each.")
-  }
-  stages <- intersect(c("m", "n", "q"), names)
-  sizes <- lapply(stats::setNames(nm = stages), function(stage) {
-    values <- unname(as_doubles(table[[match(stage, names)]], sprintf("`plan$%s`", stage)))
-    check_numbers(replace(values, stage != "m" & values == Inf, 1), paste0("plan$", stage), at_least = 1, whole = TRUE)
-    values
-  })
-  others <- as.list(table)[!names %in% stages]
-  keys <- Filter(function(values) !all(is.na(values)), Map(as_column, others, sprintf("`plan$%s`", names(others))))
-  c(keys, sizes)
+  header <- header_names(names(table))
+  sheet <- read_allocation(table, header[nzchar(header) & is.na(match_header(header, size_names, "plan"))])
+  takes <- intersect(c("n", "q"), names(sheet))
+  replace(as.list(sheet), takes, lapply(sheet[takes], with_infinite_take))
 }
 
 allocation_rows <- function(keys, sizes, elements, words) {

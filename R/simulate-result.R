@@ -26,12 +26,13 @@ plan_simulation <- function(plan, result, cell, nsim) {
   if (any(undefined)) {
     warn("There is no CV for %s, whose value in `frame` is 0 or too large to square.", list_few(labels[undefined]))
   }
-  design <- plan$design
-  elements <- if (is.null(design[["elements"]])) Reduce(`*`, design[names(design) %in% size_names]) else design$elements
   fieldwork <- data.frame(
-    planned = c(sum(elements), plan$total_cost), mean = result$work$mean + c(0, plan$problem$fixed_cost),
+    planned = c(sum(planned_elements(plan)), plan$total_cost), mean = result$work$mean + c(0, plan$problem$fixed_cost),
     sd = deviation(result$work), row.names = c("elements", "cost")
   )
+  if (isTRUE(plan$problem$costless)) {
+    fieldwork["cost", ] <- NA
+  }
   structure(table, class = c("plan_simulation", "data.frame"), fieldwork = fieldwork, nsim = nsim)
 }
 

@@ -34,7 +34,8 @@
 #'   * `samples`: how many samples gave an estimate. A sample with no cases in a domain gives no mean for it.
 #'
 #'   `attr(result, "fieldwork")` is a data frame with the rows `elements` and `cost`. It has the `planned` value, and
-#'   the `mean` and `sd` over the samples. `attr(result, "seed")` is as [stats::simulate()] describes it.
+#'   the `mean` and `sd` over the samples; the cost is `NA` for a plan without `cost`. `attr(result, "seed")` is as
+#'   [stats::simulate()] describes it.
 #' @examplesIf requireNamespace("nlme", quietly = TRUE)
 #' parts <- frame_components(~ MathAch + I(SES > 0), nlme::MathAchieve, ~School, size = "count")
 #' plan <- allocate_sample(parts, cost = c(500, 20), cv = 0.08, population = c(160, 45))

@@ -9,13 +9,16 @@ tidy.stage_plan <- function(x, ...) {
 #' @rdname stage_plan
 #' @export
 glance.stage_plan <- function(x, ...) {
-  design <- x$design
-  sizes <- design[intersect(size_names, names(design))]
-  elements <- if (inherits(x, "survey_plan")) design$elements else Reduce(`*`, sizes)
   measures <- c(if ("cv" %in% names(x$precision)) "cv" else "se", "deff")
   largest <- lapply(x$precision[measures], function(values) values[which.max(values)][1])
   names(largest) <- paste0("max_", measures)
-  data.frame(psus = sum(design$m), elements = sum(elements), total_cost = x$total_cost, largest)
+  data.frame(psus = sum(x$design$m), elements = sum(planned_elements(x)), total_cost = x$total_cost, largest)
+}
+
+# For each row of the design. In a textbook plan, a column `elements` would be the user's groups.
+planned_elements <- function(plan) {
+  design <- plan$design
+  if (inherits(plan, "survey_plan")) design$elements else Reduce(`*`, design[intersect(size_names, names(design))])
 }
 
 #' @rdname stage_plan

@@ -78,7 +78,8 @@ The plan's \code{precision}, as a data frame of class \code{plan_simulation}, wi
 }
 
 \code{attr(result, "fieldwork")} is a data frame with the rows \code{elements} and \code{cost}. It has the \code{planned} value, and
-the \code{mean} and \code{sd} over the samples. \code{attr(result, "seed")} is as \code{\link[stats:simulate]{stats::simulate()}} describes it.
+the \code{mean} and \code{sd} over the samples; the cost is \code{NA} for a plan without \code{cost}. \code{attr(result, "seed")} is as
+\code{\link[stats:simulate]{stats::simulate()}} describes it.
 }
 \description{
 Carries a plan out many times on a population whose outcomes are all known, and sets the precision that the

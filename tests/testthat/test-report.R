@@ -103,3 +103,25 @@ test_that("the design's first-stage columns give other programs nearly our stand
   ratio <- c(survey::SE(survey::svymean(~api00, plain)) / survey::SE(survey::svymean(~api00, design)))
   expect_true(ratio >= 1 && ratio < 1.15)
 })
+
+test_that("an office's allocation is read as the draw reads it", {
+  regions <- sort(unique(census_areas$region))
+  office <- data.frame(region = regions, m = 5, n = 10)
+  shown <- function(table) suppressMessages(design_tables(table))$allocation
+  expect_equal(shown(office)$PSUs, c(5, 5, 5, 5, 20))
+  for (take in c(10, NA)) {
+    expect_identical(shown(rbind(office, data.frame(region = "Total", m = 20, n = take))), shown(office))
+  }
+  expect_identical(shown(data.frame(region = regions, N = 1000 * 1:4, m = 5, n = 10))[-2], shown(office))
+  expect_identical(shown(setNames(cbind(1:4, office), c("", names(office)))), shown(office))
+  expect_identical(shown(transform(office, n = Inf))$`Elements per PSU`, rep("all", 5))
+  expect_refusal(design_tables(office[-3]), "needs the columns `m`")
+  expect_refusal(design_tables(transform(office, m = 2.5)), "whole number")
+})
+
+test_that("a draw of every element is reported as such", {
+  chosen <- withr::with_seed(1, draw_psus(census_areas, cluster = ~area, psu_size = ~households, m = 10, n = Inf))
+  allocation <- design_tables(chosen = chosen)$allocation
+  expect_identical(allocation$`Elements per PSU`, "all")
+  expect_null(allocation[["Elements"]])
+})

@@ -96,3 +96,15 @@ test_that("the printout sets the promise beside the result", {
   expect_snapshot(result)
   expect_output(print(result[c("variable", "bias")]), "variable +bias")
 })
+
+test_that("the field work is the plan's, whatever its groups are called, and has no cost unless the plan has", {
+  withr::local_seed(1)
+  frame <- data.frame(psu = rep(1:80, each = 30), elements = rep(1:2, each = 1200), y = rnorm(2400, 10))
+  frame$y <- frame$y + rnorm(80)[frame$psu]
+  plan <- allocate_sample(frame_components(~y, frame, ~psu, by = ~elements), c(100, 10), cv = 0.03)
+  fieldwork <- attr(simulate(plan, 20, frame = frame), "fieldwork")
+  expect_equal(fieldwork["elements", "planned"], sum(plan$design$m * plan$design$n))
+  expect_equal(design_tables(plan)$allocation$Elements[3], fieldwork["elements", "planned"])
+  free <- plan_survey(from_frame(~y, frame, ~psu), cv = 0.02, fixed = c(n = 10))
+  expect_true(all(is.na(attr(simulate(free, 20, frame = frame), "fieldwork")["cost", ])))
+})
