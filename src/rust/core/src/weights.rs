@@ -1,6 +1,7 @@
 //! Making up for those who did not respond.
 
 use crate::error::ensure;
+use crate::rows::members::count_parents;
 use crate::Result;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -33,8 +34,7 @@ pub fn response_classes(
         visits.len() == rows && weights.len() == rows,
         "a visit per row",
     )?;
-    let classes = class_of_row.iter().max().map_or(0, |&last| last + 1);
-    let mut sums = vec![[0.0; 4]; classes as usize];
+    let mut sums = vec![[0.0; 4]; count_parents(class_of_row)];
     for ((&class, &visit), weight) in class_of_row.iter().zip(visits).zip(weights) {
         sums[class as usize][visit as usize] += weight;
     }

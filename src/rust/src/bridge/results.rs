@@ -17,6 +17,11 @@ pub fn r_positions(positions: &[u32]) -> Robj {
     r_integers(positions, 1)
 }
 
+pub fn r_numbered(positions: impl IntoIterator<Item = usize>) -> Robj {
+    let positions: Vec<u32> = positions.into_iter().map(|at| at as u32).collect();
+    r_positions(&positions)
+}
+
 pub fn r_counts(counts: &[u32]) -> Robj {
     r_integers(counts, 0)
 }

@@ -162,15 +162,6 @@ impl Trip {
     }
 }
 
-fn r_numbered(positions: impl IntoIterator<Item = usize>) -> Robj {
-    r_positions(
-        &positions
-            .into_iter()
-            .map(|at| at as u32)
-            .collect::<Vec<_>>(),
-    )
-}
-
 /// What R needs for its messages and headings. With `units`, also a value per cell and PSU; strata
 /// and groups are then given by their first cell, and otherwise by their first row.
 fn describe(clusters: &Clusters, tallies: &[Tally], units: bool) -> List {

@@ -100,10 +100,6 @@ fn summed<'a>(mut moments: &'a [Vec<Moments>], ratios: &[[f64; 2]]) -> Vec<Summe
     ratios.iter().map(outcome).collect()
 }
 
-fn r_numbered(values: impl Iterator<Item = usize>) -> Robj {
-    r_positions(&values.map(|value| value as u32).collect::<Vec<_>>())
-}
-
 /// The PSUs in the `order` of the draw, with their totals.
 fn r_sorted(stages: &Stages, order: &[u32], summary: &Summary) -> List {
     let listed = || order.iter().map(|&psu| psu as usize);

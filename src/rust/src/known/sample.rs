@@ -63,12 +63,7 @@ fn read_design<'a>(design: &List, method: &List, runtime: Runtime) -> Outcome<De
 }
 
 fn r_numbers<T>(records: &[T], read: impl Fn(&T) -> usize) -> Robj {
-    r_positions(
-        &records
-            .iter()
-            .map(|record| read(record) as u32)
-            .collect::<Vec<_>>(),
-    )
+    r_numbered(records.iter().map(read))
 }
 
 fn r_list(strata: &[Vec<Class>]) -> List {

@@ -19,14 +19,7 @@ pub fn r_level(level: &Level) -> List {
 
 pub fn r_terms(terms: &[Term]) -> List {
     let column = |read: fn(&Term) -> f64| terms.iter().map(read).collect::<Vec<_>>();
-    let numbered = |read: fn(&Term) -> usize| {
-        r_positions(
-            &terms
-                .iter()
-                .map(|term| read(term) as u32)
-                .collect::<Vec<_>>(),
-        )
-    };
+    let numbered = |read: fn(&Term) -> usize| r_numbered(terms.iter().map(read));
     list!(
         class = numbered(|term| term.class),
         estimate = numbered(|term| term.estimate),

@@ -35,12 +35,7 @@ fn model_table<'a>(model: &List) -> Outcome<Table<'a>> {
 }
 
 fn r_kept(fit: &LeastSquares) -> Robj {
-    r_positions(
-        &fit.kept
-            .iter()
-            .map(|&column| column as u32)
-            .collect::<Vec<_>>(),
-    )
+    r_numbered(fit.kept.iter().copied())
 }
 
 fn units<'a>(clusters: &'a Clusters, cell_of_row: &'a [u32]) -> Units<'a> {

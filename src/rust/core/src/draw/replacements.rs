@@ -1,6 +1,7 @@
 //! The neighbours on a list that can stand in for chosen units.
 
 use crate::error::ensure;
+use crate::rows::members::count_parents;
 use crate::Result;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -27,7 +28,7 @@ pub fn find_replacements(
     chosen
         .iter()
         .for_each(|&place| free[place as usize] = false);
-    let mut room = vec![0_usize; strata.iter().max().map_or(0, |&last| last as usize + 1)];
+    let mut room = vec![0_usize; count_parents(strata)];
     for (&stratum, &free) in strata.iter().zip(&free) {
         room[stratum as usize] += usize::from(free);
     }

@@ -105,10 +105,7 @@ impl Survey<'_> {
             elements_fit && self.weights.len() == design.rows(),
             "a weight per row",
         )?;
-        // This also checks that the calibration is of these rows.
-        if !design.calibration.is_empty() {
-            design.residuals(&mut vec![0.0; design.rows()])?;
-        }
+        design.check_calibration()?;
         let variance = &design.variance;
         let place = |unit| Place {
             psu: variance.psu_of(unit),

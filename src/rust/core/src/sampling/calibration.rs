@@ -1,6 +1,8 @@
 //! What calibration leaves of a total's scores. The variance of the calibrated total is that of
 //! the total of these residuals.
 
+use crate::rows::members::count_parents;
+
 /// One step that made the weights agree with known totals.
 pub enum Calibration<'a> {
     Regression(Regression<'a>),
@@ -92,8 +94,7 @@ impl Classes<'_> {
     }
 
     fn remove_means(&self, scores: &mut [f64]) {
-        let classes = self.class_of_row.iter().max().map_or(0, |&last| last + 1);
-        let mut sums = vec![(0.0, 0.0); classes as usize];
+        let mut sums = vec![(0.0, 0.0); count_parents(&self.class_of_row)];
         for (row, &class) in self.class_of_row.iter().enumerate() {
             let earlier = self.earlier.map_or(1.0, |weights| weights[row]);
             sums[class as usize].0 += earlier * unweight(scores[row], self.weights[row]);

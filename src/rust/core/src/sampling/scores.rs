@@ -19,6 +19,10 @@ impl SampleDesign<'_> {
         self.unit_of_row.len()
     }
 
+    pub fn check_calibration(&self) -> Result<()> {
+        check_fit(&self.calibration, self.rows())
+    }
+
     /// Replaces the scores by what calibration leaves of them.
     pub fn residuals(&self, scores: &mut [f64]) -> Result<()> {
         residuals(&self.calibration, scores)
@@ -52,10 +56,14 @@ impl SampleDesign<'_> {
     }
 }
 
+fn check_fit(steps: &[Calibration], rows: usize) -> Result<()> {
+    let fits = steps.iter().all(|step| step.fits(rows));
+    ensure(fits, "a calibration of other rows")
+}
+
 /// Replaces the scores by what the steps leave of them.
 pub fn residuals(steps: &[Calibration], scores: &mut [f64]) -> Result<()> {
-    let fits = steps.iter().all(|step| step.fits(scores.len()));
-    ensure(fits, "a calibration of other rows")?;
+    check_fit(steps, scores.len())?;
     steps.iter().for_each(|step| step.apply(scores));
     Ok(())
 }

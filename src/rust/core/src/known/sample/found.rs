@@ -29,13 +29,8 @@ impl Found {
                 plain
             },
         };
-        let variance = |design: &SampleDesign, calibrated: bool| {
-            let mut scores = scores(design.rows());
-            let done = if calibrated {
-                design.residuals(&mut scores)
-            } else {
-                Ok(())
-            };
+        let calibrated = |design: &SampleDesign, mut scores: Vec<f64>| {
+            let done = design.residuals(&mut scores);
             done.and_then(|()| design.variance_of(&scores))
                 .unwrap_or(f64::NAN)
         };
@@ -43,12 +38,14 @@ impl Found {
             return found;
         };
         if let Some(design) = &design.calibrated {
-            found.unsorted *= variance(design, true) / variance(design, false);
+            let scores = scores(design.rows());
+            let before = design.variance_of(&scores).unwrap_or(f64::NAN);
+            found.unsorted *= calibrated(design, scores) / before;
             // Calibration and sorting may remove the same variance, so only the larger gain counts.
             found.sorted = found.sorted.min(found.unsorted);
         }
         if let Some(design) = design.whole.as_ref().filter(|_| pieces.corrected) {
-            found.unsorted = variance(design, true);
+            found.unsorted = calibrated(design, scores(design.rows()));
         }
         found
     }

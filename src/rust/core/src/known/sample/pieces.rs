@@ -298,12 +298,13 @@ fn find_certain(classes: &[Class], mut psus: Vec<usize>, totals: &[Totals]) -> V
 /// The plan prices small PSUs from the list, so what they did to the earlier weights must not count again.
 fn small_psu_factor(classes: &[Class], drawn: usize, take: f64) -> f64 {
     let selection = Selection::new(&sizes(classes), drawn);
+    let chance = |class: &Class| class.count * selection.probability(class.size);
+    let chances: Vec<f64> = classes.iter().map(chance).collect();
+    let total: f64 = chances.iter().sum();
     let mean = |usual: f64, of: fn(f64) -> f64| {
-        let chance = |class: &Class| class.count * selection.probability(class.size);
-        let terms = classes
-            .iter()
-            .map(|class| chance(class) * of(usual.min(class.members)));
-        terms.sum::<f64>() / classes.iter().map(chance).sum::<f64>()
+        let terms = classes.iter().zip(&chances);
+        let terms = terms.map(|(class, chance)| chance * of(usual.min(class.members)));
+        terms.sum::<f64>() / total
     };
     let (mut low, mut high) = (take, 20.0 * take);
     for _ in 0..30 {

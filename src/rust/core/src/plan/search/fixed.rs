@@ -3,7 +3,7 @@
 use super::blocks::{find_blocks, Block};
 use super::prices::Pricing;
 use super::rounding::Rounding;
-use super::track::Track;
+use super::track::{total_cost, Track};
 use super::{Design, Search, EXACT_WORK, FEW_STRATA};
 use crate::optimise::budget::ROUNDING;
 use crate::plan::Take;
@@ -104,11 +104,7 @@ impl Search<'_> {
                 }
             }
         }
-        design.cost = tracks
-            .iter()
-            .zip(&design.psus)
-            .map(|(track, &psus)| track.at(psus).cost)
-            .sum();
+        design.cost = total_cost(&tracks, &design.psus);
         design
     }
 }

@@ -24,7 +24,7 @@ use super::Take;
 use crate::optimise::budget::ROUNDING;
 use crate::{Error, Result, Runtime};
 use std::cell::Cell;
-use track::Track;
+use track::{total_cost, Track};
 
 /// Sizes must fit R's integers.
 const LARGEST_SIZE: f64 = i32::MAX as f64;
@@ -176,12 +176,8 @@ impl<'a> Search<'a> {
         let takes: Vec<Take> = self.take_limits.iter().map(|limits| limits[side]).collect();
         let tracks = self.tracks(&takes);
         let psus: Vec<f64> = tracks.iter().map(|track| track.range[side]).collect();
-        let costs = tracks
-            .iter()
-            .zip(&psus)
-            .map(|(track, &psus)| track.at(psus).cost);
         Design {
-            cost: costs.sum(),
+            cost: total_cost(&tracks, &psus),
             psus,
             takes,
         }

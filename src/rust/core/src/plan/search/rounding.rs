@@ -1,6 +1,6 @@
 //! From whole numbers that nearly meet the targets to cheap ones that do.
 
-use super::track::Track;
+use super::track::{total_cost, Track};
 use super::Search;
 use crate::optimise::budget::ROUNDING;
 use crate::Result;
@@ -19,11 +19,7 @@ impl<'a> Rounding<'a> {
     pub fn new(search: &'a Search, tracks: &'a [Track], prices: &'a [f64], psus: Vec<f64>) -> Self {
         Self {
             ratios: search.sum_ratios(tracks, &psus),
-            cost: tracks
-                .iter()
-                .zip(&psus)
-                .map(|(track, &psus)| track.at(psus).cost)
-                .sum(),
+            cost: total_cost(tracks, &psus),
             search,
             tracks,
             prices,
@@ -47,8 +43,8 @@ impl<'a> Rounding<'a> {
             unchanged = if self.exchange(at)? { 0 } else { unchanged + 1 };
         }
         // Summed afresh, without the rounding of the many steps.
-        let fresh = Self::new(self.search, self.tracks, self.prices, self.psus);
-        Ok(Some((fresh.psus, fresh.cost)))
+        let cost = total_cost(self.tracks, &self.psus);
+        Ok(Some((self.psus, cost)))
     }
 
     fn change(&mut self, at: usize, step: f64) {

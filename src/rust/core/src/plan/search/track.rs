@@ -161,3 +161,8 @@ impl<'a> Track<'a> {
         (found, points)
     }
 }
+
+pub(super) fn total_cost(tracks: &[Track], psus: &[f64]) -> f64 {
+    let strata = tracks.iter().zip(psus);
+    strata.map(|(track, &psus)| track.at(psus).cost).sum()
+}
