@@ -13,7 +13,8 @@
 #' The interval is the estimate plus and minus Student's t times the standard error. Its degrees of freedom are the
 #' PSUs that have cases, less their strata, and at least 1. In a certain PSU, the units drawn within it count as PSUs.
 #' Where a proportion's interval would pass 0 or 1, or have no width, Korn and Graubard's takes its place, as in
-#' [cluster_mean()].
+#' [cluster_mean()]. For a group in fewer than about 30 PSUs the intervals are too narrow; `vignette("fieldwork")` says
+#' by how much.
 #'
 #' @param formula One-sided formula: the outcomes, such as `~ poor + ratio(unemployed, in_labour_force)`. A factor gives
 #'   the share of each level.

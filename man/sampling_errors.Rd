@@ -86,7 +86,8 @@ the rows in which it has a value. A group whose cases lie within one PSU has no 
 The interval is the estimate plus and minus Student's t times the standard error. Its degrees of freedom are the
 PSUs that have cases, less their strata, and at least 1. In a certain PSU, the units drawn within it count as PSUs.
 Where a proportion's interval would pass 0 or 1, or have no width, Korn and Graubard's takes its place, as in
-\code{\link[=cluster_mean]{cluster_mean()}}.
+\code{\link[=cluster_mean]{cluster_mean()}}. For a group in fewer than about 30 PSUs the intervals are too narrow; \code{vignette("fieldwork")} says
+by how much.
 }
 
 \examples{

@@ -1,10 +1,10 @@
 # Bias, standard errors and coverage after real field work; the results stand in vignettes/fieldwork.Rmd.
-# Usage: Rscript studies/final-weights.R [households | adults | classes | few-classes] [samples]
+# Usage: Rscript studies/final-weights.R [households | adults | classes | few-classes | regions] [samples]
 library(svystage)
 source("tests/testthat/helper-households.R")
 source("studies/coverage.R")
 wanted <- commandArgs(TRUE)
-cases <- if (length(wanted) > 0) wanted[1] else c("households", "adults", "classes", "few-classes")
+cases <- if (length(wanted) > 0) wanted[1] else c("households", "adults", "classes", "few-classes", "regions")
 samples <- if (length(wanted) > 1) as.integer(wanted[2]) else 400
 set.seed(1)
 
@@ -207,4 +207,19 @@ if ("classes" %in% cases) {
 }
 if ("few-classes" %in% cases) {
   one_class_each(3500)
+}
+
+# The regions cut across the strata, so chance decides how many of the 100 areas each one gets.
+if ("regions" %in% cases) {
+  lived_children <- merge(children, lived_in[c("id", "region")])
+  poor <- tapply(lived_in$poor, lived_in$region, mean)
+  truth <- c(poor = poor, stunted = tapply(lived_children$stunted, lived_children$region, mean))
+  print(round(100 * proportions(table(lived_in$region))))
+  coverage("Regions", truth, samples, function() {
+    final <- final_weights(field_work(), ~answered, ~!vacant)
+    final$region <- dwellings$region[row_of[final$id]]
+    measured <- children[children$id %in% final$id, ]
+    errors <- sampling_errors(~ poor + stunted, final, ~region, element = ~id, members = measured)
+    errors[match(names(truth), paste(errors$variable, errors$group, sep = ".")), ]
+  })
 }
