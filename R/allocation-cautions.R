@@ -147,7 +147,7 @@ describe_inheritance <- function(problem) {
     if (isTRUE(earlier$certain > 0)) {
       sprintf(
         "PSUs that were certain in the earlier sample hold %s of the population, and are taken to be certain again.",
-        format_percent(signif(earlier$certain, 2))
+        format_share(earlier$certain)
       )
     }
   )

@@ -100,9 +100,7 @@ outcome_keys <- function(x) {
   }
   keys <- list2DF(c(list(variable = variable), as.list(x)[by_columns(x)]))
   ids <- key_ids(keys)
-  for (id in ids) {
-    check_ids(id)
-  }
+  check_ids(ids)
   if (any(index_ids(ids)$rows > 1)) {
     abort("`x` lists an outcome twice. Put the columns that define groups between `variable` and the components.")
   }

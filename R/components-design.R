@@ -63,18 +63,19 @@ count_emptied_psus <- function(ids, psus_in_stratum, rows) {
 
 # Do the PSUs that a subset has emptied stay in a plan, as those of a domain? They do if they are few, or if so many
 # others have only a row or two that chance would empty some. Otherwise the subset is a population of whole PSUs.
-keeps_emptied_psus <- function(sample, cure) {
+# The answer is "keep", "drop", or "none" where no PSU was emptied.
+judge_emptied_psus <- function(sample, cure) {
   rows <- which(sample$weights[[1]] > 0)
   emptied <- if (length(rows) > 0) count_emptied_psus(sample$ids, sample$psus_in_stratum, rows) else 0
   if (emptied <= 0) {
-    return(FALSE)
+    return("none")
   }
   members <- index_ids(take_ids(with_role(sample$ids, c("strata", "psu")), rows))$rows
-  keeps <- emptied <= 0.1 * (emptied + length(members)) || emptied <= 2 * sum(members <= 2)
-  if (!keeps) {
-    inform_emptied_psus(emptied, cure)
+  if (emptied <= 0.1 * (emptied + length(members)) || emptied <= 2 * sum(members <= 2)) {
+    return("keep")
   }
-  keeps
+  inform_emptied_psus(emptied, cure)
+  "drop"
 }
 
 inform_emptied_psus <- function(count, cure) {

@@ -111,7 +111,7 @@ sample_components <- function(formula, data, cluster, weights, strata = NULL, by
   method$lonely_psu <- lonely_psu
   # It is unknown which `by` group an emptied PSU belongs to.
   cure <- "keep all rows and make the outcome missing outside the subset"
-  method$keep_emptied <- from_design && keeps_emptied_psus(sample, cure) && is.null(by)
+  method$keep_emptied <- from_design && judge_emptied_psus(sample, cure) == "keep" && is.null(by)
 
   found <- variances_of_sample(input, method, sample)
   usable <- check_domains(found$raw, found$clusters)

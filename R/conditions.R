@@ -12,9 +12,9 @@ warn <- function(format, ...) {
   warning(warningCondition(fill_in(format, ...), class = "svystage_warning", call = user_call()))
 }
 
-inform <- function(format, ...) {
+inform <- function(format, ..., class = NULL) {
   condition <- simpleMessage(paste0(fill_in(format, ...), "\n"), call = user_call())
-  class(condition) <- c("svystage_message", class(condition))
+  class(condition) <- c(class, "svystage_message", class(condition))
   message(condition)
 }
 

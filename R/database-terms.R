@@ -7,7 +7,7 @@ database_outcome <- function(term, table) {
   }
   sql <- translate_term(term, table)
   value <- first_value(table, sql)
-  if (is.character(value) || is.factor(value)) {
+  if (is_text(value)) {
     return(database_text(term, sql, value))
   }
   outcome <- database_number(term, table, sql, value)

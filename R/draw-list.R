@@ -72,9 +72,7 @@ read_psu_id <- function(terms, data) {
   if (length(ids) == 1) {
     return(ids)
   }
-  for (id in ids) {
-    check_ids(id)
-  }
+  check_ids(ids)
   psus <- number_strata(ids, nrow(data))
   name <- paste(vapply(ids, `[[`, "", "name"), collapse = " + ")
   values <- structure(psus$code, levels = make.unique(psus$label), class = "factor")

@@ -68,9 +68,7 @@ element_stages <- function(ids, size, sorting, element, data) {
   if (is_given(element, "element")) {
     index_clusters(ids)
     own <- read_ids(grouping_terms(element, "element"), data)
-    for (id in own) {
-      check_ids(id)
-    }
+    check_ids(own)
     units <- index_ids(c(with_role(ids, c("strata", "psu", "ssu")), own))
     ids <- take_ids(ids, units$first)
     sorting <- take_ids(sorting, units$first)

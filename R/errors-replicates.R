@@ -7,9 +7,7 @@ as.svrepdesign.drawn_design <- function(design, type = "auto", ...) {
   if (!is.null(design$postStrata)) {
     abort("The design is calibrated. Make the replicate weights first, and calibrate those.")
   }
-  stages <- lapply(design_stages(unclass(design)), function(stage) {
-    replace(stage, c("stratum", "unit"), lapply(stage[c("stratum", "unit")], number_rows))
-  })
+  stages <- renumber_stages(design_stages(unclass(design)))
   if (type == "mrbbootstrap") {
     # It reads one fraction per stratum, from whichever row comes first.
     stages <- lapply(stages, function(stage) replace(stage, "fraction", list(mean_fractions(stage))))
@@ -46,7 +44,7 @@ ultimate_stage <- function(stages, corrected) {
     inform(c(
       "These replicates count PSUs as drawn with replacement. Their chances average %s, so the standard errors will",
       "be too large. type = \"mrbbootstrap\" allows for that."
-    ), format_percent(signif(share, 2)))
+    ), format_share(share))
   }
   first$fraction[dropped] <- 0
   first

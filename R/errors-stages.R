@@ -26,6 +26,10 @@ number_rows <- function(...) {
   index_ids(lapply(list(...), id_column, "psu", "An id"))$code
 }
 
+renumber_stages <- function(stages) {
+  lapply(stages, function(stage) replace(stage, c("stratum", "unit"), lapply(stage[c("stratum", "unit")], number_rows)))
+}
+
 # How many different units each row's group has.
 units_in <- function(group, unit) {
   tabulate(group[!duplicated(unit)])[group]

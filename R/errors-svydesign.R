@@ -90,9 +90,7 @@ warn_of_survey_options <- function(stages) {
 
 survey_design <- function(stages, weights, data) {
   # survey pairs chances with the wrong clusters unless they are numbered in order of first appearance.
-  stages <- lapply(stages, function(stage) {
-    replace(stage, c("stratum", "unit"), lapply(stage[c("stratum", "unit")], number_rows))
-  })
+  stages <- renumber_stages(stages)
   design <- public_design(stages, weights, data)
   # No argument of svydesign() tells it of units that have no rows. Its own subset() keeps their count here.
   design$fpc$sampsize[] <- unlist(lapply(stages, function(stage) as.integer(stage$sampled)))

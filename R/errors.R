@@ -70,8 +70,9 @@ sampling_errors <- function(formula, data, domains = NULL, plan = NULL, cluster 
   if (!is.null(cluster)) {
     warn_if_psus_restart(sample$data, with_role(sample$links, c("strata", "psu")), domains)
   }
-  measured <- quiet_about_plans(
-    read_measured(formula, domains, sample$data, sample$links, sample$link_terms, element, members)
+  measured <- suppressMessages(
+    read_measured(formula, domains, sample$data, sample$links, sample$link_terms, element, members),
+    classes = "svystage_plan_hint"
   )
   method <- list(
     weights = errors_weights(sample, measured, na.rm), rows = measured$rows, totals = estimator == "total",
@@ -93,13 +94,6 @@ sampling_errors <- function(formula, data, domains = NULL, plan = NULL, cluster 
   source <- if (!is.null(planned)) plan_source("sample", sample$data, domains = domains, members = measured$members)
   table$planned_cv <- planned_cvs(table, source, plan, estimator)
   structure(table, class = c("sampling_errors", "data.frame"), about = about)
-}
-
-# That every element has a member matters to a plan's takes, and not to an estimate.
-quiet_about_plans <- function(expr) {
-  withCallingHandlers(expr, svystage_message = function(message) {
-    if (grepl("a plan will", conditionMessage(message), fixed = TRUE)) invokeRestart("muffleMessage")
-  })
 }
 
 errors_weights <- function(sample, measured, na.rm) {

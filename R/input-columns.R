@@ -132,3 +132,15 @@ take <- function(x, rows) {
   attributes(taken) <- kept[setdiff(names(kept), c("names", "dim", "dimnames", "tsp"))]
   if (inherits(x, c("ts", "table"))) unclass(taken) else taken
 }
+
+is_text <- function(x) {
+  is.character(x) || is.factor(x)
+}
+
+is_id_column <- function(x) {
+  typeof(x) %in% c("logical", "integer", "double", "character") && is.null(dim(x))
+}
+
+plain_vectors <- function(data) {
+  Filter(is_id_column, as.list(data))
+}

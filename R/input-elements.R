@@ -66,9 +66,7 @@ read_elements <- function(data, ids, id_terms, element, members) {
   }
   terms <- lapply(grouping_terms(element, "element"), replace, "role", "element")
   own <- read_ids(terms, data)
-  for (id in own) {
-    check_ids(id)
-  }
+  check_ids(own)
   index <- index_ids(c(ids, own))
   found$elements <- as.double(length(index$first))
   found["unit"] <- list(unit_word(terms[[length(terms)]]$name))
@@ -167,7 +165,7 @@ inform_all_have_members <- function(unit) {
   inform(c(
     "Every %s in `data` has a member with a value, and so is taken to be in the population.",
     "If some that were sampled had none, add them, or a plan will visit too few."
-  ), unit)
+  ), unit, class = "svystage_plan_hint")
 }
 
 # "household" from the column name `household_id`; NULL for a name that is no word.
@@ -215,8 +213,4 @@ inform_if_people <- function(data, ids) {
 # Those of some columns that could be ids.
 complete_columns <- function(data, names) {
   Filter(function(name) is_id_column(data[[name]]) && !anyNA(data[[name]]), names)
-}
-
-is_id_column <- function(x) {
-  typeof(x) %in% c("logical", "integer", "double", "character") && is.null(dim(x))
 }

@@ -17,6 +17,11 @@ stratum_labels <- function(strata) {
   if (length(strata) == 0) "all" else row_labels(strata, names(strata))
 }
 
+# Some `rows` of a table of strata, for a message.
+name_strata <- function(strata, rows) {
+  name_few(quoted(stratum_labels(strata)[rows]), "stratum")
+}
+
 # The row of `keys` that each row of `table` has the values of, in the columns of `keys`. `owner` names `keys`.
 match_rows <- function(table, keys, owner, typed = FALSE) {
   if (length(keys) == 0) {

@@ -18,9 +18,11 @@ take_ids <- function(ids, rows) {
   lapply(ids, function(id) replace(id, "values", list(take(id$values, rows))))
 }
 
-# Checks a column of ids on its own.
-check_ids <- function(id) {
-  invisible(index_clusters(list(replace(id, "role", "psu"))))
+# Checks each column of ids on its own.
+check_ids <- function(ids) {
+  for (id in ids) {
+    index_clusters(list(replace(id, "role", "psu")))
+  }
 }
 
 # Ids as they are shown: by their value labels, if they have any.

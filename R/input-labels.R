@@ -33,7 +33,7 @@ group_values <- function(groups, domain, source) {
 
 # A table for print(), which would show codes.
 with_labels_shown <- function(table) {
-  shown <- vapply(table, function(x) is.character(x) || is.factor(x) || inherits(x, "haven_labelled"), NA)
+  shown <- vapply(table, function(x) is_text(x) || inherits(x, "haven_labelled"), NA)
   table[shown] <- lapply(as.list(table)[shown], id_text)
   table
 }

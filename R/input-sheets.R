@@ -45,7 +45,7 @@ sheet_rows <- function(sheet, test) {
 }
 
 is_blank <- function(column) {
-  if (is.character(column) || is.factor(column)) bare_text(code_text(column)) == "" else is.na(column)
+  if (is_text(column)) bare_text(code_text(column)) == "" else is.na(column)
 }
 
 # A name without case, spaces and punctuation. read.csv() turns odd characters into dots, and puts an X before them.
@@ -71,7 +71,7 @@ check_read_as_table <- function(columns, header, numbers, arg) {
   if (length(columns) == 1 && length(parts) > 1 && holds_name(parts)) {
     abort("`%s` has one column, %s. %s", arg, ticked(header), cure_for_separators)
   }
-  cells <- lapply(Filter(function(x) is.character(x) || is.factor(x), columns), function(x) id_text(utils::head(x, 10)))
+  cells <- lapply(Filter(is_text, columns), function(x) id_text(utils::head(x, 10)))
   if (holds_name(as.character(unlist(cells)))) {
     abort("`%s` has its columns' names in a row. Leave out the lines above them when you read it, with `skip`.", arg)
   }
@@ -107,11 +107,11 @@ nearest_name <- function(stem, names) {
 # By its name, by having none, or by holding sentences.
 is_remark <- function(column, stem) {
   grepl("^x?[0-9]*$|^(remar|note|nota|comm?ent|sources?$|reason|why$|descri|observa|reference|bemerk)", stem) ||
-    ((is.character(column) || is.factor(column)) && any(grepl(" .+ ", bare_text(id_text(column)))))
+    (is_text(column) && any(grepl(" .+ ", bare_text(id_text(column)))))
 }
 
 has_percents <- function(column) {
-  (is.character(column) || is.factor(column)) && any(grepl("^[0-9., ]+%$", bare_text(id_text(column))))
+  is_text(column) && any(grepl("^[0-9., ]+%$", bare_text(id_text(column))))
 }
 
 sheet_text <- function(column) {
@@ -125,7 +125,7 @@ sheet_text <- function(column) {
 
 # One odd space or percent sign makes a whole column text.
 sheet_numbers <- function(column, label, is_share) {
-  if (!is.character(column) && !is.factor(column)) {
+  if (!is_text(column)) {
     return(unname(as_doubles(column, label)))
   }
   cells <- id_text(column)

@@ -60,7 +60,7 @@ match_stratum_rows <- function(table, arg, keys, strata) {
   row <- match_rows(keys, given, ticked(arg), typed = TRUE)
   if (anyNA(row)) {
     abort(
-      "`%s` has no row for %s. It has %s.", arg, name_few(quoted(stratum_labels(strata)[is.na(row)]), "stratum"),
+      "`%s` has no row for %s. It has %s.", arg, name_strata(strata, is.na(row)),
       list_few(quoted(stratum_labels(given)))
     )
   }

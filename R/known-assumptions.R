@@ -70,7 +70,7 @@ check_one_row_each <- function(rows, variables, strata) {
 check_same_in_stratum <- function(values, label, keys, rule) {
   varies <- unique(keys$rank[values != values[match(keys$rank, keys$rank)]])
   if (length(varies) > 0) {
-    abort("%s varies within %s. %s.", label, name_few(quoted(stratum_labels(keys$table)[varies]), "stratum"), rule)
+    abort("%s varies within %s. %s.", label, name_strata(keys$table, varies), rule)
   }
 }
 
@@ -98,7 +98,7 @@ stratum_elements <- function(sizes, listed, keys) {
   if (any(off)) {
     warn(
       "`size` differs from the sum of `psu_size` in %s, and is not used.",
-      name_few(quoted(stratum_labels(keys$table)[off]), "stratum")
+      name_strata(keys$table, off)
     )
   }
   listed$elements

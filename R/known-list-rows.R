@@ -33,10 +33,6 @@ columns_of <- function(terms, data) {
   unique(names(data)[stats::na.omit(find_columns(used, names(data)))])
 }
 
-plain_vectors <- function(data) {
-  Filter(function(x) typeof(x) %in% c("logical", "integer", "double", "character") && is.null(dim(x)), as.list(data))
-}
-
 empty_rows <- function(data) {
   rows <- seq_len(nrow(data))
   columns <- plain_vectors(data)
@@ -44,10 +40,6 @@ empty_rows <- function(data) {
     rows <- rows[is_blank(take(column, rows))]
   }
   seq_len(nrow(data)) %in% rows
-}
-
-is_text <- function(x) {
-  is.character(x) || is.factor(x)
 }
 
 # A term's values as doubles, which may be missing. Its columns may hold text such as "1,250".

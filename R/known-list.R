@@ -18,9 +18,7 @@ read_psu_list <- function(psus, psu_size, strata_terms, strata) {
   kept <- naming_data("psus", read_kept_list(psus, term, strata_terms))
   ids <- naming_data("psus", read_ids(strata_terms, kept$data))
   sizes <- kept$sizes[kept$real]
-  for (id in ids) {
-    check_ids(id)
-  }
+  check_ids(ids)
   listed <- sorted_keys(ids, which(kept$real))
   stratum <- match_listed_strata(listed$table, strata)[listed$rank]
   if (any(sizes == 0)) {
@@ -28,7 +26,7 @@ read_psu_list <- function(psus, psu_size, strata_terms, strata) {
   }
   elements <- vapply(split(sizes, factor(stratum, seq_len(nrow(strata)))), sum, 0, USE.NAMES = FALSE)
   if (any(elements == 0)) {
-    abort("`psus` has no PSU with elements in %s.", name_few(quoted(stratum_labels(strata)[elements == 0]), "stratum"))
+    abort("`psus` has no PSU with elements in %s.", name_strata(strata, elements == 0))
   }
   check_counts_elements(sizes, term)
   stratum <- stratum[sizes > 0]
@@ -58,7 +56,7 @@ match_listed_strata <- function(listed, strata) {
     absent <- stratum_labels(strata)[-stats::na.omit(c(stratum, nrow(strata) + 1))]
     abort(
       "`psus` has %s, of which `data` says nothing. %s.",
-      name_few(quoted(stratum_labels(listed)[is.na(stratum)]), "stratum"),
+      name_strata(listed, is.na(stratum)),
       if (length(absent) > 0) {
         paste("Check the spelling against", list_few(quoted(absent)))
       } else {

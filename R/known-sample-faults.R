@@ -53,7 +53,7 @@ caution_about_sample <- function(sample, trip, estimator) {
   if (any(far)) {
     inform(
       "The earlier weights and the list give very different shares of the population to %s. The list's are used.",
-      name_few(quoted(stratum_labels(trip$strata)[far]), "stratum")
+      name_strata(trip$strata, far)
     )
   }
   if (length(trip$result$outsized) > 0) {

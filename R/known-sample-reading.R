@@ -35,13 +35,12 @@ drawn_psu_terms <- function(data) {
 
 # A subset of whole PSUs is planned as a population of its own, so the other PSUs leave the variance.
 without_emptied_psus <- function(sample) {
-  sample$keep_emptied <- keeps_emptied_psus(sample, "name the group in `domains`, and keep all rows")
+  emptied <- judge_emptied_psus(sample, "name the group in `domains`, and keep all rows")
+  sample$keep_emptied <- emptied == "keep"
   sample$was_not_lonely <- all(sample$psus_in_stratum > 1)
-  weighted <- which(sample$weights[[1]] > 0)
-  is_emptied <- length(weighted) > 0 && count_emptied_psus(sample$ids, sample$psus_in_stratum, weighted) > 0
-  if (is_emptied && !sample$keep_emptied) {
+  if (emptied == "drop") {
     sample$stages[[1]]$sampled <- NULL
-    if (length(weighted) < nrow(sample$data)) {
+    if (length(which(sample$weights[[1]] > 0)) < nrow(sample$data)) {
       sample["fraction"] <- list(NULL)
     }
   }

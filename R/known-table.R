@@ -73,9 +73,7 @@ from_table <- function(data, strata = NULL, domains = NULL, psus = NULL, psu_siz
   variable <- id_column(
     if ("variable" %in% names(data)) data[["variable"]] else rep("y", nrow(data)), "by", "`variable`"
   )
-  for (id in c(ids, list(variable))) {
-    check_ids(id)
-  }
+  check_ids(c(ids, list(variable)))
   keys <- sorted_keys(with_role(ids, "strata"), seq_len(nrow(data)))
   variables <- unique(id_text(variable$values))
   rows <- c(read_assumptions(data), list(stratum = keys$rank, outcome = match(id_text(variable$values), variables)))

@@ -22,7 +22,7 @@ describe_elements <- function(elements, units, measured) {
   members <- sum(vapply(measured$tables, function(table) length(table[["element"]]), 0))
   noun <- c(measured$unit, if (members > 0 || !is.null(measured$rows)) "element" else "row")[1]
   counts <- paste(c(count_of(elements, noun), if (members > 0) count_of(members, "member")), collapse = " with ")
-  sub(count_of(elements, "row"), counts, describe_sample(elements, units), fixed = TRUE)
+  describe_sample(elements, units, counts)
 }
 
 #' What is known of a population

@@ -17,8 +17,9 @@ read_stratum_limits <- function(fixed, min, max, take_by, x) {
   most <- pmin(read_limit(max, "max", x), Inf, na.rm = TRUE)
   largest <- pmin(most, fixed, na.rm = TRUE)
   refuse <- function(test, problem, cure = "") {
-    where <- name_few(quoted(stratum_labels(x$strata)[test]), "stratum")
-    if (any(test)) abort("%s%s.%s", problem, if (length(x$strata) > 0) paste(" in", where) else "", cure)
+    if (any(test)) {
+      abort("%s%s.%s", problem, if (length(x$strata) > 0) paste(" in", name_strata(x$strata, test)) else "", cure)
+    }
   }
   available <- available_psus(x)
   refuse(largest[, "m"] < pmin(2, available), "`fixed` and `max` allow only one PSU", " A variance needs two.")

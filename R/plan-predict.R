@@ -29,7 +29,7 @@ predict_design <- function(plan, newdata) {
   over <- sizes[, "m"] > available_psus(x)
   if (any(over)) {
     abort(
-      "`newdata` takes more PSUs than there are in %s.", name_few(quoted(stratum_labels(x$strata)[over]), "stratum")
+      "`newdata` takes more PSUs than there are in %s.", name_strata(x$strata, over)
     )
   }
   priced <- price_design(problem, by_three_stages(sizes))

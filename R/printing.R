@@ -11,9 +11,9 @@ print_call <- function(call) {
 }
 
 # "7,185 rows in 160 PSUs"; `units` counts `psu`, and perhaps `ssu` and `strata`.
-describe_sample <- function(rows, units) {
+describe_sample <- function(rows, units, counted = count_of(rows, "row")) {
   paste(collapse = " in ", c(
-    count_of(rows, "row"),
+    counted,
     if ("ssu" %in% names(units)) count_of(units[["ssu"]], "SSU"),
     count_of(units[["psu"]], "PSU"),
     if (isTRUE(units["strata"] > 1)) count_of(units[["strata"]], "stratum")
@@ -68,4 +68,8 @@ format_cv <- function(x, digits) {
 
 format_amount <- function(x) {
   vapply(x, function(x) if (x >= 1) format_count(round(x, 2), digits = 15) else format_number(x), "")
+}
+
+format_share <- function(share) {
+  format_percent(signif(share, 2))
 }

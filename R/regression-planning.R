@@ -49,7 +49,7 @@ kalton_var <- function(x, n, sigma2, psu = NULL) {
   check_same_rows(c(list("`x`" = x), if (length(n) > 1) list("`n`" = n), if (!is.null(psu)) list("`psu`" = psu)))
   if (!is.null(psu)) {
     psu <- id_column(psu, "psu", "`psu`")
-    check_ids(psu)
+    check_ids(list(psu))
     units <- c(list(index_ids(list(psu))$code), units)
   }
   plan <- list(predictors = list(x), sizes = rep_len(n, nrow(x)), sigma2 = sigma2, units = units)

@@ -1,14 +1,10 @@
 # The appendix's tables of what was drawn, and of how the field work went.
 
-# A drawn table's strata, as drawn_strata() has them, with the `first` row and the `keys` of each.
+# A drawn table's strata, with their numbers for keys where they have no others.
 report_strata <- function(data, arg) {
   strata <- drawn_strata(data, arg)
-  strata$first <- match(seq_along(strata$number), strata$code)
-  columns <- drawn_names(".strata", data, arg)
-  strata$keys <- if (length(columns) > 0 && all(columns %in% names(data))) {
-    lapply(as.list(data)[columns], function(x) take(as_column(x, "A stratum's column"), strata$first))
-  } else if (length(strata$number) > 1) {
-    list(Stratum = strata$number)
+  if (is.null(strata$keys) && length(strata$number) > 1) {
+    strata$keys <- list(Stratum = strata$number)
   }
   strata
 }

@@ -19,7 +19,7 @@ plan_simulation <- function(plan, result, cell, nsim) {
   if (any(patchy)) {
     warn(
       "Up to %s of the samples have no cases for %s. The figures for these come from the other samples.",
-      format_percent(signif(1 - min(table$samples) / nsim, 2)), list_few(labels[patchy])
+      format_share(1 - min(table$samples) / nsim), list_few(labels[patchy])
     )
   }
   undefined <- !patchy & !is.finite(table$cv_simulated)

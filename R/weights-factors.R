@@ -14,7 +14,7 @@ psu_factors <- function(sample, units, strata) {
   }
   size <- read(".stratum_size")
   factor <- size / read(".stratum_reached")
-  first <- match(seq_along(strata$label), strata$code)
+  first <- strata$first
   warn_of_large_factors(factor[first], strata, "PSU", "So many PSUs were lost that the estimates there are doubtful")
   lost <- setdiff(drawn_text(".lost_strata", sample, "sample"), "")
   if (length(lost) > 0) {
@@ -28,10 +28,6 @@ psu_factors <- function(sample, units, strata) {
     warn_of_dropped_rows(sample, units, strata, lost)
   }
   list(base_weight = units$weight, factor = factor)
-}
-
-format_share <- function(share) {
-  format_percent(signif(share, 2))
 }
 
 # A merge drops the elements that have no record of a visit, and nothing would then stand in for them.

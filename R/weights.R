@@ -120,25 +120,23 @@ read_classes <- function(by, sample) {
     return(list(code = rep(1L, nrow(sample)), label = "all", noun = "class"))
   }
   ids <- read_ids(grouping_terms(by, "by"), sample)
-  for (id in ids) {
-    check_ids(id)
-  }
+  check_ids(ids)
   keys <- sorted_keys(ids, seq_len(nrow(sample)))
   list(code = keys$rank, label = stratum_labels(keys$table), noun = "class")
 }
 
-# A drawn table's strata as such classes, with their `number`. Those whose own columns are gone are named by that.
+# A drawn table's strata as such classes, with the `number`, `first` row and `keys` of each. Those whose own columns
+# are gone have no keys, and are named by their number.
 drawn_strata <- function(data, arg) {
   stratum <- drawn_numbers(".stratum", data, arg)
   number <- sort(unique(stratum))
   columns <- drawn_names(".strata", data, arg)
-  label <- if (length(columns) > 0 && all(columns %in% names(data))) {
-    own <- lapply(as.list(data)[columns], function(x) take(as_column(x, "A stratum's column"), match(number, stratum)))
-    stratum_labels(list2DF(own))
-  } else {
-    id_text(number)
+  first <- match(number, stratum)
+  keys <- if (length(columns) > 0 && all(columns %in% names(data))) {
+    lapply(as.list(data)[columns], function(x) take(as_column(x, "A stratum's column"), first))
   }
-  list(code = match(stratum, number), label = label, number = number, noun = "stratum")
+  label <- if (is.null(keys)) id_text(number) else stratum_labels(list2DF(keys))
+  list(code = match(stratum, number), label = label, number = number, first = first, keys = keys, noun = "stratum")
 }
 
 # What the standard errors take for the sample. An element whose rows all failed to answer is as if it had not been

@@ -6,7 +6,7 @@ plain_residuals <- function(steps, scores) {
     if (inherits(step, "greg_calibration")) {
       scores <- qr.resid(step$qr, plain_unweight(scores, step$w)) * step$w
     } else if (inherits(step, "raking")) {
-      # Ten sweeps over the margins, with plain_unweighted means, give the survey package's results.
+      # Ten sweeps over the margins, with unweighted means, give the survey package's results.
       for (margin in rep(unclass(step), 10)) {
         scores <- without_class_means(scores, margin, NULL)
       }
