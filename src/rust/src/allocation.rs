@@ -8,7 +8,7 @@ use svystage_core::allocation::{meet_targets, spend_budget, Group, Sizes};
 use svystage_core::components::sizes::SizeClass;
 use svystage_core::Error;
 
-fn group(group: &List) -> Outcome<Group> {
+fn group(group: &List) -> Result<Group> {
     let per_stage = |name| {
         let values: &[f64] = doubles(&field(group, name))?;
         values.try_into().map_err(|_| Error::Malformed(name))
@@ -50,7 +50,7 @@ fn rs_spend_budget(problems: List, budget: f64, settings: List) -> Robj {
                     .ok_or(Error::Malformed("expected a list"))?,
             )
         };
-        let groups: Outcome<Vec<_>> = problems.values().map(read).collect();
+        let groups: Result<Vec<_>> = problems.values().map(read).collect();
         Ok(r_doubles(&spend_budget(&groups?, budget, runtime)?))
     })
 }
@@ -73,7 +73,7 @@ fn rs_evaluate_designs(problem: List, sizes: Robj) -> Robj {
 }
 
 /// One record for each of `count` outcomes.
-fn per_outcome<'a, T: bytemuck::Pod>(values: &Robj, count: usize) -> Outcome<&'a [T]> {
+fn per_outcome<'a, T: bytemuck::Pod>(values: &Robj, count: usize) -> Result<&'a [T]> {
     let values = Some(doubles(values)?).filter(|values| values.len() == count);
     values.ok_or(Error::Malformed("a value per outcome"))
 }
@@ -90,7 +90,7 @@ fn rs_planned_parts(table: List) -> Robj {
         let factors: &[f64] = per_outcome(&field(&table, "cv_factor"), count)?;
         let sides = field(&table, "limits");
         let sides = elements(&sides)?.map(|side| per_outcome(&side, count));
-        let sides: Vec<&[[f64; 2]]> = sides.collect::<Outcome<_>>()?;
+        let sides: Vec<&[[f64; 2]]> = sides.collect::<Result<_>>()?;
         let (mut estimated, mut planned) = (Vec::new(), Vec::new());
         let mut limits = vec![Vec::new(); sides.len()];
         for at in 0..count {
@@ -125,7 +125,7 @@ fn rs_design_precision(problem: List, sizes: Robj, known: List) -> Robj {
         let limits = elements(&limits)?.map(|parts| per_outcome(&parts, count));
         let known = Yardsticks {
             unit_variances: per_outcome(&field(&known, "unit_variance"), count)?,
-            limits: limits.collect::<Outcome<_>>()?,
+            limits: limits.collect::<Result<_>>()?,
             cv_factors: per_outcome(&field(&known, "cv_factor"), count)?,
         };
         let rows: Vec<_> = designs
@@ -155,7 +155,7 @@ fn rs_frame_departures(problem: List, sizes: Robj, profile: List) -> Robj {
         let read = |classes: Robj| Ok(doubles(&classes)?.iter().map(class).collect());
         let stages = field(&profile, "classes");
         let profile = Profile {
-            classes: elements(&stages)?.map(read).collect::<Outcome<_>>()?,
+            classes: elements(&stages)?.map(read).collect::<Result<_>>()?,
             stratum_chances: doubles(&field(&profile, "strata"))?,
             stratum_psus: doubles(&field(&profile, "stratum_psus"))?,
             parts: doubles(&field(&profile, "parts"))?,

@@ -11,12 +11,12 @@ use svystage_core::components::sizes::{size_classes, stratum_chances};
 use svystage_core::components::{Components, Estimator};
 use svystage_core::{Error, Runtime};
 
-pub(crate) fn estimator(method: &List) -> Outcome<Estimator> {
+pub(crate) fn estimator(method: &List) -> Result<Estimator> {
     let options = [("mean", Estimator::Mean), ("total", Estimator::Total)];
     choice(method, "estimator", &options)
 }
 
-fn lonely_rules(method: &List) -> Outcome<LonelyRules> {
+fn lonely_rules(method: &List) -> Result<LonelyRules> {
     let options = [("mean", Lonely::Mean), ("zero", Lonely::Zero)];
     Ok(LonelyRules {
         psu: choice(method, "lonely_in_psu", &options)?,
@@ -36,8 +36,8 @@ fn r_components(rows: &[Components]) -> List {
 fn for_each_outcome<M, T>(
     outcomes: &[Vec<M>],
     runtime: Runtime,
-    method: impl Fn(&[M], Runtime) -> Outcome<Vec<T>>,
-) -> Outcome<Vec<T>> {
+    method: impl Fn(&[M], Runtime) -> Result<Vec<T>>,
+) -> Result<Vec<T>> {
     let mut rows = Vec::new();
     for (done, cells) in outcomes.iter().enumerate() {
         let keep_going =
@@ -105,7 +105,7 @@ fn rs_frame_components(input: List, settings: List) -> Robj {
 }
 
 /// Fails at some rows, if there are any.
-fn refuse(kind: &'static str, rows: impl Iterator<Item = u32>) -> Outcome<()> {
+fn refuse(kind: &'static str, rows: impl Iterator<Item = u32>) -> Result<()> {
     let rows: Vec<u32> = rows.collect();
     rows.is_empty()
         .then_some(())

@@ -7,7 +7,7 @@ use svystage_core::sampling::design::Selection;
 use svystage_core::Error;
 
 /// `design` comes from R's `lay_out_draw()`.
-pub fn read_design<'a>(design: &List) -> Outcome<Design<'a>> {
+pub fn read_design<'a>(design: &List) -> Result<Design<'a>> {
     let (mut units, mut takes) = (Vec::new(), Vec::new());
     for stage in elements(&field(design, "stages"))? {
         let stage = stage.as_list().ok_or(Error::Malformed("a stage"))?;
@@ -29,7 +29,7 @@ pub fn read_design<'a>(design: &List) -> Outcome<Design<'a>> {
 }
 
 /// Two of R's uniform numbers, each of which holds 32 random bits.
-pub fn read_seed(uniforms: &Robj) -> Outcome<u64> {
+pub fn read_seed(uniforms: &Robj) -> Result<u64> {
     let add = |seed: u64, uniform: &f64| (seed << 32) | (uniform * 2f64.powi(32)) as u64;
     Ok(doubles::<f64>(uniforms)?.iter().fold(0, add))
 }

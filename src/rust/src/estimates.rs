@@ -67,7 +67,7 @@ fn rs_two_stage(input: List, settings: List) -> Robj {
 }
 
 /// Columns with a row for each outcome and PSU.
-fn r_psus(table: &PsuTable, moments: &[Vec<Moments>], runtime: Runtime) -> Outcome<List> {
+fn r_psus(table: &PsuTable, moments: &[Vec<Moments>], runtime: Runtime) -> Result<List> {
     let psus = table.takes.len();
     let mut columns = [(); 4].map(|()| r_filled(moments.len() * psus, |_| ()));
     for (outcome, own) in moments.iter().enumerate() {

@@ -10,11 +10,11 @@ mod bridge;
 mod clusters;
 mod components;
 mod draw;
-mod errors;
 mod estimates;
 mod known;
 mod plan;
 mod regression;
+mod sampling_errors;
 mod simulate;
 mod weights;
 
@@ -23,7 +23,7 @@ extendr_module! {
     use allocation;
     use clusters;
     use draw;
-    use errors;
+    use sampling_errors;
     use estimates;
     use components;
     use regression;

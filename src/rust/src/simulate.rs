@@ -15,7 +15,7 @@ fn rs_simulate(design: List, outcomes: Robj, survey: List, seed: Robj, settings:
             element_response: doubles(&field(&survey, "element_response"))?,
             costs: elements(&field(&survey, "costs"))?
                 .map(|costs| doubles(&costs))
-                .collect::<Outcome<_>>()?,
+                .collect::<Result<_>>()?,
         };
         let (design, seed) = (read_design(&design)?, read_seed(&seed)?);
         let draws = number(&survey, "draws")? as usize;

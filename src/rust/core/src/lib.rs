@@ -15,9 +15,9 @@ pub mod sampling;
 
 // The steps of a survey.
 pub mod draw;
-pub mod errors;
 pub mod known;
 pub mod plan;
+pub mod sampling_errors;
 pub mod simulate;
 pub mod weights;
 

@@ -16,7 +16,7 @@ pub fn sample_design<'a>(
     sample: &List,
     lonely: Lonely,
     runtime: Runtime,
-) -> Outcome<SampleDesign<'a>> {
+) -> Result<SampleDesign<'a>> {
     let (mut keys, mut stages, mut unit_of_row) = (Vec::new(), Vec::new(), Vec::new());
     for stage in elements(&field(sample, "stages"))? {
         let stage = as_list(&stage)?;
@@ -58,7 +58,7 @@ pub fn sample_design<'a>(
 }
 
 /// The rule that R's `lonely_psu` names. R refuses lonely PSUs itself where that is "fail".
-pub fn lonely_rule(method: &List) -> Outcome<Lonely> {
+pub fn lonely_rule(method: &List) -> Result<Lonely> {
     let rules = [
         ("average", Lonely::Average),
         ("certainty", Lonely::Nothing),
@@ -67,14 +67,14 @@ pub fn lonely_rule(method: &List) -> Outcome<Lonely> {
     choice(method, "lonely_psu", &rules)
 }
 
-fn as_list(value: &Robj) -> Outcome<List> {
+fn as_list(value: &Robj) -> Result<List> {
     value.as_list().ok_or(Error::Malformed("expected a list"))
 }
 
-fn number_keys(keys: &[Robj], runtime: Runtime) -> Outcome<(Cells, Vec<u32>)> {
+fn number_keys(keys: &[Robj], runtime: Runtime) -> Result<(Cells, Vec<u32>)> {
     let ids = keys.iter().map(|values| id_column(values, Role::Psu));
     let (numbered, _) = index_ids(
-        &mut ids.collect::<Outcome<Vec<_>>>()?,
+        &mut ids.collect::<Result<Vec<_>>>()?,
         |keys| code_rows(keys, runtime),
         |(cells, _)| &cells.first_row,
         runtime,
@@ -83,7 +83,7 @@ fn number_keys(keys: &[Robj], runtime: Runtime) -> Outcome<(Cells, Vec<u32>)> {
 }
 
 /// The strata as cells of units, which are given by their first `rows`, and each unit's stratum.
-fn number_strata(keys: &[Robj], rows: &[u32], runtime: Runtime) -> Outcome<(Cells, Vec<u32>)> {
+fn number_strata(keys: &[Robj], rows: &[u32], runtime: Runtime) -> Result<(Cells, Vec<u32>)> {
     let codes: Vec<u32> = match keys {
         [] => vec![0; rows.len()],
         _ => {
@@ -94,7 +94,7 @@ fn number_strata(keys: &[Robj], rows: &[u32], runtime: Runtime) -> Outcome<(Cell
     code_rows(&[KeyColumn::Narrow(&codes)], runtime)
 }
 
-pub fn calibration<'a>(sample: &List) -> Outcome<Vec<Calibration<'a>>> {
+pub fn calibration<'a>(sample: &List) -> Result<Vec<Calibration<'a>>> {
     let classes = |step: &Robj| {
         let step = as_list(step)?;
         Ok(Classes {
@@ -114,7 +114,7 @@ pub fn calibration<'a>(sample: &List) -> Outcome<Vec<Calibration<'a>>> {
             Some("raking") => {
                 let margins = field(&step, "margins");
                 let margins = elements(&margins)?.map(|margin| classes(&margin));
-                Calibration::Raking(margins.collect::<Outcome<_>>()?)
+                Calibration::Raking(margins.collect::<Result<_>>()?)
             }
             _ => Calibration::PostStrata(classes(&value)?),
         })

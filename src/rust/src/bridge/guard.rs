@@ -1,7 +1,7 @@
 //! Running R's own code from Rust. R leaves by a jump on an error or an interrupt, and that jump
 //! must not pass Rust's frames.
 
-use super::Outcome;
+use super::Result;
 use extendr_api::prelude::*;
 use std::cell::RefCell;
 use std::ffi::{c_int, c_void};
@@ -41,7 +41,7 @@ struct Guarded {
 }
 
 /// Fails as interrupted if `body` ends in an interrupt or an error.
-fn guarded(body: extern "C" fn(Pointer) -> Pointer, argument: Pointer) -> Outcome<Robj> {
+fn guarded(body: extern "C" fn(Pointer) -> Pointer, argument: Pointer) -> Result<Robj> {
     extern "C" fn keep_error(condition: Pointer, leave: Pointer) -> Pointer {
         // SAFETY: R passes a live condition, and nothing here needs dropping when `leave` jumps.
         unsafe {
@@ -84,7 +84,7 @@ pub(super) fn interrupt_pending() -> bool {
 }
 
 /// The value of an R function of one argument.
-pub fn call_r(function: &Robj, argument: Robj) -> Outcome<Robj> {
+pub fn call_r(function: &Robj, argument: Robj) -> Result<Robj> {
     extern "C" fn evaluate(call: Pointer) -> Pointer {
         // SAFETY: `guarded` catches the jump.
         unsafe { Rf_eval(call, R_BaseEnv) }

@@ -1,7 +1,7 @@
 //! R's id columns as keys. Text is keyed by its address in R's string cache.
 
 use super::values::view;
-use super::{choice, elements, field, Outcome};
+use super::{choice, elements, field, Result};
 use extendr_api::prelude::*;
 use std::borrow::Cow;
 use std::ffi::{c_char, c_int, CStr};
@@ -36,7 +36,7 @@ unsafe fn text_at<'a>(address: usize) -> Option<Cow<'a, str>> {
     Some(stored.to_str().map_or_else(as_latin1, Cow::Borrowed))
 }
 
-fn addresses<'a>(vector: &Robj) -> Outcome<&'a [usize]> {
+fn addresses<'a>(vector: &Robj) -> Result<&'a [usize]> {
     match vector.rtype() {
         Rtype::Strings => view(vector, ADDRESS),
         _ => Err(Error::Malformed("expected text")),
@@ -44,13 +44,13 @@ fn addresses<'a>(vector: &Robj) -> Outcome<&'a [usize]> {
 }
 
 /// A character vector's elements in UTF-8; a missing one is empty.
-pub fn texts<'a>(vector: &Robj) -> Outcome<Vec<Cow<'a, str>>> {
+pub fn texts<'a>(vector: &Robj) -> Result<Vec<Cow<'a, str>>> {
     // SAFETY: the addresses are the vector's elements.
     let read = |&address: &usize| unsafe { text_at(address) }.unwrap_or_default();
     Ok(addresses(vector)?.iter().map(read).collect())
 }
 
-pub fn id_column<'a>(values: &Robj, role: Role) -> Outcome<IdColumn<'a>> {
+pub fn id_column<'a>(values: &Robj, role: Role) -> Result<IdColumn<'a>> {
     let levels = values
         .get_attrib("levels")
         .filter(|levels| values.inherits("factor") && levels.is_string());
@@ -80,7 +80,7 @@ pub fn id_column<'a>(values: &Robj, role: Role) -> Outcome<IdColumn<'a>> {
 }
 
 /// The `values` and the role of each of R's id columns.
-pub(super) fn values_and_roles(ids: &Robj) -> Outcome<Vec<(Robj, Role)>> {
+pub(super) fn values_and_roles(ids: &Robj) -> Result<Vec<(Robj, Role)>> {
     let roles = [
         ("strata", Role::Strata),
         ("psu", Role::Psu),
@@ -100,7 +100,7 @@ pub(super) fn values_and_roles(ids: &Robj) -> Outcome<Vec<(Robj, Role)>> {
 }
 
 /// A list of plain vectors as the parts of one key.
-pub fn key_columns<'a>(ids: &List) -> Outcome<Vec<IdColumn<'a>>> {
+pub fn key_columns<'a>(ids: &List) -> Result<Vec<IdColumn<'a>>> {
     ids.values()
         .map(|values| id_column(&values, Role::Psu))
         .collect()

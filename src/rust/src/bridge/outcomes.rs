@@ -4,10 +4,10 @@ use super::*;
 use extendr_api::prelude::*;
 use svystage_core::rows::column::Column;
 use svystage_core::rows::members::Members;
-use svystage_core::sampling::outcome::{self, Breakdown, Measured, Table};
+use svystage_core::sampling::outcome::{Breakdown, Measured, Outcome, Table};
 use svystage_core::Error;
 
-pub fn breakdowns<'a>(method: &List) -> Outcome<Vec<Breakdown<'a>>> {
+pub fn breakdowns<'a>(method: &List) -> Result<Vec<Breakdown<'a>>> {
     let read = |by: Robj| {
         let by = by.as_list().ok_or(Error::Malformed("breakdowns"))?;
         let codes = match optional(&field(&by, "codes"), column)? {
@@ -21,7 +21,7 @@ pub fn breakdowns<'a>(method: &List) -> Outcome<Vec<Breakdown<'a>>> {
 }
 
 /// The result of R's `read_measured()`.
-pub fn measured<'a>(value: &Robj) -> Outcome<Measured<'a>> {
+pub fn measured<'a>(value: &Robj) -> Result<Measured<'a>> {
     let list = value.as_list().ok_or(Error::Malformed("outcomes"))?;
     let table = |table: Robj| {
         let table = table.as_list().ok_or(Error::Malformed("a table"))?;
@@ -36,7 +36,7 @@ pub fn measured<'a>(value: &Robj) -> Outcome<Measured<'a>> {
         .zip(elements(&field(&list, "count"))?)
         .zip(positions(&field(&list, "table"))?)
         .map(|((total, count), table)| {
-            Ok(outcome::Outcome {
+            Ok(Outcome {
                 total,
                 count: optional(&count, column)?,
                 table: table as usize,
@@ -44,7 +44,7 @@ pub fn measured<'a>(value: &Robj) -> Outcome<Measured<'a>> {
         });
     Measured::new(
         number(&list, "elements")? as usize,
-        tables.collect::<Outcome<_>>()?,
-        outcomes.collect::<Outcome<_>>()?,
+        tables.collect::<Result<_>>()?,
+        outcomes.collect::<Result<_>>()?,
     )
 }

@@ -7,15 +7,15 @@ use std::panic::{catch_unwind, AssertUnwindSafe};
 use std::time::{Duration, Instant};
 use svystage_core::{Error, Runtime};
 
-pub type Outcome<T> = svystage_core::Result<T>;
+pub use svystage_core::Result;
 
 const POLL_EVERY: Duration = Duration::from_millis(100);
 const PROGRESS_AFTER: Duration = Duration::from_secs(2);
 
 /// Returns the result of `work`, or a list of class `svystage_failure`.
-pub fn answer<T: Into<Robj>>(work: impl FnOnce() -> Outcome<T>) -> Robj {
-    let outcome = catch_unwind(AssertUnwindSafe(work));
-    match outcome.unwrap_or(Err(Error::Malformed("an internal check failed"))) {
+pub fn answer<T: Into<Robj>>(work: impl FnOnce() -> Result<T>) -> Robj {
+    let result = catch_unwind(AssertUnwindSafe(work));
+    match result.unwrap_or(Err(Error::Malformed("an internal check failed"))) {
         Ok(value) => value.into(),
         Err(error) => super::failure::to_r(&error),
     }
@@ -24,7 +24,7 @@ pub fn answer<T: Into<Robj>>(work: impl FnOnce() -> Outcome<T>) -> Robj {
 /// As [`answer`], for work that may take long. `settings` comes from R's `run_settings()`.
 pub fn answer_with<T: Into<Robj>>(
     settings: &List,
-    work: impl FnOnce(Runtime) -> Outcome<T>,
+    work: impl FnOnce(Runtime) -> Result<T>,
 ) -> Robj {
     answer(|| {
         let show_progress = super::flag(settings, "progress")?;

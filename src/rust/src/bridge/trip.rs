@@ -23,7 +23,7 @@ pub struct Trip {
 }
 
 /// The clusters, and their moments by outcome and cell: from the rows, or from a database's sums.
-pub fn summarised(input: &List, runtime: Runtime) -> Outcome<(Trip, Vec<Vec<Moments>>)> {
+pub fn summarised(input: &List, runtime: Runtime) -> Result<(Trip, Vec<Vec<Moments>>)> {
     match field(input, "cells")
         .as_list()
         .filter(|cells| !cells.is_empty())
@@ -37,53 +37,49 @@ pub fn summarised(input: &List, runtime: Runtime) -> Outcome<(Trip, Vec<Vec<Mome
 pub fn summarised_weighted(
     input: &List,
     runtime: Runtime,
-) -> Outcome<(Trip, Vec<Vec<WeightedMoments>>)> {
+) -> Result<(Trip, Vec<Vec<WeightedMoments>>)> {
     with_summaries(input, |keys| summarise_rows(input, keys, runtime), runtime)
 }
 
 /// The moments without weights, in the cells that [`summarised_weighted`] finds.
-pub fn plain_moments(input: &List, runtime: Runtime) -> Outcome<Vec<Vec<Moments>>> {
+pub fn plain_moments(input: &List, runtime: Runtime) -> Result<Vec<Vec<Moments>>> {
     let (_, summaries) =
         find_clusters(input, |keys| summarise_rows(input, keys, runtime), runtime)?;
     Ok(summaries.moments)
 }
 
 /// The clusters, and the rows of each cell.
-pub fn with_rows(input: &List, runtime: Runtime) -> Outcome<(Trip, Members)> {
+pub fn with_rows(input: &List, runtime: Runtime) -> Result<(Trip, Members)> {
     let (clusters, rows_of_cell) = find_clusters(input, |keys| list_rows(keys, runtime), runtime)?;
     Ok((Trip::prepare(input, clusters, &[])?, rows_of_cell))
 }
 
 /// The clusters, and the cell of each row.
-pub fn with_codes(input: &List, runtime: Runtime) -> Outcome<(Trip, Vec<u32>)> {
+pub fn with_codes(input: &List, runtime: Runtime) -> Result<(Trip, Vec<u32>)> {
     let (clusters, cell_of_row) = find_clusters(input, |keys| code_rows(keys, runtime), runtime)?;
     Ok((Trip::prepare(input, clusters, &[])?, cell_of_row))
 }
 
-fn list_rows(keys: &[KeyColumn], runtime: Runtime) -> Outcome<(Cells, Members)> {
+fn list_rows(keys: &[KeyColumn], runtime: Runtime) -> Result<(Cells, Members)> {
     let rows_of_cell = group(keys, runtime)?;
     Ok((Cells::of(&rows_of_cell, runtime)?, rows_of_cell))
 }
 
 fn find_clusters<T>(
     input: &List,
-    index: impl Fn(&[KeyColumn]) -> Outcome<(Cells, T)>,
+    index: impl Fn(&[KeyColumn]) -> Result<(Cells, T)>,
     runtime: Runtime,
-) -> Outcome<(Clusters, T)> {
+) -> Result<(Clusters, T)> {
     let ids = values_and_roles(&field(input, "ids"))?;
     let ids = ids.iter().map(|(values, role)| id_column(values, *role));
-    Clusters::find(
-        &mut ids.collect::<Outcome<Vec<IdColumn>>>()?,
-        index,
-        runtime,
-    )
+    Clusters::find(&mut ids.collect::<Result<Vec<IdColumn>>>()?, index, runtime)
 }
 
 fn with_summaries<M>(
     input: &List,
-    index: impl Fn(&[KeyColumn]) -> Outcome<(Cells, Summaries<M>)>,
+    index: impl Fn(&[KeyColumn]) -> Result<(Cells, Summaries<M>)>,
     runtime: Runtime,
-) -> Outcome<(Trip, Vec<Vec<M>>)> {
+) -> Result<(Trip, Vec<Vec<M>>)> {
     let (clusters, summaries) = find_clusters(input, index, runtime)?;
     Ok((
         Trip::prepare(input, clusters, &summaries.tallies)?,
@@ -95,7 +91,7 @@ fn summarise_rows<M: Summary>(
     input: &List,
     keys: &[KeyColumn],
     runtime: Runtime,
-) -> Outcome<(Cells, Summaries<M>)> {
+) -> Result<(Cells, Summaries<M>)> {
     let outcomes = field(input, "outcomes")
         .as_list()
         .ok_or(Error::Malformed("outcomes"))?;
@@ -115,7 +111,7 @@ fn read_cells(
     sums: &List,
     keys: &[KeyColumn],
     runtime: Runtime,
-) -> Outcome<(Cells, Summaries<Moments>)> {
+) -> Result<(Cells, Summaries<Moments>)> {
     let (mut cells, _) = list_rows(keys, runtime)?;
     if cells.rows.iter().any(|&rows| rows > 1) {
         return Err(Error::Fault("repeated_cells", Vec::new()));
@@ -125,11 +121,11 @@ fn read_cells(
         .map(|&rows| rows as u32)
         .collect();
     let moments = elements(&field(sums, "moments"))?.map(|cells| Ok(doubles(&cells)?.to_vec()));
-    Ok((cells, Summaries::new(moments.collect::<Outcome<_>>()?)))
+    Ok((cells, Summaries::new(moments.collect::<Result<_>>()?)))
 }
 
 impl Trip {
-    fn prepare(input: &List, clusters: Clusters, tallies: &[Tally]) -> Outcome<Self> {
+    fn prepare(input: &List, clusters: Clusters, tallies: &[Tally]) -> Result<Self> {
         let described = describe(&clusters, tallies, flag(input, "units")?);
         let method = call_r(&field(input, "prepare"), described.into())?;
         Ok(Self {
@@ -140,7 +136,7 @@ impl Trip {
     }
 
     /// Each PSU's value in the first column with the role `psu_value`.
-    pub fn psu_values(&self) -> Outcome<Option<Vec<f64>>> {
+    pub fn psu_values(&self) -> Result<Option<Vec<f64>>> {
         let clusters = &self.clusters;
         self.values(Role::PsuValue, || {
             (0..clusters.psu_count())
@@ -150,11 +146,11 @@ impl Trip {
     }
 
     /// Each cell's value in the first column with the role `ssu_value`.
-    pub fn ssu_values(&self) -> Outcome<Option<Vec<f64>>> {
+    pub fn ssu_values(&self) -> Result<Option<Vec<f64>>> {
         self.values(Role::SsuValue, || self.clusters.cells.first_row.clone())
     }
 
-    fn values(&self, role: Role, rows: impl FnOnce() -> Vec<u32>) -> Outcome<Option<Vec<f64>>> {
+    fn values(&self, role: Role, rows: impl FnOnce() -> Vec<u32>) -> Result<Option<Vec<f64>>> {
         let found = self.ids.iter().find(|id| id.1 == role);
         found
             .map(|(values, _)| Ok(column(values)?.take(&rows())))

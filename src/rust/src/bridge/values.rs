@@ -1,6 +1,6 @@
 //! Views of R's vectors. A view borrows memory that the call's arguments keep alive.
 
-use super::Outcome;
+use super::Result;
 use bytemuck::Pod;
 use extendr_api::prelude::*;
 use std::ffi::c_void;
@@ -13,7 +13,7 @@ extern "C" {
 
 /// A vector's memory as `T`. extendr's own slices ask R for a writable pointer, which copies
 /// a vector that R shares behind a wrapper, as it does after `names<-` or `sort()`.
-pub(super) fn view<'a, T: Pod>(vector: &Robj, element_bytes: usize) -> Outcome<&'a [T]> {
+pub(super) fn view<'a, T: Pod>(vector: &Robj, element_bytes: usize) -> Result<&'a [T]> {
     if vector.is_empty() {
         return Ok(&[]);
     }
@@ -26,21 +26,21 @@ pub(super) fn view<'a, T: Pod>(vector: &Robj, element_bytes: usize) -> Outcome<&
 }
 
 /// A double vector as numbers, or as records made of them.
-pub fn doubles<'a, T: Pod>(vector: &Robj) -> Outcome<&'a [T]> {
+pub fn doubles<'a, T: Pod>(vector: &Robj) -> Result<&'a [T]> {
     match vector.rtype() {
         Rtype::Doubles => view(vector, size_of::<f64>()),
         _ => Err(Error::Malformed("expected doubles")),
     }
 }
 
-pub fn integers<'a>(vector: &Robj) -> Outcome<&'a [i32]> {
+pub fn integers<'a>(vector: &Robj) -> Result<&'a [i32]> {
     match vector.rtype() {
         Rtype::Integers | Rtype::Logicals => view(vector, size_of::<i32>()),
         _ => Err(Error::Malformed("expected integers")),
     }
 }
 
-pub fn optional<T>(value: &Robj, read: impl FnOnce(&Robj) -> Outcome<T>) -> Outcome<Option<T>> {
+pub fn optional<T>(value: &Robj, read: impl FnOnce(&Robj) -> Result<T>) -> Result<Option<T>> {
     (!value.is_null()).then(|| read(value)).transpose()
 }
 
@@ -50,27 +50,27 @@ pub fn field(list: &List, name: &str) -> Robj {
     found.map_or_else(|| ().into(), |(_, value)| value)
 }
 
-pub fn elements(list: &Robj) -> Outcome<impl Iterator<Item = Robj>> {
+pub fn elements(list: &Robj) -> Result<impl Iterator<Item = Robj>> {
     let list = list.as_list().ok_or(Error::Malformed("expected a list"))?;
     Ok(list.values())
 }
 
-pub fn number(list: &List, name: &'static str) -> Outcome<f64> {
+pub fn number(list: &List, name: &'static str) -> Result<f64> {
     f64::try_from(field(list, name)).map_err(|_| Error::Malformed(name))
 }
 
-pub fn flag(list: &List, name: &'static str) -> Outcome<bool> {
+pub fn flag(list: &List, name: &'static str) -> Result<bool> {
     field(list, name).as_bool().ok_or(Error::Malformed(name))
 }
 
 /// The value that a word in the list stands for.
-pub fn choice<T: Copy>(list: &List, name: &'static str, options: &[(&str, T)]) -> Outcome<T> {
+pub fn choice<T: Copy>(list: &List, name: &'static str, options: &[(&str, T)]) -> Result<T> {
     let word = field(list, name);
     let found = options.iter().find(|(key, _)| Some(*key) == word.as_str());
     found.map(|(_, value)| *value).ok_or(Error::Malformed(name))
 }
 
-pub fn column<'a>(vector: &Robj) -> Outcome<Column<'a>> {
+pub fn column<'a>(vector: &Robj) -> Result<Column<'a>> {
     Ok(match vector.rtype() {
         Rtype::Doubles if vector.inherits("integer64") => Column::Long(doubles(vector)?),
         Rtype::Doubles => Column::Double(doubles(vector)?),
@@ -79,7 +79,7 @@ pub fn column<'a>(vector: &Robj) -> Outcome<Column<'a>> {
 }
 
 /// The `values` of R's outcome list; where `level` is not missing, an indicator of that level.
-pub fn outcome_columns<'a>(outcomes: &List) -> Outcome<Vec<Column<'a>>> {
+pub fn outcome_columns<'a>(outcomes: &List) -> Result<Vec<Column<'a>>> {
     let levels = integers(&field(outcomes, "level"))?;
     let read = |(vector, &level): (Robj, &i32)| match level {
         i32::MIN => column(&vector),
@@ -92,7 +92,7 @@ pub fn outcome_columns<'a>(outcomes: &List) -> Outcome<Vec<Column<'a>>> {
 }
 
 /// R's positions, counted from zero.
-pub fn positions(vector: &Robj) -> Outcome<Vec<u32>> {
+pub fn positions(vector: &Robj) -> Result<Vec<u32>> {
     let positions = integers(vector)?;
     if positions.iter().any(|&position| position < 1) {
         return Err(Error::Malformed("a position below one"));

@@ -31,7 +31,7 @@ fn sizes(measure: Option<Vec<f64>>, by_count: bool, rows: &[f64]) -> Vec<f64> {
     })
 }
 
-fn read_stages(trip: &Trip) -> Outcome<Stages> {
+fn read_stages(trip: &Trip) -> Result<Stages> {
     let (clusters, method) = (&trip.clusters, &trip.method);
     let ranks = positions(&field(method, "stratum_ranks"))?;
     let mut stratum_of_psu = clusters.hierarchy.psus.parent_of_child();
@@ -124,10 +124,7 @@ fn r_sorted(stages: &Stages, order: &[u32], summary: &Summary) -> List {
     )
 }
 
-fn describe_frame(
-    trip: &Trip,
-    summarise: impl FnOnce(&Frame) -> Outcome<Summary>,
-) -> Outcome<List> {
+fn describe_frame(trip: &Trip, summarise: impl FnOnce(&Frame) -> Result<Summary>) -> Result<List> {
     let stages = read_stages(trip)?;
     let order = optional(&field(&trip.method, "psu_order"), positions)?;
     let (level, cells_of_unit) = match &stages.ssus {

@@ -8,13 +8,13 @@ use svystage_core::plan::variance::Class;
 use svystage_core::sampling::doubt::Doubt;
 use svystage_core::{Error, Runtime};
 
-fn table(list: &List, name: &'static str) -> Outcome<Option<List>> {
+fn table(list: &List, name: &'static str) -> Result<Option<List>> {
     optional(&field(list, name), |table| {
         table.as_list().ok_or(Error::Malformed(name))
     })
 }
 
-fn read_psus(psus: &List) -> Outcome<Vec<Psu>> {
+fn read_psus(psus: &List) -> Result<Vec<Psu>> {
     let numbered = |name| positions(&field(psus, name));
     let (strata, olds, places) = (numbered("stratum")?, numbered("old")?, numbered("place")?);
     let certain = optional(&field(psus, "certain"), integers)?;
@@ -31,7 +31,7 @@ fn read_psus(psus: &List) -> Outcome<Vec<Psu>> {
     Ok((0..strata.len()).map(psu).collect())
 }
 
-fn read_list(classes: &List) -> Outcome<Vec<Vec<Class>>> {
+fn read_list(classes: &List) -> Result<Vec<Vec<Class>>> {
     let column = |name| doubles::<f64>(&field(classes, name));
     let (size, count, members) = (column("size")?, column("count")?, column("members")?);
     let mut strata: Vec<Vec<Class>> = Vec::new();
@@ -49,7 +49,7 @@ fn read_list(classes: &List) -> Outcome<Vec<Vec<Class>>> {
     Ok(strata)
 }
 
-fn read_design<'a>(design: &List, method: &List, runtime: Runtime) -> Outcome<Design<'a>> {
+fn read_design<'a>(design: &List, method: &List, runtime: Runtime) -> Result<Design<'a>> {
     let read = |name| {
         let own = table(design, name)?;
         own.map(|own| sample_design(&own, lonely_rule(method)?, runtime))

@@ -34,7 +34,7 @@ pub(super) fn stages(
     level: &List,
     terms: Option<&List>,
     parents: usize,
-) -> Outcome<Vec<(Classes, Vec<Term>)>> {
+) -> Result<Vec<(Classes, Vec<Term>)>> {
     let [size, count, members] = numbers(level, ["size", "count", "members"])?;
     let mut stages = vec![(Vec::new(), Vec::new()); parents];
     let mut places = Vec::new();
@@ -75,7 +75,7 @@ pub(super) fn read_frame(
     response: &[Response],
     most: &[Take],
     wanted: impl Fn(usize) -> bool,
-) -> Outcome<Variances> {
+) -> Result<Variances> {
     let with_estimates = |(stratum, &most): (Listed, &Take)| {
         let stratum = stratum.with_most(most);
         let estimates = stratum.estimates();
@@ -99,7 +99,7 @@ fn sorted_lists(
     terms: &'static str,
     strata: usize,
     wanted: impl Fn(usize) -> bool,
-) -> Outcome<Vec<SortedList>> {
+) -> Result<Vec<SortedList>> {
     let mut lists = vec![SortedList::default(); strata];
     let [sizes] = numbers(sorted, ["size"])?;
     let mut places = Vec::new();
@@ -129,7 +129,7 @@ fn read_listed(
     terms: &'static str,
     response: &[Response],
     wanted: impl Fn(usize) -> bool,
-) -> Outcome<Vec<Listed>> {
+) -> Result<Vec<Listed>> {
     let (terms, count) = (table(model, terms)?, response.len());
     let response = response.iter().copied();
     let with_wanted = |(classes, mut terms): (Classes, Vec<Term>)| {

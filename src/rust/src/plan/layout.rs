@@ -28,7 +28,7 @@ pub(super) struct Layout {
 }
 
 impl Layout {
-    pub fn read(layout: &List) -> Outcome<Self> {
+    pub fn read(layout: &List) -> Result<Self> {
         let strata = read_conditions(layout)?;
         let [values, spreads] = numbers(layout, ["values", "spreads"])?;
         let estimate = |(&value, &spread)| Estimate { value, spread };
@@ -62,7 +62,7 @@ impl Layout {
         }
     }
 
-    pub fn survey(&self) -> Outcome<Survey<'_>> {
+    pub fn survey(&self) -> Result<Survey<'_>> {
         let (strata, population) = (self.strata.clone(), self.model.population()?);
         Survey::new(
             strata,
@@ -81,7 +81,7 @@ impl Layout {
     }
 
     /// The most that one PSU gives in each stratum.
-    pub fn largest_takes(&self, sizes: &[Sizes]) -> Outcome<Vec<f64>> {
+    pub fn largest_takes(&self, sizes: &[Sizes]) -> Result<Vec<f64>> {
         let lists = self.model.lists()?;
         let largest = |(at, &[psus, usual, _]): (usize, &Sizes)| {
             let most = self.strata[at].most[0];
@@ -92,7 +92,7 @@ impl Layout {
     }
 }
 
-fn read_conditions(layout: &List) -> Outcome<Vec<Conditions>> {
+fn read_conditions(layout: &List) -> Result<Vec<Conditions>> {
     let per_stage = |name| doubles::<[f64; 3]>(&field(layout, name));
     let (cost, most) = (per_stage("cost")?, per_stage("most")?);
     let (smallest, largest) = (per_stage("smallest")?, per_stage("largest")?);
@@ -112,7 +112,7 @@ fn read_conditions(layout: &List) -> Outcome<Vec<Conditions>> {
     Ok(groups.enumerate().map(conditions).collect())
 }
 
-fn read_targets(targets: &List, values: &[f64]) -> Outcome<Vec<Target>> {
+fn read_targets(targets: &List, values: &[f64]) -> Result<Vec<Target>> {
     let [cv, se, moe] = numbers(targets, ["cv", "se", "moe"])?;
     let target = |at: usize| Target {
         magnitude: values[at].abs(),

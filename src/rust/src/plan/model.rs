@@ -13,14 +13,14 @@ use svystage_core::plan::Take;
 use svystage_core::sampling::doubt::{CellDoubt, Doubt, GroupDoubt};
 use svystage_core::Error;
 
-pub(super) fn table(list: &List, name: &'static str) -> Outcome<List> {
+pub(super) fn table(list: &List, name: &'static str) -> Result<List> {
     let table = Some(field(list, name)).filter(|table| !table.is_null());
     table
         .and_then(|table| table.as_list())
         .ok_or(Error::Malformed(name))
 }
 
-pub fn numbers<'a, const N: usize>(table: &List, names: [&str; N]) -> Outcome<[&'a [f64]; N]> {
+pub fn numbers<'a, const N: usize>(table: &List, names: [&str; N]) -> Result<[&'a [f64]; N]> {
     let mut columns = [&[][..]; N];
     for (column, name) in columns.iter_mut().zip(names) {
         *column = doubles(&field(table, name))?;
@@ -29,7 +29,7 @@ pub fn numbers<'a, const N: usize>(table: &List, names: [&str; N]) -> Outcome<[&
 }
 
 /// A column of positions, counted from zero.
-pub fn indices(table: &List, name: &str) -> Outcome<Vec<usize>> {
+pub fn indices(table: &List, name: &str) -> Result<Vec<usize>> {
     let positions = positions(&field(table, name))?;
     Ok(positions.into_iter().map(|at| at as usize).collect())
 }
@@ -46,7 +46,7 @@ pub(super) struct StoredModel {
 }
 
 impl StoredModel {
-    pub fn new(model: List, strata: &[Conditions], estimates: usize) -> Outcome<Self> {
+    pub fn new(model: List, strata: &[Conditions], estimates: usize) -> Result<Self> {
         let mut coverage = ByPair::new();
         if let Ok(table) = table(&model, "coverage") {
             let pairs = indices(&table, "stratum")?
@@ -64,7 +64,7 @@ impl StoredModel {
         })
     }
 
-    pub fn population(&self) -> Outcome<Population<'_>> {
+    pub fn population(&self) -> Result<Population<'_>> {
         Ok(match table(&self.model, "parts") {
             Ok(parts) => Population::Components(self.components(&parts)?),
             Err(_) => Population::Frame(self),
@@ -72,7 +72,7 @@ impl StoredModel {
     }
 
     /// Each stratum's PSUs, from a frame or a list.
-    pub fn lists(&self) -> Outcome<Option<Vec<Rc<Classes>>>> {
+    pub fn lists(&self) -> Result<Option<Vec<Rc<Classes>>>> {
         let Ok(psus) = table(&self.model, "psus") else {
             return Ok(None);
         };
@@ -80,7 +80,7 @@ impl StoredModel {
         Ok(Some(strata.map(|(classes, _)| Rc::new(classes)).collect()))
     }
 
-    fn components(&self, parts: &List) -> Outcome<Components> {
+    fn components(&self, parts: &List) -> Result<Components> {
         let [share, between, within, unclustered] =
             numbers(parts, ["share", "between", "within", "unclustered"])?;
         let explained = optional(&field(parts, "explained"), doubles::<f64>)?;
@@ -121,11 +121,11 @@ impl StoredModel {
 }
 
 impl Frame for StoredModel {
-    fn variances(&self, wanted: &dyn Fn(usize) -> bool) -> Outcome<Variances> {
+    fn variances(&self, wanted: &dyn Fn(usize) -> bool) -> Result<Variances> {
         read_frame(&self.model, "terms", &self.response, &self.most, wanted)
     }
 
-    fn case_variances(&self) -> Outcome<Variances> {
+    fn case_variances(&self) -> Result<Variances> {
         read_frame(
             &self.model,
             "case_terms",
@@ -135,7 +135,7 @@ impl Frame for StoredModel {
         )
     }
 
-    fn denominator_variances(&self) -> Outcome<Option<Variances>> {
+    fn denominator_variances(&self) -> Result<Option<Variances>> {
         let read = |_| {
             read_frame(
                 &self.model,
@@ -148,7 +148,7 @@ impl Frame for StoredModel {
         table(&self.model, "count_terms").ok().map(read).transpose()
     }
 
-    fn denominators(&self) -> Outcome<Vec<f64>> {
+    fn denominators(&self) -> Result<Vec<f64>> {
         let terms = table(&self.model, "count_terms").or(table(&self.model, "case_terms"))?;
         let mut totals = vec![0.0; self.estimates];
         for (estimate, total) in indices(&terms, "estimate")?
@@ -161,7 +161,7 @@ impl Frame for StoredModel {
     }
 }
 
-pub(super) fn read_doubt(doubt: &List) -> Outcome<Doubt> {
+pub(super) fn read_doubt(doubt: &List) -> Result<Doubt> {
     let (cells, groups) = (table(doubt, "cells")?, table(doubt, "groups")?);
     let [between, within, between_slope, within_slope] = numbers(
         &cells,

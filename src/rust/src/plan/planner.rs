@@ -88,7 +88,7 @@ fn rs_plan_walk(layout: List, unsorted: List, sizes: Robj) -> Robj {
     })
 }
 
-fn r_plan(layout: &Layout, plan: &Plan) -> Outcome<List> {
+fn r_plan(layout: &Layout, plan: &Plan) -> Result<List> {
     let searched = plan.searched.as_ref().map(|(components, factors)| {
         let parts: Vec<_> = components.rows.iter().map(|row| row.parts).collect();
         list!(

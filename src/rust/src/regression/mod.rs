@@ -14,7 +14,7 @@ use svystage_core::regression::{replicates, Fitted, LeastSquares, Table, Units};
 use svystage_core::{Error, Mat, Runtime};
 
 /// The columns of a list of double vectors and matrices with `rows` rows.
-fn matrix_columns<'a>(blocks: &Robj, rows: usize) -> Outcome<Vec<&'a [f64]>> {
+fn matrix_columns<'a>(blocks: &Robj, rows: usize) -> Result<Vec<&'a [f64]>> {
     let mut columns = Vec::new();
     for block in elements(blocks)? {
         columns.extend(doubles(&block)?.chunks(rows.max(1)));
@@ -23,7 +23,7 @@ fn matrix_columns<'a>(blocks: &Robj, rows: usize) -> Outcome<Vec<&'a [f64]>> {
 }
 
 /// A model's predictors and then its response.
-fn model_table<'a>(model: &List) -> Outcome<Table<'a>> {
+fn model_table<'a>(model: &List) -> Result<Table<'a>> {
     let response = doubles(&field(model, "response"))?;
     let mut columns = matrix_columns(&field(model, "predictors"), response.len())?;
     columns.push(response);
@@ -58,12 +58,12 @@ struct Regression<'a> {
 }
 
 impl<'a> Regression<'a> {
-    fn new(table: Table<'a>, runtime: Runtime) -> Outcome<Self> {
+    fn new(table: Table<'a>, runtime: Runtime) -> Result<Self> {
         let fit = LeastSquares::fit(&table, runtime)?;
         Self::with_residuals(table, fit, runtime)
     }
 
-    fn with_residuals(table: Table<'a>, fit: LeastSquares, runtime: Runtime) -> Outcome<Self> {
+    fn with_residuals(table: Table<'a>, fit: LeastSquares, runtime: Runtime) -> Result<Self> {
         let mut written = Ok(());
         let residuals = r_filled(table.rows(), |slots| {
             written = fit.write_residuals(&table, slots, runtime)
@@ -75,7 +75,7 @@ impl<'a> Regression<'a> {
         })
     }
 
-    fn rows(&self) -> Outcome<Fitted<'_>> {
+    fn rows(&self) -> Result<Fitted<'_>> {
         Ok(Fitted::new(
             &self.table,
             &self.fit,
@@ -131,7 +131,7 @@ fn analyse(
     units: &Units,
     method: &List,
     runtime: Runtime,
-) -> Outcome<Option<(Kalton, List)>> {
+) -> Result<Option<(Kalton, List)>> {
     let methods = [
         ("none", None),
         ("henderson", Some(Method::Henderson)),
@@ -181,7 +181,7 @@ enum Robust {
     Linearised,
 }
 
-fn robust_variance(rows: &Fitted, units: &Units, method: &List, runtime: Runtime) -> Outcome<Robj> {
+fn robust_variance(rows: &Fitted, units: &Units, method: &List, runtime: Runtime) -> Result<Robj> {
     let kinds = [
         ("model", None),
         ("CR1", Some(Robust::Sandwich)),

@@ -15,7 +15,7 @@ fn rs_planned_covariance(plan: List, settings: List) -> Robj {
         let variances: &[f64] = doubles(&field(&plan, "sigma2"))?;
         let (error, effects) = variances.split_last().ok_or(Error::Malformed("sigma2"))?;
         let levels = effects.iter().zip(elements(&field(&plan, "units"))?);
-        let levels: Outcome<Vec<_>> = levels
+        let levels: Result<Vec<_>> = levels
             .map(|(&variance, units)| Ok((variance, positions(&units)?)))
             .collect();
         Ok(r_matrix(&planned::covariance(

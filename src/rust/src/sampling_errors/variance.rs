@@ -27,7 +27,7 @@ fn rs_design_variance(sample: List, scores: Robj, method: List, settings: List) 
         }
         let columns = scores.chunks(design.rows());
         let variances = columns.map(|column| design.variance_of(column));
-        Ok(r_doubles(&variances.collect::<Outcome<Vec<f64>>>()?))
+        Ok(r_doubles(&variances.collect::<Result<Vec<f64>>>()?))
     })
 }
 

@@ -6,7 +6,7 @@ mod achieved;
 mod variance;
 
 extendr_module! {
-    mod errors;
+    mod sampling_errors;
     use achieved;
     use variance;
 }

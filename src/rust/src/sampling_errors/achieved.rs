@@ -2,8 +2,8 @@
 
 use crate::bridge::*;
 use extendr_api::prelude::*;
-use svystage_core::errors::Survey;
 use svystage_core::sampling::variance::{Lonely, Variance};
+use svystage_core::sampling_errors::Survey;
 use svystage_core::Error;
 
 // `method` has the `weights`, `totals` and `lonely_psu`. Where that is "fail", the fault
@@ -37,7 +37,7 @@ fn rs_sampling_errors(sample: List, outcomes: Robj, method: List, settings: List
     })
 }
 
-fn refuse_lonely(variance: &Variance, unit_of_row: &[u32]) -> Outcome<()> {
+fn refuse_lonely(variance: &Variance, unit_of_row: &[u32]) -> Result<()> {
     let stages: Vec<_> = variance.stages().collect();
     for (depth, stage) in stages.iter().enumerate() {
         let mut waiting = vec![false; stage.sampled.len()];
