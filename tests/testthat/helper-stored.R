@@ -38,3 +38,31 @@ stored_uses <- list(
 use_stored <- function(name, result) {
   list(tidy = if (name != "chosen") tidy(result), other = suppressMessages(stored_uses[[name]](result)))
 }
+
+# What a user might do with a drawn table that an earlier release wrote to a file.
+use_stored_table <- function(file) {
+  table <- if (endsWith(file, ".dta")) haven::read_dta(file) else utils::read.csv(file)
+  suppressMessages(withr::with_seed(1, {
+    if (".take" %in% names(table)) {
+      chosen <- table
+      counts <- chosen[is.na(chosen$.replaces), c("area", "households")]
+      table <- suppressWarnings(draw_elements(counts, chosen, count = ~households))
+      table$y <- table$.line
+    }
+    is_final <- any(c(".response_factor", "svy_response_factor") %in% names(table))
+    final <- if (is_final) table else final_weights(table, ~ seq_along(y) %% 5 > 0)
+    figures <- function(...) as.list(sampling_errors(~y, ...))[c("estimate", "se")]
+    list(
+      mean = figures(table), total = figures(final, estimator = "total"), unpaired = figures(final, pairs = FALSE),
+      appendix = design_tables(chosen = if (exists("chosen", inherits = FALSE)) chosen, final = final)
+    )
+  }))
+}
+
+use_stored_design <- function(design) {
+  list(
+    se = sampling_errors(~y, design, ~region)$se, vcov = vcov(kalton_lm(y ~ house, design)),
+    delta = sample_components(~y, design)$delta,
+    psus = plan_survey(quietly(from_sample(~y, design)), cv = 0.01, fixed = c(n = 5))$design$m
+  )
+}
