@@ -7,6 +7,7 @@ mod ids;
 mod outcomes;
 mod results;
 mod session;
+mod tables;
 mod trip;
 mod values;
 
@@ -16,5 +17,6 @@ pub use ids::*;
 pub use outcomes::*;
 pub use results::*;
 pub use session::*;
+pub use tables::*;
 pub use trip::*;
 pub use values::*;

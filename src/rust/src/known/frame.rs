@@ -2,13 +2,13 @@
 
 use crate::bridge::*;
 use crate::components::estimator;
-use crate::plan::frame::{r_level, r_terms};
 use extendr_api::prelude::*;
 use svystage_core::clusters::hierarchy::Members;
 use svystage_core::known::frame::{
     Clustering, Described, Frame, Level, Purpose, Series, Summary, Summed, SummedRatio,
 };
 use svystage_core::rows::summary::Moments;
+use svystage_core::sampling::population::{Class, Term};
 
 /// A frame's stages above the elements.
 struct Stages {
@@ -100,6 +100,28 @@ fn summed<'a>(mut moments: &'a [Vec<Moments>], ratios: &[[f64; 2]]) -> Vec<Summe
     ratios.iter().map(outcome).collect()
 }
 
+pub(super) fn r_level(level: &Level) -> List {
+    let column = |read: fn(&Class) -> f64| level.classes.iter().map(read).collect::<Vec<_>>();
+    list!(
+        parent = r_positions(&level.parents),
+        size = column(|class| class.size),
+        count = column(|class| class.count),
+        members = column(|class| class.members)
+    )
+}
+
+fn r_terms(terms: &[Term]) -> List {
+    let column = |read: fn(&Term) -> f64| terms.iter().map(read).collect::<Vec<_>>();
+    let numbered = |read: fn(&Term) -> usize| r_numbered(terms.iter().map(read));
+    list!(
+        class = numbered(|term| term.class),
+        estimate = numbered(|term| term.estimate),
+        total = column(|term| term.total),
+        squares = column(|term| term.squares),
+        variances = column(|term| term.variances)
+    )
+}
+
 /// The PSUs in the `order` of the draw, with their totals.
 fn r_sorted(stages: &Stages, order: &[u32], summary: &Summary) -> List {
     let listed = || order.iter().map(|&psu| psu as usize);
@@ -147,7 +169,6 @@ fn describe_frame(trip: &Trip, summarise: impl FnOnce(&Frame) -> Result<Summary>
     let summary = summarise(&Frame::new(clustering, purpose))?;
     let column =
         |read: fn(&Described) -> f64| summary.estimates.iter().map(read).collect::<Vec<_>>();
-    let or_null = |list: Option<List>| list.map_or_else(|| Robj::from(()), Robj::from);
     let [terms, case_terms, count_terms] = summary.series.each_ref().map(|own| r_terms(&own.terms));
     let coverage = summary.coverage.iter();
     Ok(list!(

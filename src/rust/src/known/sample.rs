@@ -4,13 +4,13 @@ use crate::bridge::*;
 use crate::components::estimator;
 use extendr_api::prelude::*;
 use svystage_core::known::sample::{Borrowed, Components, Design, Known, Psu, Sample};
-use svystage_core::plan::variance::Class;
 use svystage_core::sampling::doubt::Doubt;
+use svystage_core::sampling::population::Class;
 use svystage_core::{Error, Runtime};
 
-fn table(list: &List, name: &'static str) -> Result<Option<List>> {
-    optional(&field(list, name), |table| {
-        table.as_list().ok_or(Error::Malformed(name))
+fn optional_table(list: &List, name: &'static str) -> Result<Option<List>> {
+    optional(&field(list, name), |optional_table| {
+        optional_table.as_list().ok_or(Error::Malformed(name))
     })
 }
 
@@ -51,7 +51,7 @@ fn read_list(classes: &List) -> Result<Vec<Vec<Class>>> {
 
 fn read_design<'a>(design: &List, method: &List, runtime: Runtime) -> Result<Design<'a>> {
     let read = |name| {
-        let own = table(design, name)?;
+        let own = optional_table(design, name)?;
         own.map(|own| sample_design(&own, lonely_rule(method)?, runtime))
             .transpose()
     };
@@ -103,7 +103,6 @@ fn r_components(components: &Components) -> List {
 }
 
 fn r_known(known: &Known) -> List {
-    let or_null = |list: Option<List>| list.map_or_else(|| Robj::from(()), Robj::from);
     let reasons = known
         .estimates
         .iter()
@@ -149,12 +148,15 @@ fn rs_known_sample(input: List, settings: List) -> Robj {
                 .flatten()
                 .unwrap_or(none)
         };
-        let list = table(method, "list")?.as_ref().map(read_list).transpose()?;
-        let design = table(method, "design")?;
+        let list = optional_table(method, "list")?
+            .as_ref()
+            .map(read_list)
+            .transpose()?;
+        let design = optional_table(method, "design")?;
         let sample = Sample {
             measured: &measured(&field(method, "measured"))?,
             psu_of_element: &weights.iter().map(psu_of).collect::<Vec<_>>(),
-            psus: &read_psus(&table(method, "psus")?.ok_or(Error::Malformed("psus"))?)?,
+            psus: &read_psus(&optional_table(method, "psus")?.ok_or(Error::Malformed("psus"))?)?,
             list: list.as_deref(),
             design: design
                 .map(|design| read_design(&design, method, runtime))

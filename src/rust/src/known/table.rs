@@ -1,8 +1,7 @@
 //! What is known from a table of assumptions, and from a list of PSUs.
 
+use super::frame::r_level;
 use crate::bridge::*;
-use crate::plan::frame::r_level;
-use crate::plan::model::{indices, numbers};
 use extendr_api::prelude::*;
 use svystage_core::known::frame::Level;
 use svystage_core::known::table::{combine, homogeneity, Assumption};

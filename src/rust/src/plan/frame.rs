@@ -1,33 +1,10 @@
 //! The `model` of a frame as R stores it: classes of units, and their terms.
 
-use super::model::{numbers, table, Variances};
 use crate::bridge::*;
 use extendr_api::prelude::*;
-use svystage_core::known::frame::Level;
-use svystage_core::plan::variance::{Class, Classes, Listed, Model, PsuTotal, Response, Term};
+use svystage_core::plan::variance::{Classes, Listed, Model, Response, Variances};
 use svystage_core::plan::Take;
-
-pub fn r_level(level: &Level) -> List {
-    let column = |read: fn(&Class) -> f64| level.classes.iter().map(read).collect::<Vec<_>>();
-    list!(
-        parent = r_positions(&level.parents),
-        size = column(|class| class.size),
-        count = column(|class| class.count),
-        members = column(|class| class.members)
-    )
-}
-
-pub fn r_terms(terms: &[Term]) -> List {
-    let column = |read: fn(&Term) -> f64| terms.iter().map(read).collect::<Vec<_>>();
-    let numbered = |read: fn(&Term) -> usize| r_numbered(terms.iter().map(read));
-    list!(
-        class = numbered(|term| term.class),
-        estimate = numbered(|term| term.estimate),
-        total = column(|term| term.total),
-        squares = column(|term| term.squares),
-        variances = column(|term| term.variances)
-    )
-}
+use svystage_core::sampling::population::{Class, PsuTotal, Term};
 
 /// Each parent's classes, and their terms with the classes counted within the parent.
 pub(super) fn stages(

@@ -1,10 +1,11 @@
 //! A plan's problem, as R's `survey_layout()` lays it out.
 
-use super::model::{indices, numbers, read_doubt, table, StoredModel};
+use super::model::{read_doubt, StoredModel};
 use super::student::FromR;
 use crate::bridge::*;
 use extendr_api::prelude::*;
-use svystage_core::plan::survey::{Conditions, Estimate, Survey};
+use svystage_core::plan::conditions::Conditions;
+use svystage_core::plan::survey::{Estimate, Survey};
 use svystage_core::plan::targets::{scaled, Change, Confidence, Factors, Target};
 use svystage_core::plan::variance::Response;
 use svystage_core::plan::{Goal, Sizes};

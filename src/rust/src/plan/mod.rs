@@ -2,9 +2,9 @@
 
 use extendr_api::prelude::*;
 
-pub mod frame;
+mod frame;
 mod layout;
-pub mod model;
+mod model;
 mod planner;
 mod student;
 

@@ -5,34 +5,13 @@ use crate::bridge::*;
 use extendr_api::prelude::*;
 use std::rc::Rc;
 use svystage_core::known::table::parts_with_deff;
-use svystage_core::plan::components::{Components, Row};
-pub(super) use svystage_core::plan::survey::Variances;
-use svystage_core::plan::survey::{ByPair, Conditions, Frame, Population};
-use svystage_core::plan::variance::{Classes, Parts, Response};
+use svystage_core::plan::components::Components;
+use svystage_core::plan::conditions::Conditions;
+use svystage_core::plan::survey::{ByPair, Frame, Population};
+use svystage_core::plan::variance::{Classes, Response, Variances};
 use svystage_core::plan::Take;
 use svystage_core::sampling::doubt::{CellDoubt, Doubt, GroupDoubt};
-use svystage_core::Error;
-
-pub(super) fn table(list: &List, name: &'static str) -> Result<List> {
-    let table = Some(field(list, name)).filter(|table| !table.is_null());
-    table
-        .and_then(|table| table.as_list())
-        .ok_or(Error::Malformed(name))
-}
-
-pub fn numbers<'a, const N: usize>(table: &List, names: [&str; N]) -> Result<[&'a [f64]; N]> {
-    let mut columns = [&[][..]; N];
-    for (column, name) in columns.iter_mut().zip(names) {
-        *column = doubles(&field(table, name))?;
-    }
-    Ok(columns)
-}
-
-/// A column of positions, counted from zero.
-pub fn indices(table: &List, name: &str) -> Result<Vec<usize>> {
-    let positions = positions(&field(table, name))?;
-    Ok(positions.into_iter().map(|at| at as usize).collect())
-}
+use svystage_core::sampling::population::{Parts, Row};
 
 /// A population's model under the conditions of one survey.
 pub(super) struct StoredModel {

@@ -147,10 +147,6 @@ fn r_limits(limits: &[Limit]) -> List {
     )
 }
 
-fn or_null(value: Option<impl Into<Robj>>) -> Robj {
-    value.map_or_else(|| ().into(), Into::into)
-}
-
 extendr_module! {
     mod planner;
     fn rs_plan_survey;

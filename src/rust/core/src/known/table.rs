@@ -1,7 +1,6 @@
 //! From assumptions for each outcome in each stratum to the estimates and their variance components.
 
-use crate::plan::components::Row;
-use crate::plan::variance::Parts;
+use crate::sampling::population::{Parts, Row};
 
 /// What is assumed of one estimate's outcome in one of its strata.
 #[derive(Debug, Clone, Copy)]

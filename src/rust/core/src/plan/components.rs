@@ -1,18 +1,9 @@
 //! A population that is known by its variance components: assumed, or estimated from a sample.
 
-use super::survey::{Conditions, Variances};
-use super::variance::{Assumed, Classes, Model, Parts};
+use super::conditions::Conditions;
+use super::variance::{Assumed, Classes, Model, Variances};
+use crate::sampling::population::{Parts, Row};
 use std::rc::Rc;
-
-/// One estimate in one stratum.
-#[derive(Debug, Clone, Copy)]
-pub struct Row {
-    pub stratum: usize,
-    pub estimate: usize,
-    /// The cases per element.
-    pub share: f64,
-    pub parts: Parts,
-}
 
 #[derive(Clone)]
 pub struct Components {

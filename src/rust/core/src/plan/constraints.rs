@@ -7,9 +7,9 @@
 
 use super::freedom::Presence;
 use super::search::Problem;
-use super::survey::{Survey, Variances};
+use super::survey::Survey;
 use super::targets::{Confidence, Target};
-use super::variance::{Curve, Model, Units};
+use super::variance::{Curve, Model, Units, Variances};
 use super::Take;
 
 /// Allows the variance `ceiling` − `slope` (`knee` − D) up to the knee.

@@ -1,12 +1,12 @@
 //! How sure a plan from an earlier sample can be. The log of the true variance over the planned one is
 //! taken to follow Student's t, with a spread that follows from the doubt about each figure behind it.
 
-use super::components::{Components, Row};
+use super::components::Components;
 use super::survey::{evaluate, Survey};
 use super::targets::Student;
-use super::variance::Parts;
 use super::Sizes;
 use crate::sampling::doubt::{CellDoubt, Doubt, GroupDoubt};
+use crate::sampling::population::{Parts, Row};
 
 /// A mean that is hardly known would otherwise give limits without meaning.
 const WIDEST_SPREAD: f64 = 3.0;

@@ -7,6 +7,7 @@
 
 mod assurance;
 pub mod components;
+pub mod conditions;
 mod constraints;
 mod doubt;
 mod freedom;

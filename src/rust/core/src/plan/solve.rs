@@ -6,8 +6,9 @@
 
 use super::constraints::{Constraints, Cut};
 use super::search::{meet_targets, spend_budget, FEW_STRATA};
-use super::survey::{Priced, Survey, Variances};
+use super::survey::{Priced, Survey};
 use super::targets::Target;
+use super::variance::Variances;
 use super::Sizes;
 use crate::optimise::budget::ROUNDING;
 use crate::{Error, Runtime};

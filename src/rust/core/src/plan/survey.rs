@@ -1,17 +1,15 @@
 //! A population, the conditions of its field work, and what any design costs and gives there.
 
 use super::components::Components;
+use super::conditions::Conditions;
 use super::freedom::Presence;
 use super::search::{extreme_design, Design, Problem, Stratum};
 use super::targets::Confidence;
-use super::variance::{Model, Response, Units};
-use super::{Sizes, Take};
+use super::variance::{Model, Response, Units, Variances};
+use super::Sizes;
 use crate::Result;
 use std::collections::BTreeMap;
 use std::rc::Rc;
-
-/// For each stratum, its variances and the estimates that they belong to.
-pub type Variances = Vec<(Box<dyn Model>, Vec<usize>)>;
 
 /// A number for some pairs of a stratum and an estimate.
 pub type ByPair = BTreeMap<(usize, usize), f64>;
@@ -35,20 +33,6 @@ pub trait Frame {
 pub enum Population<'a> {
     Frame(&'a dyn Frame),
     Components(Components),
-}
-
-/// The field work in one stratum.
-#[derive(Debug, Clone, Copy)]
-pub struct Conditions {
-    /// Of a PSU, an SSU and an element.
-    pub cost: [f64; 3],
-    pub smallest: Sizes,
-    pub largest: Sizes,
-    /// The takes of certain units grow no further than this.
-    pub most: Take,
-    /// Strata of one group have one take.
-    pub group: usize,
-    pub response: Response,
 }
 
 #[derive(Debug, Clone, Copy)]

@@ -1,11 +1,13 @@
-use super::components::{Components, Row};
+use super::components::Components;
+use super::conditions::Conditions;
 use super::planner::{plan, Plan, Request};
-use super::survey::{ByPair, Conditions, Estimate, Population, Priced, Survey};
+use super::survey::{ByPair, Estimate, Population, Priced, Survey};
 use super::targets::{Confidence, Student, Target};
-use super::variance::{Parts, Response};
+use super::variance::Response;
 use super::walk::walk;
 use super::Goal;
 use crate::sampling::doubt::{CellDoubt, Doubt, GroupDoubt};
+use crate::sampling::population::{Parts, Row};
 use crate::Runtime;
 
 /// A logistic distribution whose scale grows with few degrees of freedom as Student's does.

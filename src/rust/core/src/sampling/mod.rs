@@ -5,6 +5,7 @@ pub mod calibration;
 pub mod design;
 pub mod doubt;
 pub mod outcome;
+pub mod population;
 pub mod scores;
 pub mod sequential;
 mod sparse;

@@ -1,8 +1,8 @@
 //! Adds one estimate's cells up into units, classes, PSUs and strata.
 
 use super::Frame;
-use crate::plan::variance::{PsuTotal, Term};
 use crate::rows::summary::Moments;
+use crate::sampling::population::{PsuTotal, Term};
 
 /// Where a unit of the last stage above the elements belongs.
 #[derive(Clone, Copy)]

@@ -23,8 +23,8 @@ mod tails;
 
 use crate::components::Estimator;
 use crate::memory::ensure_fits;
-use crate::plan::variance::Class;
 use crate::sampling::outcome::Measured;
+use crate::sampling::population::Class;
 use crate::sampling::scores::SampleDesign;
 use crate::sampling::variance::Lonely;
 use crate::{Error, Result, Runtime};

@@ -2,9 +2,9 @@
 //! all certain or all left to chance.
 
 use super::Sample;
-use crate::plan::variance::Class;
 use crate::rows::members::Members;
 use crate::sampling::design::Selection;
+use crate::sampling::population::Class;
 use crate::sampling::variance::{Stage, Variance};
 use crate::{Error, Result, Runtime};
 use std::ops::Range;

@@ -1,5 +1,6 @@
 use super::*;
-use crate::plan::variance::{Assumed, Class, Classes, Parts, Response};
+use crate::plan::variance::{Assumed, Classes, Response};
+use crate::sampling::population::{Class, Parts};
 use std::rc::Rc;
 
 const RESPONSE: Response = Response {

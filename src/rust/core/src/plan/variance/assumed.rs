@@ -1,39 +1,11 @@
 //! A stratum whose variance components are assumed or estimated, with or without its list of PSUs.
 
-use super::classes::{tail_sums, Class, Classes};
+use super::classes::{tail_sums, Classes};
 use super::{Curve, Model, Response, Units};
 use crate::plan::Take;
 use crate::sampling::design::TakeRule;
+use crate::sampling::population::{Class, Parts};
 use std::rc::Rc;
-
-/// A smaller share would be lost in `1 − explained`.
-const ROUNDING: f64 = 1e-12;
-
-/// With m PSUs and n respondents in each, an estimate's variance is (between + within / n) / m.
-#[derive(Debug, Default, Clone, Copy)]
-pub struct Parts {
-    pub between: f64,
-    pub within: f64,
-    /// Without a list, it is at least this over m n, as it is where no PSU has two cases.
-    pub unclustered: f64,
-    /// The share of `between` that sorting the list removes.
-    pub explained: f64,
-}
-
-impl Parts {
-    /// Where `between` is what sorting has left of `unsorted`. PSUs that drop out still cost the whole.
-    pub fn left_of(self, unsorted: f64) -> Self {
-        let left = self.between.max(ROUNDING * unsorted);
-        match unsorted > left {
-            true => Self {
-                between: unsorted,
-                explained: 1.0 - left / unsorted,
-                ..self
-            },
-            false => self,
-        }
-    }
-}
 
 pub struct Assumed {
     pub parts: Vec<Parts>,

@@ -1,16 +1,7 @@
-//! A list of units. Those of one size and count of members are drawn alike, and form a class.
+//! A list of units in classes, and a draw from it.
 
 use crate::sampling::design::{Run, Selection, TakeRule};
-
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Class {
-    /// What the chance of selection is in proportion to.
-    pub size: f64,
-    /// The units in the class.
-    pub count: f64,
-    /// The next stage's units in each of them.
-    pub members: f64,
-}
+use crate::sampling::population::Class;
 
 /// Classes, largest first.
 pub struct Classes {

@@ -5,12 +5,13 @@
 //! even where the unit has no part in an estimate. A series with z = 0 in every class, `blank`,
 //! supplies that term, so that the other series can stay sparse.
 
-use super::classes::{tail_sums, Class, Classes, Draw};
-use super::sorted::{PsuTotal, Sorted};
-use super::stage::{Series, Stage, Term};
+use super::classes::{tail_sums, Classes, Draw};
+use super::sorted::Sorted;
+use super::stage::{Series, Stage};
 use super::{Curve, Model, Response, Units};
 use crate::plan::Take;
 use crate::sampling::design::TakeRule;
+use crate::sampling::population::{Class, PsuTotal, Term};
 
 const BLANK: usize = usize::MAX;
 

@@ -6,13 +6,14 @@ mod listed;
 mod sorted;
 mod stage;
 
-pub use assumed::{Assumed, Parts};
-pub use classes::{Class, Classes};
+pub use assumed::Assumed;
+pub use classes::Classes;
 pub use listed::Listed;
-pub use sorted::PsuTotal;
-pub use stage::Term;
 
 use super::Take;
+
+/// For each stratum, its variances and the estimates that they belong to.
+pub type Variances = Vec<(Box<dyn Model>, Vec<usize>)>;
 
 /// The shares of the issued PSUs and elements that respond.
 #[derive(Debug, Clone, Copy)]

@@ -5,6 +5,7 @@
 
 use super::classes::Classes;
 use crate::sampling::design::Selection;
+use crate::sampling::population::PsuTotal;
 use crate::sampling::sequential::{Candidate, Step, Walk};
 use foldhash::HashMap;
 use std::cell::{OnceCell, RefCell};
@@ -23,14 +24,6 @@ const SAFETY: f64 = 1.5;
 const LEAST_DEPTH: f64 = 0.01;
 /// A candidate whose squared value is below this share of the variance so far no longer matters.
 const FORGOTTEN: f64 = 1e-16;
-
-/// A PSU's total of z. One that is not given is zero.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct PsuTotal {
-    pub estimate: usize,
-    pub psu: usize,
-    pub total: f64,
-}
 
 pub(super) struct Sorted {
     sizes: Vec<f64>,

@@ -2,19 +2,7 @@
 //! estimate's linearised value z.
 
 use super::classes::{tail_sums, Classes, Draw};
-
-/// One estimate in one class. A class without a term has z = 0 throughout.
-#[derive(Debug, Default, Clone, Copy, PartialEq)]
-pub struct Term {
-    pub class: usize,
-    pub estimate: usize,
-    /// The sum of the units' totals of z.
-    pub total: f64,
-    /// The centred sum of squares of those totals.
-    pub squares: f64,
-    /// At the last stage, the sum of the units' variances of z.
-    pub variances: f64,
-}
+use crate::sampling::population::Term;
 
 /// An estimate's terms, by class.
 pub(super) struct Series {

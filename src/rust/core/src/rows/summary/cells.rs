@@ -4,34 +4,13 @@ use crate::error::ensure;
 use crate::rows::column::Column;
 use crate::rows::index::{group, has_small_cells, scan, Cells, KeyColumn};
 use crate::rows::members::Members;
-use crate::rows::summary::Outcomes;
+use crate::rows::summary::{Outcomes, Summary, Values};
 use crate::{memory, Result, Runtime};
-use bytemuck::Pod;
 use std::ops::Range;
 
 const TASK_ROWS: usize = 1 << 16;
 /// Rows are read this many at a time, which keeps them in the cache.
 const BATCH_ROWS: usize = 1 << 11;
-
-#[derive(Clone, Copy)]
-pub struct Values<'a> {
-    pub outcomes: &'a [Column<'a>],
-    pub weights: Option<Column<'a>>,
-}
-
-/// What is kept of one outcome in one cell.
-pub trait Summary: Pod + Send + Sync {
-    /// From a cell's rows.
-    fn of_run(values: &[f64], weights: &[f64]) -> Self;
-    /// The count of values, and a sum that is finite only if they all are.
-    fn tally(&self) -> (f64, f64);
-    /// In one pass over the rows.
-    fn scan(
-        keys: &[KeyColumn],
-        values: Values,
-        runtime: Runtime,
-    ) -> Result<(Cells, Vec<Vec<Self>>)>;
-}
 
 /// How many values an outcome has, and whether their sums are finite.
 #[derive(Debug, Clone, Copy, PartialEq)]
