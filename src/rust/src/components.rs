@@ -6,7 +6,9 @@ use svystage_core::components::design_effect;
 use svystage_core::components::frame::{Frame, Selection};
 use svystage_core::components::lonely::{Lonely, LonelyRules};
 use svystage_core::components::sample::design::Groups;
-use svystage_core::components::sample::{count_sampled_psus, Estimate, LonelyPsu, Sample};
+use svystage_core::components::sample::{
+    count_sampled_psus, EstimatedComponents, LonelyPsu, WeightedSample,
+};
 use svystage_core::components::sizes::{size_classes, stratum_chances};
 use svystage_core::components::{Components, Estimator};
 use svystage_core::{Error, Runtime};
@@ -144,7 +146,7 @@ fn rs_sample_components(input: List, settings: List) -> Robj {
             Ok(true) => doubles(&field(method, "drawn_psus"))?.to_vec(),
             _ => count_sampled_psus(&clusters.hierarchy, sampled_rows),
         };
-        let sample = Sample {
+        let sample = WeightedSample {
             hierarchy: &clusters.hierarchy,
             three_stages: clusters.three_stages,
             estimator: estimator(method)?,
@@ -191,7 +193,7 @@ fn rs_sample_components(input: List, settings: List) -> Robj {
     })
 }
 
-fn r_estimates(rows: &[Estimate]) -> List {
+fn r_estimates(rows: &[EstimatedComponents]) -> List {
     let uncertainty = |stage: usize| {
         let rows: Vec<_> = rows.iter().map(|row| row.uncertainty[stage]).collect();
         r_columns!(rows; floor, se, se_above)

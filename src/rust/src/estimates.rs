@@ -3,7 +3,7 @@
 use crate::bridge::*;
 use extendr_api::prelude::*;
 use svystage_core::estimates::psus::{in_order, PsuColumns, PsuTable};
-use svystage_core::estimates::two_stage::{Denominator, Design};
+use svystage_core::estimates::two_stage::{Denominator, TwoStageDesign};
 use svystage_core::rows::summary::Moments;
 use svystage_core::Runtime;
 
@@ -22,7 +22,7 @@ fn rs_two_stage(input: List, settings: List) -> Robj {
         ];
         let sizes = trip.psu_values()?;
         let uses_sizes = flag(method, "uses_sizes")?;
-        let design = Design {
+        let design = TwoStageDesign {
             takes: &trip.clusters.cells.rows,
             sizes: sizes.as_deref().filter(|_| uses_sizes),
             fraction: number(method, "fraction")?,

@@ -3,7 +3,9 @@
 use crate::bridge::*;
 use crate::components::estimator;
 use extendr_api::prelude::*;
-use svystage_core::known::sample::{Borrowed, Components, Design, Known, Psu, Sample};
+use svystage_core::known::sample::{
+    Borrowed, Components, EarlierDesign, EarlierSample, Known, Psu,
+};
 use svystage_core::sampling::doubt::Doubt;
 use svystage_core::sampling::population::Class;
 use svystage_core::{Error, Runtime};
@@ -49,13 +51,13 @@ fn read_list(classes: &List) -> Result<Vec<Vec<Class>>> {
     Ok(strata)
 }
 
-fn read_design<'a>(design: &List, method: &List, runtime: Runtime) -> Result<Design<'a>> {
+fn read_design<'a>(design: &List, method: &List, runtime: Runtime) -> Result<EarlierDesign<'a>> {
     let read = |name| {
         let own = optional_table(design, name)?;
         own.map(|own| sample_design(&own, lonely_rule(method)?, runtime))
             .transpose()
     };
-    Ok(Design {
+    Ok(EarlierDesign {
         whole: read("whole")?,
         calibrated: read("calibrated")?,
         rows: optional(&field(design, "rows"), positions)?,
@@ -153,7 +155,7 @@ fn rs_known_sample(input: List, settings: List) -> Robj {
             .map(read_list)
             .transpose()?;
         let design = optional_table(method, "design")?;
-        let sample = Sample {
+        let sample = EarlierSample {
             measured: &measured(&field(method, "measured"))?,
             psu_of_element: &weights.iter().map(psu_of).collect::<Vec<_>>(),
             psus: &read_psus(&optional_table(method, "psus")?.ok_or(Error::Malformed("psus"))?)?,

@@ -5,7 +5,7 @@ use super::student::FromR;
 use crate::bridge::*;
 use extendr_api::prelude::*;
 use svystage_core::plan::conditions::Conditions;
-use svystage_core::plan::survey::{Estimate, Survey};
+use svystage_core::plan::survey::{Estimand, PlannedSurvey};
 use svystage_core::plan::targets::{scaled, Change, Confidence, Factors, Target};
 use svystage_core::plan::variance::Response;
 use svystage_core::plan::{Goal, Sizes};
@@ -14,7 +14,7 @@ use svystage_core::sampling::doubt::Doubt;
 
 pub(super) struct Layout {
     strata: Vec<Conditions>,
-    estimates: Vec<Estimate>,
+    estimates: Vec<Estimand>,
     model: StoredModel,
     student: FromR,
     level: f64,
@@ -32,7 +32,7 @@ impl Layout {
     pub fn read(layout: &List) -> Result<Self> {
         let strata = read_conditions(layout)?;
         let [values, spreads] = numbers(layout, ["values", "spreads"])?;
-        let estimate = |(&value, &spread)| Estimate { value, spread };
+        let estimate = |(&value, &spread)| Estimand { value, spread };
         let mut aims = read_targets(&table(layout, "aims")?, values)?;
         if let Some(factors) = optional(&field(layout, "factors"), doubles::<Factors>)? {
             aims = scaled(&aims, factors);
@@ -63,9 +63,9 @@ impl Layout {
         }
     }
 
-    pub fn survey(&self) -> Result<Survey<'_>> {
+    pub fn survey(&self) -> Result<PlannedSurvey<'_>> {
         let (strata, population) = (self.strata.clone(), self.model.population()?);
-        Survey::new(
+        PlannedSurvey::new(
             strata,
             &self.estimates,
             population,

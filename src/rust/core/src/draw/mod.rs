@@ -11,7 +11,7 @@ use fastrand::Rng;
 pub use replacements::{find_replacements, Replacement};
 pub use shares::share_psus;
 pub use stage::Units;
-use stage::{Scratch, Stage};
+use stage::{Scratch, StageSampler};
 
 /// How many members to take from each unit of a stage.
 pub struct Takes<'a> {
@@ -23,7 +23,7 @@ pub struct Takes<'a> {
 
 /// The stages of a design, outermost first. The parents of the first are called strata.
 pub struct Design<'a> {
-    pub(crate) stages: Vec<Stage<'a>>,
+    pub(crate) stages: Vec<StageSampler<'a>>,
     /// The take of each unit, for each stage that was given takes.
     takes: Vec<Vec<f64>>,
 }
@@ -71,7 +71,8 @@ impl<'a> Design<'a> {
         };
         let mut stratum_of_parent: Vec<usize> = (0..counts.len()).collect();
         for (level, units) in units.iter().enumerate() {
-            let stage = Stage::new(units, design.takes.last().map_or(counts, Vec::as_slice))?;
+            let stage =
+                StageSampler::new(units, design.takes.last().map_or(counts, Vec::as_slice))?;
             if let Some(takes) = takes.get(level) {
                 let mut own_takes = vec![1.0; units.parents.len()];
                 let mut strata = vec![0; units.parents.len()];

@@ -21,7 +21,7 @@ pub struct Units<'a> {
 }
 
 /// A stage that knows how many units to draw in each parent.
-pub struct Stage<'a> {
+pub struct StageSampler<'a> {
     /// Parent `p` has the units `members[bounds[p]..bounds[p + 1]]`.
     members: Vec<u32>,
     bounds: Vec<usize>,
@@ -43,7 +43,7 @@ pub struct Scratch {
     taken: Vec<bool>,
 }
 
-impl<'a> Stage<'a> {
+impl<'a> StageSampler<'a> {
     /// `counts` has a value for each parent. A parent with fewer units gives them all.
     pub fn new(units: &Units<'a>, counts: &[f64]) -> Result<Self> {
         let total = units.parents.len();
@@ -257,7 +257,7 @@ mod tests {
                 sorted,
                 sequential,
             };
-            let stage = Stage::new(&units, &[3.0]).unwrap();
+            let stage = StageSampler::new(&units, &[3.0]).unwrap();
             let (mut scratch, mut hits) = (Scratch::default(), [0.0; 8]);
             for _ in 0..40_000 {
                 let mut chosen = Vec::new();

@@ -22,7 +22,7 @@ pub enum Denominator {
     Answering,
 }
 
-pub struct Design<'a> {
+pub struct TwoStageDesign<'a> {
     /// Rows drawn in each PSU.
     pub takes: &'a [u32],
     /// Elements in each PSU; `None` where PSUs were drawn in proportion to that, with replacement.
@@ -35,7 +35,7 @@ pub struct Design<'a> {
 }
 
 /// Per element.
-pub struct Estimate {
+pub struct TwoStageEstimate {
     pub estimates: Vec<f64>,
     pub between: Mat<f64>,
     pub within: Mat<f64>,
@@ -76,7 +76,7 @@ impl Centre {
     }
 }
 
-impl Design<'_> {
+impl TwoStageDesign<'_> {
     #[inline(always)]
     fn size(&self, psu: usize) -> f64 {
         self.sizes.map_or(1.0, |sizes| sizes[psu])
@@ -111,7 +111,7 @@ impl Design<'_> {
         outcomes: &[Column],
         rows_of_psu: &Members,
         runtime: Runtime,
-    ) -> Result<Estimate> {
+    ) -> Result<TwoStageEstimate> {
         let (count, width) = (rows_of_psu.parent_count(), outcomes.len());
         let fits = self.takes.len() == count && self.sizes.is_none_or(|sizes| sizes.len() == count);
         ensure(fits && width > 0, "a size per PSU")?;
@@ -179,7 +179,7 @@ impl Design<'_> {
 
         let answering = all_answering / all_sizes;
         let scale = (n * mean_size * if of_answering { answering } else { 1.0 }).powi(-2);
-        Ok(Estimate {
+        Ok(TwoStageEstimate {
             estimates: (0..width).map(|j| share * level(j)).collect(),
             between: between * ((1.0 - self.fraction) * n / (n - 1.0) * scale),
             within: within * scale,
@@ -262,7 +262,7 @@ mod tests {
             Denominator::Size,
             Denominator::Answering,
         ] {
-            let design = Design {
+            let design = TwoStageDesign {
                 takes: &[2; 3],
                 sizes: Some(&[8.0; 3]),
                 fraction: 0.25,

@@ -7,19 +7,19 @@ use crate::Result;
 pub(crate) const ROUNDING: f64 = 1e-12;
 
 /// What is known of the smallest worst variance that a budget can buy.
-pub(crate) struct Bracket<Design> {
+pub(crate) struct Bracket<T> {
     pub out_of_reach: f64,
     pub reached: f64,
-    pub best: Design,
+    pub best: T,
 }
 
-impl<Design> Bracket<Design> {
+impl<T> Bracket<T> {
     /// Narrows the bracket to a relative width of `tolerance`, or to rounding. `reach` returns an
     /// affordable design that meets a target, and its worst variance.
     pub fn narrow(
         &mut self,
         tolerance: f64,
-        mut reach: impl FnMut(f64) -> Result<Option<(f64, Design)>>,
+        mut reach: impl FnMut(f64) -> Result<Option<(f64, T)>>,
     ) -> Result<()> {
         let settled = 1.0 - tolerance.max(10.0 * ROUNDING);
         for step in 0.. {

@@ -3,7 +3,7 @@
 
 use super::components::Components;
 use super::solve::{solve, Found, Goal, Planned};
-use super::survey::{Priced, Survey};
+use super::survey::{PlannedSurvey, Priced};
 use super::targets::{scaled, Factors, Measure};
 use crate::optimise::budget::ROUNDING;
 use crate::sampling::doubt::Doubt;
@@ -22,7 +22,7 @@ pub(super) struct Tightening {
 }
 
 pub(super) struct Assurance<'a> {
-    pub survey: &'a Survey<'a>,
+    pub survey: &'a PlannedSurvey<'a>,
     pub components: &'a Components,
     pub doubt: &'a Doubt,
     pub goal: Goal<'a>,

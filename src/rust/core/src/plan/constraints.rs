@@ -7,7 +7,7 @@
 
 use super::freedom::Presence;
 use super::search::Problem;
-use super::survey::Survey;
+use super::survey::PlannedSurvey;
 use super::targets::{Confidence, Target};
 use super::variance::{Curve, Model, Units, Variances};
 use super::Take;
@@ -110,7 +110,7 @@ impl<'a> Constraints<'a> {
     /// Every estimate has at least one of `cuts`, and lies in `spans` strata. `ratio` is the share
     /// of its target at which a cut is to be exact.
     pub fn new(
-        survey: &'a Survey,
+        survey: &'a PlannedSurvey,
         variances: &'a Variances,
         targets: &'a [Target],
         cuts: &[Vec<Cut>],
@@ -166,7 +166,7 @@ impl<'a> Constraints<'a> {
         }
     }
 
-    pub fn problem(&self, survey: &Survey) -> Problem<'_> {
+    pub fn problem(&self, survey: &PlannedSurvey) -> Problem<'_> {
         let models = self.strata.iter();
         let models = models.map(|(stratum, constraints)| (stratum.simplest(), constraints.clone()));
         survey.problem(models, &self.scales)

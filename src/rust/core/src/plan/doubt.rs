@@ -2,7 +2,7 @@
 //! taken to follow Student's t, with a spread that follows from the doubt about each figure behind it.
 
 use super::components::Components;
-use super::survey::{evaluate, Survey};
+use super::survey::{evaluate, PlannedSurvey};
 use super::targets::Student;
 use super::Sizes;
 use crate::sampling::doubt::{CellDoubt, Doubt, GroupDoubt};
@@ -56,7 +56,12 @@ struct Effects {
 }
 
 impl Doubt {
-    pub(super) fn at(&self, survey: &Survey, components: &Components, sizes: &[Sizes]) -> AtDesign {
+    pub(super) fn at(
+        &self,
+        survey: &PlannedSurvey,
+        components: &Components,
+        sizes: &[Sizes],
+    ) -> AtDesign {
         let factors = component_factors(survey, components, sizes);
         let weigh = |cell: &CellDoubt, [between, within]: [f64; 2]| {
             between * factors[cell.stratum][0] + within * factors[cell.stratum][1]
@@ -119,7 +124,11 @@ impl Doubt {
 }
 
 /// What each stratum's components between and within PSUs are multiplied by.
-fn component_factors(survey: &Survey, components: &Components, sizes: &[Sizes]) -> Vec<[f64; 2]> {
+fn component_factors(
+    survey: &PlannedSurvey,
+    components: &Components,
+    sizes: &[Sizes],
+) -> Vec<[f64; 2]> {
     let unit_rows = |stratum: usize| {
         [(0, 1.0, 0.0), (1, 0.0, 1.0)].map(|(estimate, between, within)| Row {
             stratum,

@@ -1,6 +1,6 @@
 //! Planning a whole survey: strata that meet the targets of many estimates together.
 //!
-//! [`planner::plan`] is the way in. A [`survey::Survey`] prices any design with the models of
+//! [`planner::plan`] is the way in. A [`survey::PlannedSurvey`] prices any design with the models of
 //! [`variance`]. `solve` turns [`targets`] into limits on the variances, for which [`search`] finds
 //! whole numbers, and `assurance` tightens them by the `doubt` about an earlier sample.
 //! [`precision`], [`variations`] and [`walk`] describe the result.

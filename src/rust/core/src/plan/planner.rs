@@ -4,7 +4,7 @@ use super::assurance::Assurance;
 use super::components::Components;
 use super::precision::{promise, Promise};
 use super::solve::{solve, Found, Goal, Planned};
-use super::survey::{Population, Priced, Survey};
+use super::survey::{PlannedSurvey, Population, Priced};
 use super::targets::{scaled, Factors, Target};
 use crate::sampling::doubt::Doubt;
 use crate::Runtime;
@@ -41,7 +41,7 @@ pub struct Plan {
     pub searched: Option<(Components, Vec<Factors>)>,
 }
 
-pub fn plan(survey: &Survey, request: &Request, runtime: Runtime) -> Planned<Plan> {
+pub fn plan(survey: &PlannedSurvey, request: &Request, runtime: Runtime) -> Planned<Plan> {
     let (found, searched) = find(survey, request, runtime)?;
     let goal = request.goal;
     let targets = match &searched {
@@ -74,7 +74,7 @@ pub fn plan(survey: &Survey, request: &Request, runtime: Runtime) -> Planned<Pla
 
 type Searched = Option<(Components, Vec<Factors>)>;
 
-fn find(survey: &Survey, request: &Request, runtime: Runtime) -> Planned<(Found, Searched)> {
+fn find(survey: &PlannedSurvey, request: &Request, runtime: Runtime) -> Planned<(Found, Searched)> {
     let goal = request.goal;
     if !goal.targets.iter().any(Target::is_set) {
         let priced = survey.price(&survey.extreme(false));
@@ -103,7 +103,12 @@ fn find(survey: &Survey, request: &Request, runtime: Runtime) -> Planned<(Found,
 }
 
 /// Targets bind that have a price, or next to no room. Rounding can leave room where a stratum has few PSUs.
-fn standings(survey: &Survey, found: &Found, targets: &[Target], budgeted: bool) -> Vec<Standing> {
+fn standings(
+    survey: &PlannedSurvey,
+    found: &Found,
+    targets: &[Target],
+    budgeted: bool,
+) -> Vec<Standing> {
     let standing = |(at, target): (usize, &Target)| {
         let limit = target.tightest(&survey.confidence, found.priced.df[at]).se;
         Standing {

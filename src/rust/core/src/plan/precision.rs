@@ -1,6 +1,6 @@
 //! What a design promises for each estimate.
 
-use super::survey::{evaluate, Population, Priced, Survey};
+use super::survey::{evaluate, PlannedSurvey, Population, Priced};
 use super::targets::{Limit, Target};
 use crate::sampling::doubt::Doubt;
 use crate::Result;
@@ -21,7 +21,7 @@ pub struct Precision {
 /// From an earlier sample: intervals for the true CV and margin of error, and the chance of meeting
 /// the target.
 #[derive(Debug, Clone, Copy)]
-pub struct Uncertainty {
+pub struct Prediction {
     pub cv_low: f64,
     pub cv_high: f64,
     pub moe_low: f64,
@@ -31,13 +31,13 @@ pub struct Uncertainty {
 
 pub struct Promise {
     pub precision: Vec<Precision>,
-    pub uncertainty: Option<Vec<Uncertainty>>,
+    pub uncertainty: Option<Vec<Prediction>>,
     /// From a frame, the CV of the sum of each estimate's weights.
     pub cv_weights: Option<Vec<f64>>,
 }
 
 pub fn promise(
-    survey: &Survey,
+    survey: &PlannedSurvey,
     priced: &Priced,
     targets: &[Target],
     doubt: Option<&Doubt>,
@@ -69,12 +69,12 @@ pub fn promise(
 }
 
 fn uncertainty(
-    survey: &Survey,
+    survey: &PlannedSurvey,
     priced: &Priced,
     targets: &[Target],
     doubt: &Doubt,
     precision: &[Precision],
-) -> Option<Vec<Uncertainty>> {
+) -> Option<Vec<Prediction>> {
     let Population::Components(components) = &survey.population else {
         return None;
     };
@@ -90,7 +90,7 @@ fn uncertainty(
             target.cv / own.cv,
             target.absolute(confidence, priced.df[at]).se / own.se,
         ];
-        Uncertainty {
+        Prediction {
             cv_low: own.cv * low[0],
             cv_high: own.cv * high[0],
             moe_low: own.moe * low[1],
@@ -104,7 +104,7 @@ fn uncertainty(
     Some((0..targets.len()).map(of_estimate).collect())
 }
 
-fn cv_of_weights(survey: &Survey, priced: &Priced) -> Result<Option<Vec<f64>>> {
+fn cv_of_weights(survey: &PlannedSurvey, priced: &Priced) -> Result<Option<Vec<f64>>> {
     let (Population::Frame(frame), Some(cases)) = (&survey.population, &survey.case_variances)
     else {
         return Ok(None);

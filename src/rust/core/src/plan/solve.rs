@@ -6,7 +6,7 @@
 
 use super::constraints::{Constraints, Cut};
 use super::search::{meet_targets, spend_budget, FEW_STRATA};
-use super::survey::{Priced, Survey};
+use super::survey::{PlannedSurvey, Priced};
 use super::targets::Target;
 use super::variance::Variances;
 use super::Sizes;
@@ -61,7 +61,7 @@ pub(super) struct Found {
 
 /// A `quick` search settles for a design that is nearly the best. `near` is a design like the answer.
 pub(super) fn solve(
-    survey: &Survey,
+    survey: &PlannedSurvey,
     goal: Goal,
     quick: bool,
     near: Option<&Priced>,
@@ -75,7 +75,7 @@ pub(super) fn solve(
 }
 
 struct Solver<'a> {
-    survey: &'a Survey<'a>,
+    survey: &'a PlannedSurvey<'a>,
     goal: Goal<'a>,
     variances: Variances,
     /// How many strata each estimate lies in.
@@ -90,7 +90,7 @@ struct Solver<'a> {
 }
 
 impl<'a> Solver<'a> {
-    fn new(survey: &'a Survey, goal: Goal<'a>, runtime: Runtime<'a>) -> Planned<Self> {
+    fn new(survey: &'a PlannedSurvey, goal: Goal<'a>, runtime: Runtime<'a>) -> Planned<Self> {
         let (targets, confidence) = (goal.targets, &survey.confidence);
         let ceiling = |target: &Target| target.variance(confidence, f64::INFINITY);
         let is_extreme = |target| !(1e-240..=1e240).contains(&ceiling(target));

@@ -3,7 +3,7 @@
 use super::components::Components;
 use super::conditions::Conditions;
 use super::freedom::Presence;
-use super::search::{extreme_design, Design, Problem, Stratum};
+use super::search::{extreme_design, Allocation, Problem, Stratum};
 use super::targets::Confidence;
 use super::variance::{Model, Response, Units, Variances};
 use super::Sizes;
@@ -36,7 +36,7 @@ pub enum Population<'a> {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Estimate {
+pub struct Estimand {
     /// Not a number where it has no cases.
     pub value: f64,
     /// The standard error that one case would give.
@@ -44,9 +44,9 @@ pub struct Estimate {
 }
 
 #[derive(Clone)]
-pub struct Survey<'a> {
+pub struct PlannedSurvey<'a> {
     pub strata: Vec<Conditions>,
-    pub estimates: &'a [Estimate],
+    pub estimates: &'a [Estimand],
     pub population: Population<'a>,
     pub confidence: Confidence<'a>,
     /// The share of a stratum's PSUs that have any of an estimate's cases, where it is below one.
@@ -86,10 +86,10 @@ impl Priced {
     }
 }
 
-impl<'a> Survey<'a> {
+impl<'a> PlannedSurvey<'a> {
     pub fn new(
         strata: Vec<Conditions>,
-        estimates: &'a [Estimate],
+        estimates: &'a [Estimand],
         population: Population<'a>,
         coverage: &'a ByPair,
         confidence: Confidence<'a>,
@@ -214,7 +214,7 @@ impl<'a> Survey<'a> {
         }
     }
 
-    pub(super) fn sizes_of(&self, design: &Design) -> Vec<Sizes> {
+    pub(super) fn sizes_of(&self, design: &Allocation) -> Vec<Sizes> {
         let sizes = |(stratum, &psus): (&Conditions, &f64)| {
             let [n, q] = design.takes[stratum.group];
             [psus, n, q]

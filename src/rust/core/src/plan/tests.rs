@@ -1,7 +1,7 @@
 use super::components::Components;
 use super::conditions::Conditions;
 use super::planner::{plan, Plan, Request};
-use super::survey::{ByPair, Estimate, Population, Priced, Survey};
+use super::survey::{ByPair, Estimand, PlannedSurvey, Population, Priced};
 use super::targets::{Confidence, Student, Target};
 use super::variance::Response;
 use super::walk::walk;
@@ -23,14 +23,14 @@ impl Student for Logistic {
     }
 }
 
-const ESTIMATES: [Estimate; 2] = [Estimate {
+const ESTIMATES: [Estimand; 2] = [Estimand {
     value: 1.0,
     spread: 1.0,
 }; 2];
 static EVERYWHERE: ByPair = ByPair::new();
 
 /// Three strata, which all have a part in the first estimate; the second lies in the first stratum.
-fn random_survey(rng: &mut fastrand::Rng, largest: [f64; 3]) -> Survey<'static> {
+fn random_survey(rng: &mut fastrand::Rng, largest: [f64; 3]) -> PlannedSurvey<'static> {
     let conditions = |_| Conditions {
         cost: [1.0 + 30.0 * rng.f64(), 0.0, 0.5 + rng.f64()],
         smallest: [2.0, 1.0, 1.0],
@@ -66,7 +66,7 @@ fn random_survey(rng: &mut fastrand::Rng, largest: [f64; 3]) -> Survey<'static> 
         paired: false,
     };
     let population = Population::Components(components);
-    Survey::new(strata, &ESTIMATES, population, &EVERYWHERE, confidence).unwrap()
+    PlannedSurvey::new(strata, &ESTIMATES, population, &EVERYWHERE, confidence).unwrap()
 }
 
 fn margin(moe: f64) -> Target {
@@ -80,7 +80,7 @@ fn margin(moe: f64) -> Target {
 }
 
 fn planned(
-    survey: &Survey,
+    survey: &PlannedSurvey,
     targets: &[Target],
     budget: Option<f64>,
     doubt: Option<&Doubt>,
@@ -133,7 +133,7 @@ fn margins_by_students_t_match_exhaustive_search() {
     }
 }
 
-fn doubt_about(survey: &Survey) -> Doubt {
+fn doubt_about(survey: &PlannedSurvey) -> Doubt {
     let Population::Components(components) = &survey.population else {
         unreachable!()
     };

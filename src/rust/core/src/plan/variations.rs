@@ -1,7 +1,7 @@
 //! What a plan would cost if something were different.
 
 use super::solve::{solve, Found, Goal, Planned, Refusal};
-use super::survey::{Population, Survey};
+use super::survey::{PlannedSurvey, Population};
 use super::Sizes;
 use crate::{Error, Result, Runtime};
 
@@ -10,7 +10,7 @@ const TAKES: usize = 20;
 
 /// What the design `sizes` would save if each of the `estimates` alone had a target a tenth looser.
 pub fn savings(
-    survey: &Survey,
+    survey: &PlannedSurvey,
     goal: Goal,
     sizes: &[Sizes],
     estimates: &[usize],
@@ -43,7 +43,7 @@ pub struct AtTake {
 
 /// For takes around `usual` at a later `stage`.
 pub fn take_profile(
-    survey: &Survey,
+    survey: &PlannedSurvey,
     goal: Goal,
     stage: usize,
     usual: f64,

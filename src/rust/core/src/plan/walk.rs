@@ -4,7 +4,7 @@
 //! by one, PSUs drawn with replacement, the plan from a list in random order, and the plan itself.
 
 use super::components::Components;
-use super::survey::{evaluate, Population, Survey};
+use super::survey::{evaluate, PlannedSurvey, Population};
 use super::targets::Target;
 use super::Sizes;
 use crate::sampling::doubt::Doubt;
@@ -30,8 +30,8 @@ pub struct Walk {
 
 /// An estimate without a target is taken to have the one that it just meets.
 pub fn walk(
-    survey: &Survey,
-    unsorted: &Survey,
+    survey: &PlannedSurvey,
+    unsorted: &PlannedSurvey,
     sizes: &[Sizes],
     targets: &[Target],
     assurance: Option<(&Doubt, f64)>,
@@ -95,7 +95,7 @@ pub fn walk(
 
 /// Each estimate's variance times its cases, were elements drawn one by one, and were PSUs drawn with
 /// replacement. Either is a sample of one, repeated.
-fn with_replacement(survey: &Survey, sizes: &[Sizes]) -> (Vec<f64>, Vec<f64>) {
+fn with_replacement(survey: &PlannedSurvey, sizes: &[Sizes]) -> (Vec<f64>, Vec<f64>) {
     let endless = |components: &Components| Components {
         lists: None,
         elements: vec![f64::INFINITY; sizes.len()],
@@ -129,7 +129,7 @@ fn with_replacement(survey: &Survey, sizes: &[Sizes]) -> (Vec<f64>, Vec<f64>) {
 }
 
 /// Each estimate's variance times its cases, where each stratum's design is repeated so many `times`.
-fn repeated(survey: &Survey, sizes: &[Sizes], times: &[f64]) -> Vec<f64> {
+fn repeated(survey: &PlannedSurvey, sizes: &[Sizes], times: &[f64]) -> Vec<f64> {
     let mut sums = vec![[0.0; 2]; survey.estimates.len()];
     let mut units = Vec::new();
     for (at, (model, estimates)) in survey.variances.iter().enumerate() {

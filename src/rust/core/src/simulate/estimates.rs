@@ -19,7 +19,7 @@ pub struct Estimates<'a> {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Estimate {
+pub struct PointEstimate {
     /// NaN for a mean without cases.
     pub value: f64,
     pub cases: f64,
@@ -54,7 +54,10 @@ impl<'a> Estimates<'a> {
     }
 
     /// From some elements and their weights.
-    pub(super) fn estimate(&self, weighted: impl Iterator<Item = (usize, f64)>) -> Vec<Estimate> {
+    pub(super) fn estimate(
+        &self,
+        weighted: impl Iterator<Item = (usize, f64)>,
+    ) -> Vec<PointEstimate> {
         let mut sums = vec![Value::default(); self.is_total.len()];
         let mut groups = Vec::new();
         for (element, weight) in weighted {
@@ -76,7 +79,7 @@ impl<'a> Estimates<'a> {
                 });
             }
         }
-        let finish = |(sum, &is_total): (&Value, &bool)| Estimate {
+        let finish = |(sum, &is_total): (&Value, &bool)| PointEstimate {
             value: match is_total {
                 true => sum.total,
                 false if sum.count > 0.0 => sum.total / sum.count,

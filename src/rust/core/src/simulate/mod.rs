@@ -5,8 +5,8 @@ mod estimates;
 use crate::draw::{Design, Drawn};
 use crate::error::ensure;
 use crate::{Result, Runtime};
-use estimates::Estimate;
 pub use estimates::Estimates;
+use estimates::PointEstimate;
 use fastrand::Rng;
 
 /// Draws that one thread makes at a time.
@@ -98,7 +98,7 @@ fn survey(
     field: &Field,
     wanted: &Estimates,
     seed: u64,
-) -> (Vec<Estimate>, f64, f64) {
+) -> (Vec<PointEstimate>, f64, f64) {
     let mut rng = Rng::with_seed(seed);
     let sample = design.draw(rng.u64(..));
     let (issued, cost) = field.issue(&sample, &mut rng);

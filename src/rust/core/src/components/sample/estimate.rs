@@ -1,20 +1,20 @@
 //! From a group's sums to its components and their uncertainty.
 
-use super::jackknife::{least_variance, parts, Replicates, Uncertainty};
+use super::jackknife::{least_variance, parts, HomogeneityError, Replicates};
 use super::strata::Listing;
-use super::terms::{Fixed, Outcome, Terms};
-use super::Sample;
+use super::terms::{Fixed, OutcomeInGroup, Terms};
+use super::WeightedSample;
 use crate::components::Components;
 use bytemuck::{Pod, Zeroable};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Estimate {
+pub struct EstimatedComponents {
     pub components: Components,
     /// The variance of the estimated total that each stage adds.
     pub stage_variances: [f64; 3],
     /// The sample's own variance per element, which `planned` gives at the sample's own sizes.
     pub variance: f64,
-    pub uncertainty: [Uncertainty; 2],
+    pub uncertainty: [HomogeneityError; 2],
     /// Of the log of the sample's own CV.
     pub cv_se: f64,
     /// PSUs minus strata, of those that have values and were not certain.
@@ -44,7 +44,7 @@ pub(super) struct Sums {
     pub fixed: Fixed,
 }
 
-impl Sample<'_> {
+impl WeightedSample<'_> {
     pub(super) fn count(&self, group: usize, listings: &[Listing]) -> Counts {
         let mut counts = Counts::default();
         let (mut with_values, mut lonely, mut has_spread) = (0.0, 0.0, false);
@@ -72,12 +72,12 @@ impl Sample<'_> {
 
     pub(super) fn estimate(
         &self,
-        outcome: &Outcome,
+        outcome: &OutcomeInGroup,
         listing: &Listing,
         counts: Counts,
         sums: &Sums,
         replicates: &Replicates,
-    ) -> Estimate {
+    ) -> EstimatedComponents {
         let (whole, fixed) = (&outcome.values.whole, &sums.fixed);
         let per_element = |sum: f64| sum / listing.weight.powi(2);
         let per_psu = |sum: f64| per_element(sum) * counts.sampled_psus;
@@ -93,14 +93,14 @@ impl Sample<'_> {
                 units,
                 df,
             );
-            Uncertainty {
+            HomogeneityError {
                 floor: added / next,
                 se: variance.sqrt(),
                 se_above: variance.max(least).sqrt(),
             }
         };
         let ssu_df = listing.cells_with_values - listing.psus_with_values;
-        Estimate {
+        EstimatedComponents {
             components: Components {
                 between: per_psu(first[0] - first[1]),
                 within: per_psu(first[2]),

@@ -10,7 +10,7 @@ use bytemuck::{Pod, Zeroable};
 /// A measure of homogeneity is r / (1 + r), where r is one component over the next.
 /// Its interval is made for log(r + `floor`), the log of an F ratio up to a constant.
 #[derive(Debug, Default, Clone, Copy, PartialEq)]
-pub struct Uncertainty {
+pub struct HomogeneityError {
     /// How far below zero the estimate of r can fall.
     pub floor: f64,
     /// Infinite where the replicates cannot tell.

@@ -9,8 +9,8 @@ mod strata;
 mod terms;
 mod walk;
 
-pub use estimate::Estimate;
-pub use jackknife::Uncertainty;
+pub use estimate::EstimatedComponents;
+pub use jackknife::HomogeneityError;
 
 use super::lonely::LonelyRules;
 use super::Estimator;
@@ -26,7 +26,7 @@ pub enum LonelyPsu {
     Certainty,
 }
 
-pub struct Sample<'a> {
+pub struct WeightedSample<'a> {
     pub hierarchy: &'a Hierarchy,
     pub three_stages: bool,
     pub estimator: Estimator,
@@ -58,7 +58,7 @@ pub fn count_sampled_psus(hierarchy: &Hierarchy, sampled_rows: &[u32]) -> Vec<f6
         .collect()
 }
 
-impl Sample<'_> {
+impl WeightedSample<'_> {
     #[inline(always)]
     fn sampled_cells(&self, psu: usize) -> impl Iterator<Item = usize> + '_ {
         self.hierarchy
@@ -136,7 +136,7 @@ mod tests {
         );
         let hierarchy = &Hierarchy::new(&[0, 1, 2, 3], &[0; 4], &[0]).unwrap();
         for estimator in [Estimator::Mean, Estimator::Total] {
-            let sample = Sample {
+            let sample = WeightedSample {
                 hierarchy,
                 three_stages: false,
                 estimator,

@@ -2,13 +2,13 @@
 //! until all PSUs are read, so such units are summed apart.
 
 use super::quadratic::{Distances, Quadratic, Total};
-use super::Sample;
+use super::WeightedSample;
 use crate::rows::summary::WeightedMoments;
 use bytemuck::{Pod, Zeroable};
 
 /// One outcome's moments in each cell, and in one group as a whole.
 pub(super) struct Values<'a> {
-    pub sample: &'a Sample<'a>,
+    pub sample: &'a WeightedSample<'a>,
     pub cells: &'a [WeightedMoments],
     pub whole: WeightedMoments,
     /// What each element's deviation from the mean is raised by.

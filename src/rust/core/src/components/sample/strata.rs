@@ -1,8 +1,8 @@
 //! The strata of a sample, and the variance among their PSUs.
 
 use super::quadratic::{Quadratic, Total};
-use super::terms::{Outcome, Psu};
-use super::{LonelyPsu, Sample};
+use super::terms::{OutcomeInGroup, Psu};
+use super::{LonelyPsu, WeightedSample};
 use crate::components::passes::Psus;
 use crate::rows::summary::WeightedMoments;
 use bytemuck::{Pod, Zeroable};
@@ -25,7 +25,7 @@ pub(super) struct Listing {
     heavier: f64,
 }
 
-impl Sample<'_> {
+impl WeightedSample<'_> {
     fn first_weight(&self, stratum: usize, cells: &[WeightedMoments]) -> f64 {
         let first = self
             .psus_of(stratum)
@@ -79,7 +79,7 @@ impl Sample<'_> {
 
 /// One outcome in one stratum.
 pub(super) struct Stratum<'a> {
-    pub outcome: &'a Outcome<'a>,
+    pub outcome: &'a OutcomeInGroup<'a>,
     index: usize,
     pub psus: f64,
     /// Those of them that a domain has left without rows.
@@ -95,7 +95,7 @@ pub(super) struct Stratum<'a> {
 impl<'a> Stratum<'a> {
     /// `for_lonely` scales this stratum up to stand in for lonely ones.
     pub fn new(
-        outcome: &'a Outcome,
+        outcome: &'a OutcomeInGroup,
         index: usize,
         listing: &Listing,
         group: &Listing,

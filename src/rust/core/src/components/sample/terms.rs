@@ -60,14 +60,14 @@ pub(super) struct StandIns {
 }
 
 /// One outcome in one group.
-pub(super) struct Outcome<'a> {
+pub(super) struct OutcomeInGroup<'a> {
     pub values: Values<'a>,
     pub stand_ins: StandIns,
     /// Room to keep each PSU's reading; empty where PSUs are so small that reading again is cheaper.
     pub readings: &'a [OnceLock<Reading>],
 }
 
-impl Outcome<'_> {
+impl OutcomeInGroup<'_> {
     #[inline(always)]
     fn reading(&self, psu: usize) -> Reading {
         match self.readings.get(psu) {

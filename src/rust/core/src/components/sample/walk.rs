@@ -1,12 +1,12 @@
 //! Four passes over the PSUs keep nothing but sums. They find the mean, the variances that stand in
 //! for those of units with one member, the components, and the jackknife's replicates.
 
-use super::estimate::{Counts, Estimate, Sums};
+use super::estimate::{Counts, EstimatedComponents, Sums};
 use super::jackknife::{replicate, Replicates};
 use super::reading::{Reading, Values};
 use super::strata::{Listing, Stratum};
-use super::terms::{Outcome, StandIns};
-use super::Sample;
+use super::terms::{OutcomeInGroup, StandIns};
+use super::WeightedSample;
 use crate::components::passes::{add_scaled, cells_of_group, sum_by_group, sum_by_stratum};
 use crate::components::Estimator;
 use crate::error::ensure;
@@ -17,9 +17,13 @@ use std::sync::OnceLock;
 /// With this many cells per PSU, keeping each PSU's reading takes less memory than the cells do.
 const CELLS_WORTH_KEEPING: usize = 8;
 
-impl Sample<'_> {
+impl WeightedSample<'_> {
     /// The components of one outcome in each group, from its moments in each cell.
-    pub fn estimates(&self, cells: &[WeightedMoments], runtime: Runtime) -> Result<Vec<Estimate>> {
+    pub fn estimates(
+        &self,
+        cells: &[WeightedMoments],
+        runtime: Runtime,
+    ) -> Result<Vec<EstimatedComponents>> {
         let units = self.hierarchy;
         ensure(
             cells.len() == units.cells.child_count(),
@@ -51,7 +55,7 @@ impl Sample<'_> {
                 0
             }
         ];
-        let mut outcomes: Vec<Outcome> = (groups.iter().zip(&firsts))
+        let mut outcomes: Vec<OutcomeInGroup> = (groups.iter().zip(&firsts))
             .map(|(listing, first)| self.outcome(cells, &readings, listing, first))
             .collect();
         let known = sum_by_stratum(units, runtime, |stratum, psus| {
@@ -113,7 +117,7 @@ impl Sample<'_> {
         readings: &'a [OnceLock<Reading>],
         listing: &Listing,
         first: &WeightedMoments,
-    ) -> Outcome<'a> {
+    ) -> OutcomeInGroup<'a> {
         let whole = WeightedMoments {
             count: listing.elements,
             mean_weight: listing.weight / listing.elements,
@@ -125,7 +129,7 @@ impl Sample<'_> {
             Estimator::Mean => 0.0,
             Estimator::Total => whole.mean(),
         };
-        Outcome {
+        OutcomeInGroup {
             values: Values {
                 sample: self,
                 cells,

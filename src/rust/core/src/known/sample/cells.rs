@@ -4,7 +4,7 @@ use super::kind::Kind;
 use super::pieces::Pieces;
 use super::places::Places;
 use super::sums::{self, is_total, Sums};
-use super::Sample;
+use super::EarlierSample;
 use std::ops::Range;
 
 /// A figure after smoothing, and the variance of its error.
@@ -184,7 +184,7 @@ impl<'a> Group<'a> {
 
 impl<'a> Estimates<'a> {
     pub fn new(
-        sample: &Sample,
+        sample: &EarlierSample,
         outcome: usize,
         kind: Kind,
         sums: &'a [sums::Group],

@@ -1,7 +1,7 @@
 //! The earlier survey's own variance, which a plan at that survey's sizes must give.
 
 use super::pieces::Pieces;
-use super::Sample;
+use super::EarlierSample;
 use crate::sampling::scores::SampleDesign;
 
 /// The earlier survey's own variance of Σ w (y − mean · x), or for a total of Σ w y.
@@ -15,7 +15,7 @@ pub struct Found {
 impl Found {
     /// From each PSU's total, by place. A design needs the `scores` of its rows, given their count.
     pub fn new(
-        sample: &Sample,
+        sample: &EarlierSample,
         pieces: &Pieces,
         totals: &[(u32, f64)],
         scores: impl Fn(usize) -> Vec<f64>,

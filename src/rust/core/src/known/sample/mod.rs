@@ -39,7 +39,7 @@ use sums::{groups_of_psus, Summer};
 /// What one cell takes on its way to R and there.
 const BYTES_PER_CELL: f64 = 800.0;
 
-pub struct Sample<'a> {
+pub struct EarlierSample<'a> {
     pub measured: &'a Measured<'a>,
     /// Each element's weight and PSU. An element of weight zero is in no PSU, which is one past the last.
     pub weights: &'a [f64],
@@ -47,7 +47,7 @@ pub struct Sample<'a> {
     pub psus: &'a [Psu],
     /// Each new stratum's PSUs in the population, largest first.
     pub list: Option<&'a [Vec<Class>]>,
-    pub design: Option<Design<'a>>,
+    pub design: Option<EarlierDesign<'a>>,
     pub estimator: Estimator,
     pub lonely: Lonely,
     /// Is a stratum with one PSU a fault?
@@ -57,7 +57,7 @@ pub struct Sample<'a> {
 }
 
 /// A design that has sampling fractions or a calibration.
-pub struct Design<'a> {
+pub struct EarlierDesign<'a> {
     /// With the fractions of all stages, where it has them.
     pub whole: Option<SampleDesign<'a>>,
     /// With PSUs drawn with replacement, where it is calibrated.
@@ -68,7 +68,7 @@ pub struct Design<'a> {
 
 /// An estimate is its `scale` times a mean.
 #[derive(Debug, Clone, PartialEq)]
-pub struct Estimate {
+pub struct Report {
     pub mean: f64,
     pub scale: f64,
     /// The cases per element.
@@ -96,7 +96,7 @@ pub struct Coverage {
 
 #[derive(Default)]
 pub struct Known {
-    pub estimates: Vec<Estimate>,
+    pub estimates: Vec<Report>,
     pub components: Components,
     /// The same for a sorted list.
     pub sorted: Option<Components>,
@@ -111,7 +111,7 @@ pub struct Known {
     pub outsized: Vec<u32>,
 }
 
-impl Sample<'_> {
+impl EarlierSample<'_> {
     pub fn describe(&self, runtime: Runtime) -> Result<Known> {
         let pieces = Pieces::new(self, runtime)?;
         let domains = &self.measured.tables[0].breakdowns[1..];

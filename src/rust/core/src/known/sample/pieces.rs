@@ -1,7 +1,7 @@
 //! The earlier sample's PSUs, in pieces. Those of one piece share an old and a new stratum, and were
 //! all certain or all left to chance.
 
-use super::Sample;
+use super::EarlierSample;
 use crate::rows::members::Members;
 use crate::sampling::design::Selection;
 use crate::sampling::population::Class;
@@ -77,7 +77,7 @@ pub struct Pieces {
 }
 
 impl Pieces {
-    pub fn new(sample: &Sample, runtime: Runtime) -> Result<Self> {
+    pub fn new(sample: &EarlierSample, runtime: Runtime) -> Result<Self> {
         let psus = sample.psus;
         let unit = sample
             .weights
@@ -188,7 +188,7 @@ impl Pieces {
     }
 
     /// Certain PSUs have their weight as their size. The others are alike, and as many as their fraction implies.
-    pub fn implied_list(&self, sample: &Sample) -> Option<Vec<Vec<Class>>> {
+    pub fn implied_list(&self, sample: &EarlierSample) -> Option<Vec<Vec<Class>>> {
         let class = |size, count| Class {
             size,
             count,
@@ -217,7 +217,7 @@ impl Pieces {
     }
 
     /// A draw by size gives its PSUs about the same weight, but for those that were certain.
-    pub fn outsized(&self, sample: &Sample) -> Vec<u32> {
+    pub fn outsized(&self, sample: &EarlierSample) -> Vec<u32> {
         let mut found = Vec::new();
         for piece in self
             .list
@@ -240,7 +240,7 @@ impl Pieces {
     }
 }
 
-fn sum_psus(sample: &Sample, weights: &[f64]) -> Vec<Totals> {
+fn sum_psus(sample: &EarlierSample, weights: &[f64]) -> Vec<Totals> {
     let mut totals = vec![Totals::default(); sample.psus.len() + 1];
     for (&psu, &weight) in sample.psu_of_element.iter().zip(weights) {
         let totals = &mut totals[psu as usize];
@@ -353,7 +353,7 @@ fn with_replacement(
     pieces: &[Piece],
     piece_of_place: &[usize],
     sampled: &[f64],
-    sample: &Sample,
+    sample: &EarlierSample,
 ) -> Result<Variance> {
     let of_places = || piece_of_place.iter().map(|&piece| &pieces[piece]);
     let stage = Stage {

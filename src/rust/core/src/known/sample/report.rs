@@ -2,10 +2,10 @@
 
 use super::cells::{Cell, Estimates, Group};
 use super::pieces::Pieces;
-use super::{Borrowed, Coverage, Estimate};
+use super::{Borrowed, Coverage, Report};
 
 impl Estimates<'_> {
-    pub fn report(&self, pieces: &Pieces) -> Vec<Estimate> {
+    pub fn report(&self, pieces: &Pieces) -> Vec<Report> {
         let all: f64 = pieces.list.iter().map(|piece| piece.weight).sum();
         let report = |(at, group): (usize, &Group)| {
             let weight = self.sum(at, |cell| cell.shares.weight);
@@ -21,7 +21,7 @@ impl Estimates<'_> {
                     telling.sums.people_weight / telling.weight,
                 ),
             };
-            Estimate {
+            Report {
                 mean: group.mean.value,
                 scale: match self.is_total {
                     true => pieces.unit * if group.borrowed { weight } else { group.weight },

@@ -6,7 +6,7 @@ use super::found::{neighbour_squares, Found};
 use super::pass::Pass;
 use super::pieces::Pieces;
 use super::summary::Summary;
-use super::Sample;
+use super::EarlierSample;
 use crate::components::Estimator;
 use crate::rows::order::Spare;
 use crate::sampling::outcome::{Breakdown, Outcome};
@@ -59,21 +59,21 @@ enum Way {
 
 /// One table, ready to be summed.
 pub struct Summer<'a> {
-    sample: &'a Sample<'a>,
+    sample: &'a EarlierSample<'a>,
     pieces: &'a Pieces,
     table: usize,
     ways: Vec<Way>,
     spare: Spare,
 }
 
-pub fn is_total(sample: &Sample, outcome: &Outcome) -> bool {
+pub fn is_total(sample: &EarlierSample, outcome: &Outcome) -> bool {
     sample.estimator == Estimator::Total && outcome.count.is_none()
 }
 
 type GroupOfPsu = Vec<Option<usize>>;
 
 /// Each PSU's group, if none of them is split.
-pub fn groups_of_psus(sample: &Sample, by: &Breakdown) -> Option<GroupOfPsu> {
+pub fn groups_of_psus(sample: &EarlierSample, by: &Breakdown) -> Option<GroupOfPsu> {
     let mut groups = vec![None; sample.psus.len()];
     for (element, &psu) in sample.psu_of_element.iter().enumerate() {
         let group = by.group(element);
@@ -104,7 +104,7 @@ fn mean_of(psus: &[Summary]) -> f64 {
 impl<'a> Summer<'a> {
     /// `whole_psus` has [`groups_of_psus`] for each of the elements' domains.
     pub fn new(
-        sample: &'a Sample,
+        sample: &'a EarlierSample,
         pieces: &'a Pieces,
         table: usize,
         whole_psus: &[Option<GroupOfPsu>],

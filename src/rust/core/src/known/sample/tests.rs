@@ -41,7 +41,7 @@ fn describe(seed: u64) -> (Known, Vec<f64>) {
         place,
         ..Psu::default()
     };
-    let sample = Sample {
+    let sample = EarlierSample {
         measured: &Measured::new(weights.len(), tables, vec![outcome]).unwrap(),
         weights: &weights,
         psu_of_element: &psu_of_element,

@@ -1,7 +1,7 @@
 //! The most precise design that a budget buys: the cheapest design for ever tighter targets.
 
 use super::takes::Combinations;
-use super::{Design, Problem, Search, Solution, CLOSE_ENOUGH};
+use super::{Allocation, Problem, Search, Solution, CLOSE_ENOUGH};
 use crate::optimise::budget::Bracket;
 use crate::{Result, Runtime};
 
@@ -42,7 +42,7 @@ pub fn spend_budget(problem: &Problem, budget: f64, runtime: Runtime) -> Result<
 }
 
 impl Search<'_> {
-    fn reach(&mut self, target: f64, budget: f64) -> Result<Option<(f64, Design)>> {
+    fn reach(&mut self, target: f64, budget: f64) -> Result<Option<(f64, Allocation)>> {
         if target < self.proven_ratio {
             return Ok(None);
         }

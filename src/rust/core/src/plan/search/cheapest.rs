@@ -2,7 +2,7 @@
 
 use super::takes::Combinations;
 use super::track::Track;
-use super::{Design, Problem, Search, Solution, CLOSE_ENOUGH};
+use super::{Allocation, Problem, Search, Solution, CLOSE_ENOUGH};
 use crate::optimise::budget::ROUNDING;
 use crate::plan::Take;
 use crate::{Error, Result, Runtime};
@@ -25,7 +25,7 @@ pub fn meet_targets(problem: &Problem, runtime: Runtime) -> Result<Solution> {
 impl Search<'_> {
     /// The cheapest design found that meets the limit, and a bound on the cost of any. With a
     /// budget, it stops at the first within that.
-    pub(super) fn cheapest(&mut self, budget: Option<f64>) -> Result<(Option<Design>, f64)> {
+    pub(super) fn cheapest(&mut self, budget: Option<f64>) -> Result<(Option<Allocation>, f64)> {
         self.started = self.work.get();
         self.find_prices()?;
         let mut ceiling = budget.map_or(f64::INFINITY, |budget| budget * (1.0 + ROUNDING));

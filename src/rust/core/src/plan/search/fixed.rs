@@ -4,7 +4,7 @@ use super::blocks::{find_blocks, Block};
 use super::prices::Pricing;
 use super::rounding::Rounding;
 use super::track::{total_cost, Track};
-use super::{Design, Search, EXACT_WORK, FEW_STRATA};
+use super::{Allocation, Search, EXACT_WORK, FEW_STRATA};
 use crate::optimise::budget::ROUNDING;
 use crate::plan::Take;
 use crate::Result;
@@ -20,7 +20,7 @@ impl Search<'_> {
         &self,
         takes: &[Take],
         ceiling: f64,
-    ) -> Result<(Option<Design>, f64)> {
+    ) -> Result<(Option<Allocation>, f64)> {
         let tracks = self.tracks(takes);
         if !self.can_meet_targets(&tracks) {
             return Ok((None, f64::INFINITY));
@@ -63,7 +63,7 @@ impl Search<'_> {
                     rounding.finish(raised)?.filter(|found| found.1 < ceiling)
                 {
                     let takes = takes.to_vec();
-                    best = Some(Design { psus, takes, cost });
+                    best = Some(Allocation { psus, takes, cost });
                     ceiling = cost * (1.0 - 100.0 * ROUNDING);
                 }
             }
@@ -73,7 +73,7 @@ impl Search<'_> {
 
     /// Lowers each group's take as far as the targets allow. With many groups, the combinations that
     /// can be tried are too few to find this.
-    pub(super) fn trim_takes(&self, mut design: Design) -> Design {
+    pub(super) fn trim_takes(&self, mut design: Allocation) -> Allocation {
         let mut tracks = self.tracks(&design.takes);
         let mut ratios = self.sum_ratios(&tracks, &design.psus);
         for (group, strata) in self.groups.iter().enumerate() {

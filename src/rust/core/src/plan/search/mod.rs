@@ -18,7 +18,7 @@ mod track;
 
 pub use budget::spend_budget;
 pub use cheapest::meet_targets;
-pub use problem::{Design, Problem, Solution, Stratum};
+pub use problem::{Allocation, Problem, Solution, Stratum};
 
 use super::Take;
 use crate::optimise::budget::ROUNDING;
@@ -38,7 +38,7 @@ const CLOSE_ENOUGH: f64 = 0.002;
 const MOST_WORK: usize = 400_000_000;
 
 /// The smallest design allowed, or the largest.
-pub fn extreme_design(problem: &Problem, largest: bool) -> Design {
+pub fn extreme_design(problem: &Problem, largest: bool) -> Allocation {
     Search::new(problem, Runtime::with_threads(1)).extreme(usize::from(largest))
 }
 
@@ -117,7 +117,7 @@ impl<'a> Search<'a> {
         }
     }
 
-    fn solution(&self, design: Design, bound: f64) -> Result<Solution> {
+    fn solution(&self, design: Allocation, bound: f64) -> Result<Solution> {
         let mut sizes = design.psus.iter().chain(design.takes.iter().flatten());
         if !(sizes.all(|&size| size < LARGEST_SIZE) && design.cost.is_finite()) {
             return Err(Error::SearchTooLarge);
@@ -172,18 +172,18 @@ impl<'a> Search<'a> {
     }
 
     /// The smallest design (0) or the largest (1).
-    fn extreme(&self, side: usize) -> Design {
+    fn extreme(&self, side: usize) -> Allocation {
         let takes: Vec<Take> = self.take_limits.iter().map(|limits| limits[side]).collect();
         let tracks = self.tracks(&takes);
         let psus: Vec<f64> = tracks.iter().map(|track| track.range[side]).collect();
-        Design {
+        Allocation {
             cost: total_cost(&tracks, &psus),
             psus,
             takes,
         }
     }
 
-    fn ratios(&self, design: &Design) -> Vec<f64> {
+    fn ratios(&self, design: &Allocation) -> Vec<f64> {
         self.sum_ratios(&self.tracks(&design.takes), &design.psus)
     }
 
@@ -195,7 +195,7 @@ impl<'a> Search<'a> {
         ratios
     }
 
-    fn worst_ratio(&self, design: &Design) -> f64 {
+    fn worst_ratio(&self, design: &Allocation) -> f64 {
         self.ratios(design).into_iter().fold(0.0, f64::max)
     }
 

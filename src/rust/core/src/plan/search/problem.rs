@@ -38,7 +38,7 @@ pub struct Problem<'a> {
 }
 
 #[derive(Debug, Clone, PartialEq)]
-pub struct Design {
+pub struct Allocation {
     /// For each stratum.
     pub psus: Vec<f64>,
     /// For each group.
@@ -47,7 +47,7 @@ pub struct Design {
 }
 
 pub struct Solution {
-    pub design: Design,
+    pub design: Allocation,
     /// On the cost, or with a budget on the largest ratio of a variance to its target.
     pub bound: f64,
     /// Each target's share in what the targets cost at the margin.

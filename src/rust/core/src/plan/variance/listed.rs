@@ -7,7 +7,7 @@
 
 use super::classes::{tail_sums, Classes, Draw};
 use super::sorted::Sorted;
-use super::stage::{Series, Stage};
+use super::stage::{Series, StageTerms};
 use super::{Curve, Model, Response, Units};
 use crate::plan::Take;
 use crate::sampling::design::TakeRule;
@@ -16,9 +16,9 @@ use crate::sampling::population::{Class, PsuTotal, Term};
 const BLANK: usize = usize::MAX;
 
 pub struct Listed {
-    psus: Stage,
+    psus: StageTerms,
     /// For three stages, where each PSU is a class of its own.
-    ssus: Vec<Stage>,
+    ssus: Vec<StageTerms>,
     /// The elements in a PSU of each class.
     elements: Vec<f64>,
     /// For each series, the stratum's mean of z.
@@ -55,7 +55,7 @@ impl Listed {
         ssus: &mut impl Iterator<Item = (Classes, Vec<Term>)>,
         response: Response,
     ) -> Self {
-        let ssus: Vec<Stage> = (ssus.take(psus.list().len()))
+        let ssus: Vec<StageTerms> = (ssus.take(psus.list().len()))
             .map(|(classes, terms)| with_blank(classes, terms, response))
             .collect();
         let terms = ssus.iter().enumerate().flat_map(|(class, stage)| {
@@ -66,18 +66,23 @@ impl Listed {
                 ..Term::default()
             })
         });
-        let elements = |stage: &Stage| {
+        let elements = |stage: &StageTerms| {
             let classes = stage.classes.list().iter();
             classes.map(|class| class.count * class.members).sum()
         };
         let (psus, elements) = (
-            Stage::new(psus, terms.collect()),
+            StageTerms::new(psus, terms.collect()),
             ssus.iter().map(elements).collect(),
         );
         Self::new(psus, ssus, elements, response)
     }
 
-    fn new(psus: Stage, ssus: Vec<Stage>, elements: Vec<f64>, response: Response) -> Self {
+    fn new(
+        psus: StageTerms,
+        ssus: Vec<StageTerms>,
+        elements: Vec<f64>,
+        response: Response,
+    ) -> Self {
         let classes = psus.classes.list().iter().zip(&elements);
         let all: f64 = classes.map(|(class, each)| class.count * each).sum();
         let mean = |series: &Series| series.terms.iter().map(|term| term.total).sum::<f64>() / all;
@@ -181,7 +186,7 @@ fn squared_distances(class: &Class, term: &Term, elements: f64, mean: Option<f64
     }
 }
 
-fn with_blank(classes: Classes, mut terms: Vec<Term>, response: Response) -> Stage {
+fn with_blank(classes: Classes, mut terms: Vec<Term>, response: Response) -> StageTerms {
     if response.psu < 1.0 || response.element < 1.0 {
         terms.extend((0..classes.list().len()).map(|class| Term {
             class,
@@ -189,7 +194,7 @@ fn with_blank(classes: Classes, mut terms: Vec<Term>, response: Response) -> Sta
             ..Term::default()
         }));
     }
-    Stage::new(classes, terms)
+    StageTerms::new(classes, terms)
 }
 
 impl Model for Listed {

@@ -12,13 +12,13 @@ pub(super) struct Series {
     tails: Vec<[f64; 4]>,
 }
 
-pub(super) struct Stage {
+pub(super) struct StageTerms {
     pub classes: Classes,
     /// By estimate.
     pub series: Vec<Series>,
 }
 
-impl Stage {
+impl StageTerms {
     pub fn new(classes: Classes, mut terms: Vec<Term>) -> Self {
         terms.sort_unstable_by_key(|term| (term.estimate, term.class));
         let series = terms.chunk_by(|a, b| a.estimate == b.estimate);

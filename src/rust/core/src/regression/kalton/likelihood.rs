@@ -2,7 +2,7 @@
 //!
 //! A ratio is a stage's variance over the error variance, and V is the rows' covariance over it.
 
-use super::summary::{reciprocal, without_rounding, Stage, Summary};
+use super::summary::{reciprocal, without_rounding, Summary, UnitSums};
 use super::Components;
 use crate::linalg::{inner, symmetric, Spectrum};
 use crate::{Error, Result};
@@ -66,7 +66,7 @@ impl<'a> Likelihood<'a> {
     pub fn new(summary: &'a Summary) -> Result<Self> {
         Ok(Self {
             within: without_rounding(&summary.within_cells)?,
-            largest: summary.stages().map(Stage::largest).collect(),
+            largest: summary.stages().map(UnitSums::largest).collect(),
             summary,
         })
     }

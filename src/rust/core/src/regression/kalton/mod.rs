@@ -10,7 +10,7 @@ use crate::{Error, Result, Runtime};
 use faer::{Col, Mat};
 use likelihood::Likelihood;
 use moments::Analysis;
-use summary::{Stage, Summary, WithinFit};
+use summary::{Summary, UnitSums, WithinFit};
 
 /// An error variance below this share of the total is zero, where the likelihood has no maximum.
 const NO_ERROR: f64 = 1e-10;
@@ -55,7 +55,7 @@ pub fn analyse(
 ) -> Result<Kalton> {
     let (fit, p) = (fitted.fit, fitted.fit.rank());
     let summary = Summary::collect(fitted, units, runtime)?;
-    let pattern = |stage: &Stage| {
+    let pattern = |stage: &UnitSums| {
         let products = summary.products(&stage.sums, &stage.map(|_| 1.0))?;
         Ok(products.get(..p, ..p).to_owned())
     };

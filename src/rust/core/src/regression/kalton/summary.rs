@@ -12,7 +12,7 @@ use faer::Mat;
 const NO_WITHIN_PART: f64 = 1e-9;
 
 /// The units of one stage. `sums` has a column for each column of the fit's table.
-pub(super) struct Stage {
+pub(super) struct UnitSums {
     pub counts: Vec<f64>,
     pub sums: Vec<Vec<f64>>,
 }
@@ -22,9 +22,9 @@ pub(super) struct Summary<'a> {
     pub fitted: &'a Fitted<'a>,
     pub runtime: Runtime<'a>,
     pub rows: f64,
-    pub psus: Stage,
+    pub psus: UnitSums,
     /// With three stages: the SSUs, and each one's PSU.
-    pub ssus: Option<(Stage, Vec<u32>)>,
+    pub ssus: Option<(UnitSums, Vec<u32>)>,
     pub between_psus: Mat<f64>,
     /// Σ n d d', where d is an SSU's mean minus its PSU's.
     pub among_ssus: Mat<f64>,
@@ -42,7 +42,7 @@ pub(super) fn reciprocal(count: f64) -> f64 {
     }
 }
 
-impl Stage {
+impl UnitSums {
     pub fn occupied(&self) -> f64 {
         self.counts.iter().filter(|&&count| count > 0.0).count() as f64
     }
@@ -97,7 +97,7 @@ impl<'a> Summary<'a> {
     pub fn collect(fitted: &'a Fitted, units: &Units, runtime: Runtime<'a>) -> Result<Self> {
         let counts = units.cell_counts(&fitted.table);
         let sums = sum_by_unit(&fitted.table, units.cell_of_row, counts.len(), runtime)?;
-        let cells = Stage { counts, sums };
+        let cells = UnitSums { counts, sums };
         let (psus, ssus) = if units.three_stages {
             let psu_of_cell = units.hierarchy.cells.parent_of_child();
             let psus = cells.merged(None, &psu_of_cell, units.psus(), runtime)?;
@@ -139,7 +139,7 @@ impl<'a> Summary<'a> {
     }
 
     /// The PSUs, and then any SSUs.
-    pub fn stages(&self) -> impl Iterator<Item = &Stage> {
+    pub fn stages(&self) -> impl Iterator<Item = &UnitSums> {
         std::iter::once(&self.psus).chain(self.ssus.iter().map(|(ssus, _)| ssus))
     }
 
@@ -149,7 +149,7 @@ impl<'a> Summary<'a> {
         let mut within = Mat::<f64>::identity(p + 1, p + 1);
         within[(p, p)] = fit.residual_squares;
         within -= &self.between_psus + &self.among_ssus;
-        let largest = self.stages().last().map_or(0.0, Stage::largest);
+        let largest = self.stages().last().map_or(0.0, UnitSums::largest);
         let rounding = f64::EPSILON * fit.condition * largest.max(1e3);
         if rounding < NO_WITHIN_PART / 10.0 && within[(p, p)] > 1e-4 * fit.residual_squares {
             return Ok(within);
