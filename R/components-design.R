@@ -20,8 +20,8 @@ follow_design <- function(raw, input, method, sample) {
     left <- variances_of_sample(input, replace(method, "estimator", "total"), sample)$raw
     fields <- c("between", "within", "among_ssus", "within_ssus", "uncertainty")
     raw[fields] <- left[fields]
-    raw$planned <- left$planned * rep(found$groups$spill, each = 3)
-    raw$variance <- left$variance * found$groups$spill
+    raw$planned <- left$planned * rep(found$groups$inflation, each = 3)
+    raw$variance <- left$variance * found$groups$inflation
   }
   if (!is.null(sample$fraction)) {
     gain <- raw$variance - found$groups$variance / raw$weight^2

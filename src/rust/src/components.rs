@@ -242,7 +242,7 @@ fn rs_group_variances(sample: List, method: List, settings: List) -> Robj {
             residuals.push(r_doubles(&left));
         }
         Ok(list!(
-            groups = r_columns!(rows; variance, spill),
+            groups = r_columns!(rows; variance, inflation),
             residuals = List::from_values(residuals)
         ))
     })

@@ -87,9 +87,12 @@ fn rs_share_psus(counts: Robj, groups: Robj, totals: Robj, available: Robj) -> R
 #[extendr]
 fn rs_replacements(strata: Robj, chosen: Robj, wanted: f64) -> Robj {
     answer(|| {
-        let found = find_replacements(&positions(&strata)?, &positions(&chosen)?, wanted as usize)?;
-        let (places, replaces): (Vec<u32>, Vec<u32>) =
-            found.iter().map(|one| (one.place, one.replaces)).unzip();
+        let replacements =
+            find_replacements(&positions(&strata)?, &positions(&chosen)?, wanted as usize)?;
+        let (places, replaces): (Vec<u32>, Vec<u32>) = replacements
+            .iter()
+            .map(|one| (one.place, one.replaces))
+            .unzip();
         Ok(list!(
             place = r_positions(&places),
             replaces = r_positions(&replaces)

@@ -70,7 +70,7 @@ fn rs_two_stage(input: List, settings: List) -> Robj {
 fn r_psus(table: &PsuTable, moments: &[Vec<Moments>], runtime: Runtime) -> Result<List> {
     let psus = table.takes.len();
     let mut columns = [(); 4].map(|()| r_filled(moments.len() * psus, |_| ()));
-    for (outcome, own) in moments.iter().enumerate() {
+    for (outcome, of_outcome) in moments.iter().enumerate() {
         let [rows, mean, variance, total] = columns.each_mut().map(|column| {
             &mut column.as_real_slice_mut().expect("doubles")[outcome * psus..][..psus]
         });
@@ -80,7 +80,7 @@ fn r_psus(table: &PsuTable, moments: &[Vec<Moments>], runtime: Runtime) -> Resul
             variance,
             total,
         };
-        table.describe(own, out, runtime)?;
+        table.describe(of_outcome, out, runtime)?;
     }
     let [n, mean, variance, total] = columns;
     let total = table.sizes.map(|_| total).unwrap_or_default();

@@ -104,15 +104,15 @@ fn advise_huge_pages(start: *mut u8, bytes: usize) {
 #[cfg(not(target_os = "linux"))]
 fn advise_huge_pages(_start: *mut u8, _bytes: usize) {}
 
-/// Consecutive pieces of `whole` with these lengths, for tasks to fill.
+/// Consecutive slices of `whole` with these lengths, for tasks to fill.
 pub(crate) fn cut<T>(
     mut whole: &mut [T],
     lengths: impl Iterator<Item = usize>,
 ) -> impl Iterator<Item = &mut [T]> {
     lengths.map(move |length| {
-        let (piece, rest) = std::mem::take(&mut whole).split_at_mut(length);
+        let (slice, rest) = std::mem::take(&mut whole).split_at_mut(length);
         whole = rest;
-        piece
+        slice
     })
 }
 

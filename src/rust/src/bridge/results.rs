@@ -43,10 +43,13 @@ pub fn r_matrix(matrix: &Mat<f64>) -> Robj {
     RMatrix::new_matrix(matrix.nrows(), matrix.ncols(), |i, j| matrix[(i, j)]).into()
 }
 
-/// A list with a double vector for each named field of some records.
+/// A list with a double vector for each named field of some records. `name = field` renames them.
 macro_rules! r_columns {
     ($records:expr; $($field:ident),+) => {
         list!($($field = $records.iter().map(|record| record.$field).collect::<Vec<f64>>()),+)
+    };
+    ($records:expr; $($name:ident = $field:ident),+) => {
+        list!($($name = $records.iter().map(|record| record.$field).collect::<Vec<f64>>()),+)
     };
 }
 pub(crate) use r_columns;

@@ -151,8 +151,8 @@ impl Trip {
     }
 
     fn values(&self, role: Role, rows: impl FnOnce() -> Vec<u32>) -> Result<Option<Vec<f64>>> {
-        let found = self.ids.iter().find(|id| id.1 == role);
-        found
+        let id_column = self.ids.iter().find(|id| id.1 == role);
+        id_column
             .map(|(values, _)| Ok(column(values)?.take(&rows())))
             .transpose()
     }

@@ -129,9 +129,9 @@ fn r_sorted(stages: &Stages, order: &[u32], summary: &Summary) -> List {
     (listed().enumerate()).for_each(|(place, psu)| places[psu] = place);
     let totals = |Series { totals, .. }: &Series| {
         list!(
-            psu = r_numbered(totals.iter().map(|own| places[own.psu])),
-            estimate = r_numbered(totals.iter().map(|own| own.estimate)),
-            total = totals.iter().map(|own| own.total).collect::<Vec<_>>()
+            psu = r_numbered(totals.iter().map(|total| places[total.psu])),
+            estimate = r_numbered(totals.iter().map(|total| total.estimate)),
+            total = totals.iter().map(|total| total.total).collect::<Vec<_>>()
         )
     };
     let [terms, case_terms, count_terms] = summary.series.each_ref().map(totals);
@@ -169,14 +169,17 @@ fn describe_frame(trip: &Trip, summarise: impl FnOnce(&Frame) -> Result<Summary>
     let summary = summarise(&Frame::new(clustering, purpose))?;
     let column =
         |read: fn(&Described) -> f64| summary.estimates.iter().map(read).collect::<Vec<_>>();
-    let [terms, case_terms, count_terms] = summary.series.each_ref().map(|own| r_terms(&own.terms));
+    let [terms, case_terms, count_terms] = summary
+        .series
+        .each_ref()
+        .map(|series| r_terms(&series.terms));
     let coverage = summary.coverage.iter();
     Ok(list!(
-        count = column(|own| own.cases),
-        mean = column(|own| own.mean),
-        scale = column(|own| own.scale),
-        variance = column(|own| own.variance),
-        homogeneity = column(|own| own.homogeneity),
+        count = column(|estimate| estimate.cases),
+        mean = column(|estimate| estimate.mean),
+        scale = column(|estimate| estimate.scale),
+        variance = column(|estimate| estimate.variance),
+        homogeneity = column(|estimate| estimate.homogeneity),
         model = list!(
             psus = r_level(&stages.psus),
             ssus = or_null(stages.ssus.as_ref().map(|ssus| r_level(&ssus.0))),
@@ -184,9 +187,9 @@ fn describe_frame(trip: &Trip, summarise: impl FnOnce(&Frame) -> Result<Summary>
             case_terms = case_terms,
             count_terms = or_null(purpose.ratios.then_some(count_terms)),
             coverage = list!(
-                stratum = r_numbered(coverage.clone().map(|own| own.0)),
-                estimate = r_numbered(coverage.clone().map(|own| own.1)),
-                share = coverage.map(|own| own.2).collect::<Vec<_>>()
+                stratum = r_numbered(coverage.clone().map(|&(stratum, ..)| stratum)),
+                estimate = r_numbered(coverage.clone().map(|&(_, estimate, _)| estimate)),
+                share = coverage.map(|&(.., share)| share).collect::<Vec<_>>()
             ),
             sorted = or_null(order.map(|order| r_sorted(&stages, &order, &summary)))
         )

@@ -6,8 +6,8 @@ use extendr_api::prelude::*;
 use svystage_core::known::sample::{
     Borrowed, Components, EarlierDesign, EarlierSample, Known, Psu,
 };
-use svystage_core::sampling::doubt::Doubt;
 use svystage_core::sampling::population::Class;
+use svystage_core::sampling::uncertainty::Uncertainty;
 use svystage_core::{Error, Runtime};
 
 fn optional_table(list: &List, name: &'static str) -> Result<Option<List>> {
@@ -53,8 +53,9 @@ fn read_list(classes: &List) -> Result<Vec<Vec<Class>>> {
 
 fn read_design<'a>(design: &List, method: &List, runtime: Runtime) -> Result<EarlierDesign<'a>> {
     let read = |name| {
-        let own = optional_table(design, name)?;
-        own.map(|own| sample_design(&own, lonely_rule(method)?, runtime))
+        let stored = optional_table(design, name)?;
+        stored
+            .map(|stored| sample_design(&stored, lonely_rule(method)?, runtime))
             .transpose()
     };
     Ok(EarlierDesign {
@@ -79,8 +80,16 @@ fn r_list(strata: &[Vec<Class>]) -> List {
 }
 
 /// Each table comes in two halves: its columns of `numbers`, and those of `figures`.
+/// Stored results have these names, so they stay.
 fn r_components(components: &Components) -> List {
-    let (parts, Doubt { cells, groups, df }) = (&components.parts, &components.doubt);
+    let (
+        parts,
+        Uncertainty {
+            cells,
+            estimates,
+            df,
+        },
+    ) = (&components.parts, &components.uncertainty);
     list!(
         parts = list!(
             numbers = list!(
@@ -93,13 +102,18 @@ fn r_components(components: &Components) -> List {
             numbers = list!(
                 stratum = r_numbers(cells, |cell| cell.stratum),
                 estimate = r_numbers(cells, |cell| cell.estimate),
-                pair = r_numbers(cells, |cell| cell.pair)
+                pair = r_numbers(cells, |cell| cell.row)
             ),
-            figures = r_columns!(cells; between, within, between_slope, within_slope, part, slope, mean, dispersion,
-                delta, old_share, old_slope)
+            figures = r_columns!(cells;
+                between = between, within = within, between_slope = between_slope, within_slope = within_slope,
+                part = weight_share, slope = mean_slope, mean = mean_variance, dispersion = dispersion_variance,
+                delta = delta_variance, old_share = old_share, old_slope = old_slope
+            )
         ),
-        groups =
-            r_columns!(groups; value, mean, delta, level, shortfall, share_within, share_between),
+        groups = r_columns!(estimates;
+            value = mean, mean = mean_variance, delta = delta_variance, level = level_variance,
+            shortfall = log_bias, share_within = share_within, share_between = share_between
+        ),
         df = *df
     )
 }
@@ -121,8 +135,8 @@ fn r_known(known: &Known) -> List {
         sorted = or_null(known.sorted.as_ref().map(r_components)),
         coverage = list!(
             numbers = list!(
-                stratum = r_numbers(&known.coverage, |own| own.stratum),
-                estimate = r_numbers(&known.coverage, |own| own.estimate)
+                stratum = r_numbers(&known.coverage, |coverage| coverage.stratum),
+                estimate = r_numbers(&known.coverage, |coverage| coverage.estimate)
             ),
             figures = r_columns!(known.coverage; share)
         ),
@@ -142,11 +156,11 @@ fn rs_known_sample(input: List, settings: List) -> Robj {
         let weights: &[f64] = doubles(&field(method, "weights"))?;
         let psu_of_cell = trip.clusters.hierarchy.cells.parent_of_child();
         // The ids are those of the elements that have a weight.
-        let mut psus_found = cell_of_row.iter().map(|&cell| psu_of_cell[cell as usize]);
+        let mut weighted_psus = cell_of_row.iter().map(|&cell| psu_of_cell[cell as usize]);
         let none = trip.clusters.psu_count() as u32;
         let psu_of = |&weight: &f64| {
             (weight > 0.0)
-                .then(|| psus_found.next())
+                .then(|| weighted_psus.next())
                 .flatten()
                 .unwrap_or(none)
         };

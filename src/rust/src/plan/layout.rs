@@ -1,6 +1,6 @@
 //! A plan's problem, as R's `survey_layout()` lays it out.
 
-use super::model::{read_doubt, StoredModel};
+use super::model::{read_uncertainty, StoredModel};
 use super::student::FromR;
 use crate::bridge::*;
 use extendr_api::prelude::*;
@@ -10,7 +10,7 @@ use svystage_core::plan::targets::{scaled, Change, Confidence, Factors, Target};
 use svystage_core::plan::variance::Response;
 use svystage_core::plan::{Goal, Sizes};
 use svystage_core::sampling::design::TakeRule;
-use svystage_core::sampling::doubt::Doubt;
+use svystage_core::sampling::uncertainty::Uncertainty;
 
 pub(super) struct Layout {
     strata: Vec<Conditions>,
@@ -24,7 +24,7 @@ pub(super) struct Layout {
     pub targets: Vec<Target>,
     aims: Vec<Target>,
     budget: Option<f64>,
-    pub doubt: Option<Doubt>,
+    pub uncertainty: Option<Uncertainty>,
     pub assurance: Option<f64>,
 }
 
@@ -32,12 +32,12 @@ impl Layout {
     pub fn read(layout: &List) -> Result<Self> {
         let strata = read_conditions(layout)?;
         let [values, spreads] = numbers(layout, ["values", "spreads"])?;
-        let estimate = |(&value, &spread)| Estimand { value, spread };
+        let estimate = |(&value, &unit_sd)| Estimand { value, unit_sd };
         let mut aims = read_targets(&table(layout, "aims")?, values)?;
         if let Some(factors) = optional(&field(layout, "factors"), doubles::<Factors>)? {
             aims = scaled(&aims, factors);
         }
-        let doubt = table(layout, "doubt").ok();
+        let uncertainty = table(layout, "doubt").ok();
         Ok(Self {
             estimates: values.iter().zip(spreads).map(estimate).collect(),
             model: StoredModel::new(table(layout, "model")?, &strata, values.len())?,
@@ -47,7 +47,9 @@ impl Layout {
             paired: flag(layout, "paired")?,
             targets: read_targets(&table(layout, "targets")?, values)?,
             budget: field(layout, "budget").as_real(),
-            doubt: doubt.map(|doubt| read_doubt(&doubt)).transpose()?,
+            uncertainty: uncertainty
+                .map(|uncertainty| read_uncertainty(&uncertainty))
+                .transpose()?,
             assurance: field(layout, "assurance").as_real(),
             strata,
             aims,

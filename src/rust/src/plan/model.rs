@@ -1,4 +1,4 @@
-//! The `model` and the `doubt` of a population, as R stores them.
+//! A population's model and its uncertainty, as R stores them: in the fields `model` and `doubt`.
 
 use super::frame::{read_frame, stages};
 use crate::bridge::*;
@@ -10,8 +10,8 @@ use svystage_core::plan::conditions::Conditions;
 use svystage_core::plan::survey::{ByPair, Frame, Population};
 use svystage_core::plan::variance::{Classes, Response, Variances};
 use svystage_core::plan::Take;
-use svystage_core::sampling::doubt::{CellDoubt, Doubt, GroupDoubt};
 use svystage_core::sampling::population::{Parts, Row};
+use svystage_core::sampling::uncertainty::{CellUncertainty, EstimateUncertainty, Uncertainty};
 
 /// A population's model under the conditions of one survey.
 pub(super) struct StoredModel {
@@ -19,7 +19,7 @@ pub(super) struct StoredModel {
     response: Vec<Response>,
     most: Vec<Take>,
     /// For each stratum, the take at which a design effect without a take of its own holds.
-    own_takes: Vec<f64>,
+    deff_takes: Vec<f64>,
     estimates: usize,
     pub coverage: ByPair,
 }
@@ -36,7 +36,7 @@ impl StoredModel {
         Ok(Self {
             response: strata.iter().map(|stratum| stratum.response).collect(),
             most: strata.iter().map(|stratum| stratum.most).collect(),
-            own_takes: strata.iter().map(|stratum| stratum.smallest[1]).collect(),
+            deff_takes: strata.iter().map(|stratum| stratum.smallest[1]).collect(),
             model,
             estimates,
             coverage,
@@ -82,7 +82,7 @@ impl StoredModel {
                 row.parts = row.parts.left_of(unsorted[at]);
             }
             if let Some(deff) = deffs.map(|deffs| deffs[at]).filter(|deff| !deff.is_nan()) {
-                let respondents = self.own_takes[stratum] * self.response[stratum].element;
+                let respondents = self.deff_takes[stratum] * self.response[stratum].element;
                 row.parts = parts_with_deff(&row, deff, respondents, lists.is_some());
             }
             row
@@ -140,8 +140,8 @@ impl Frame for StoredModel {
     }
 }
 
-pub(super) fn read_doubt(doubt: &List) -> Result<Doubt> {
-    let (cells, groups) = (table(doubt, "cells")?, table(doubt, "groups")?);
+pub(super) fn read_uncertainty(stored: &List) -> Result<Uncertainty> {
+    let (cells, groups) = (table(stored, "cells")?, table(stored, "groups")?);
     let [between, within, between_slope, within_slope] = numbers(
         &cells,
         ["between", "within", "between_slope", "within_slope"],
@@ -151,37 +151,37 @@ pub(super) fn read_doubt(doubt: &List) -> Result<Doubt> {
     let [old_share, old_slope] = numbers(&cells, ["old_share", "old_slope"])?;
     let (strata, estimates) = (indices(&cells, "stratum")?, indices(&cells, "estimate")?);
     let rows = indices(&cells, "pair")?;
-    let cell = |at: usize| CellDoubt {
+    let cell = |at: usize| CellUncertainty {
         stratum: strata[at],
         estimate: estimates[at],
-        pair: rows[at],
+        row: rows[at],
         between: between[at],
         within: within[at],
         between_slope: between_slope[at],
         within_slope: within_slope[at],
-        part: part[at],
-        slope: slope[at],
-        mean: mean[at],
-        dispersion: dispersion[at],
-        delta: delta[at],
+        weight_share: part[at],
+        mean_slope: slope[at],
+        mean_variance: mean[at],
+        dispersion_variance: dispersion[at],
+        delta_variance: delta[at],
         old_share: old_share[at],
         old_slope: old_slope[at],
     };
     let [value, mean, delta, level, shortfall] =
         numbers(&groups, ["value", "mean", "delta", "level", "shortfall"])?;
     let [share_within, share_between] = numbers(&groups, ["share_within", "share_between"])?;
-    let group = |at: usize| GroupDoubt {
-        value: value[at],
-        mean: mean[at],
-        delta: delta[at],
-        level: level[at],
-        shortfall: shortfall[at],
+    let group = |at: usize| EstimateUncertainty {
+        mean: value[at],
+        mean_variance: mean[at],
+        delta_variance: delta[at],
+        level_variance: level[at],
+        log_bias: shortfall[at],
         share_within: share_within[at],
         share_between: share_between[at],
     };
-    Ok(Doubt {
+    Ok(Uncertainty {
         cells: (0..rows.len()).map(cell).collect(),
-        groups: (0..value.len()).map(group).collect(),
-        df: number(doubt, "df")?,
+        estimates: (0..value.len()).map(group).collect(),
+        df: number(stored, "df")?,
     })
 }

@@ -18,7 +18,7 @@ fn rs_plan_survey(layout: List, settings: List) -> Robj {
         let request = Request {
             targets: &layout.targets,
             goal: layout.goal(),
-            doubt: layout.doubt.as_ref(),
+            uncertainty: layout.uncertainty.as_ref(),
             assurance: layout.assurance,
         };
         match plan(&layout.survey()?, &request, runtime) {
@@ -36,7 +36,12 @@ fn rs_price_design(layout: List, sizes: Robj) -> Robj {
         let layout = Layout::read(&layout)?;
         let survey = layout.survey()?;
         let priced = survey.price(doubles(&sizes)?);
-        let promise = promise(&survey, &priced, &layout.targets, layout.doubt.as_ref())?;
+        let promise = promise(
+            &survey,
+            &priced,
+            &layout.targets,
+            layout.uncertainty.as_ref(),
+        )?;
         Ok(r_priced(&priced, &promise))
     })
 }
@@ -72,7 +77,7 @@ fn rs_take_profile(layout: List, stage: i32, usual: f64, settings: List) -> Robj
 fn rs_plan_walk(layout: List, unsorted: List, sizes: Robj) -> Robj {
     answer(|| {
         let (layout, unsorted) = (Layout::read(&layout)?, Layout::read(&unsorted)?);
-        let assurance = layout.doubt.as_ref().zip(layout.assurance);
+        let assurance = layout.uncertainty.as_ref().zip(layout.assurance);
         let (survey, unsorted) = (layout.survey()?, unsorted.survey()?);
         let walks = walk(
             &survey,
@@ -96,12 +101,16 @@ fn r_plan(layout: &Layout, plan: &Plan) -> Result<List> {
             factors = r_doubles(factors)
         )
     });
-    let binding: Vec<bool> = plan.standings.iter().map(|own| own.binding).collect();
+    let binding: Vec<bool> = plan
+        .standings
+        .iter()
+        .map(|standing| standing.binding)
+        .collect();
     Ok(list!(
         sizes = r_doubles(&plan.priced.sizes),
         largest_takes = layout.largest_takes(&plan.priced.sizes)?,
         priced = r_priced(&plan.priced, &plan.promise),
-        standings = r_columns!(plan.standings; limit, pressure, price),
+        standings = r_columns!(plan.standings; limit, se_ratio, price),
         binding = binding,
         bound = plan.bound,
         searched = or_null(searched)
@@ -109,8 +118,12 @@ fn r_plan(layout: &Layout, plan: &Plan) -> Result<List> {
 }
 
 fn r_priced(priced: &Priced, promise: &Promise) -> List {
-    let limits: Vec<Limit> = promise.precision.iter().map(|own| own.target).collect();
-    let uncertainty = (promise.uncertainty.as_ref())
+    let limits: Vec<Limit> = promise
+        .precision
+        .iter()
+        .map(|precision| precision.target)
+        .collect();
+    let uncertainty = (promise.predictions.as_ref())
         .map(|all| r_columns!(all; cv_low, cv_high, moe_low, moe_high, chance));
     list!(
         units = r_columns!(priced.units; certain, elements),

@@ -132,10 +132,10 @@ fn keys_where(
     test: impl Fn(u64) -> bool + Sync,
     runtime: Runtime,
 ) -> Result<Vec<u64>> {
-    let found = runtime.map(blocks(0..rows.len(), 1 << 18), |block, _| -> Vec<u64> {
+    let keys_by_block = runtime.map(blocks(0..rows.len(), 1 << 18), |block, _| -> Vec<u64> {
         with_keys!(keys, keys => rows[block].iter().map(|&row| widen(keys[row as usize])).filter(|&key| test(key)).collect())
     })?;
-    Ok(found.concat())
+    Ok(keys_by_block.concat())
 }
 
 impl Findings {
@@ -262,15 +262,15 @@ pub fn index_ids<T>(
             .iter()
             .map(|id| id.inspect(first_rows(&indexed), runtime));
         let findings: Vec<_> = findings.collect::<Result<_>>()?;
-        if findings.iter().all(|found| found.spellings.is_empty()) {
+        if findings.iter().all(|finding| finding.spellings.is_empty()) {
             return Ok((indexed, Inspection(findings)));
         }
-        for (id, found) in ids
+        for (id, finding) in ids
             .iter_mut()
             .zip(&findings)
-            .filter(|(_, found)| !found.spellings.is_empty())
+            .filter(|(_, finding)| !finding.spellings.is_empty())
         {
-            id.respell(&found.spellings);
+            id.respell(&finding.spellings);
         }
     }
 }
@@ -279,11 +279,11 @@ impl Inspection {
     /// Fails at the first column with ids that name no unit.
     pub fn check(self, ids: &[IdColumn]) -> Result<Vec<Caution>> {
         let mut cautions = Vec::new();
-        for (column, (id, found)) in ids.iter().zip(self.0).enumerate() {
+        for (column, (id, finding)) in ids.iter().zip(self.0).enumerate() {
             let faults = [
-                ("missing_ids", &found.missing),
-                ("blank_ids", &found.blank),
-                ("infinite_ids", &found.infinite),
+                ("missing_ids", &finding.missing),
+                ("blank_ids", &finding.blank),
+                ("infinite_ids", &finding.infinite),
             ];
             if let Some((kind, wrong)) = faults
                 .into_iter()
@@ -292,18 +292,18 @@ impl Inspection {
                 let rows = (0..id.keys().rows()).filter(|&row| wrong.contains(&id.keys().at(row)));
                 return Err(fault(kind, column, rows));
             }
-            if found.inexact && id.role <= Role::By {
+            if finding.inexact && id.role <= Role::By {
                 cautions.push(Caution {
                     kind: "inexact_ids",
                     column,
                     rows: Vec::new(),
                 });
             }
-            if !found.lookalikes.is_empty() {
+            if !finding.lookalikes.is_empty() {
                 cautions.push(Caution {
                     kind: "lookalike_ids",
                     column,
-                    rows: found.lookalikes,
+                    rows: finding.lookalikes,
                 });
             }
         }

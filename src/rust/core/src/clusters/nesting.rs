@@ -200,7 +200,7 @@ mod tests {
 
     #[test]
     fn a_value_that_varies_in_a_psu_is_a_fault_at_its_column_and_row() {
-        let found = find(&[(Role::Psu, &[1, 2, 2, 1]), (Role::PsuValue, &[5, 6, 7, 5])]);
-        assert_eq!(found.err(), Some(Error::Fault("varies", vec![1, 2])));
+        let nested = find(&[(Role::Psu, &[1, 2, 2, 1]), (Role::PsuValue, &[5, 6, 7, 5])]);
+        assert_eq!(nested.err(), Some(Error::Fault("varies", vec![1, 2])));
     }
 }

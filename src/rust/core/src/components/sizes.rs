@@ -42,7 +42,7 @@ fn add(classes: &mut Vec<SizeClass>, members: u32, rows: u32, chance: f64) {
 
 pub fn size_classes(frame: &Frame) -> Vec<SizeClass> {
     let units = frame.hierarchy;
-    let mut found = Vec::new();
+    let mut all_classes = Vec::new();
     for group in 0..units.groups() {
         let size: f64 = psus_of_group(units, group)
             .map(|psu| frame.selection.size(psu))
@@ -61,7 +61,7 @@ pub fn size_classes(frame: &Frame) -> Vec<SizeClass> {
         }
         for (stage, classes) in [(1.0, psus), (2.0, ssus)] {
             let filled = classes.into_iter().filter(|class| class.units > 0.0);
-            found.extend(filled.map(|class| SizeClass {
+            all_classes.extend(filled.map(|class| SizeClass {
                 group: group as f64 + 1.0,
                 stage,
                 members: class.members / class.units,
@@ -69,7 +69,7 @@ pub fn size_classes(frame: &Frame) -> Vec<SizeClass> {
             }));
         }
     }
-    found
+    all_classes
 }
 
 /// The chance that one draw from a group falls in each of its strata.

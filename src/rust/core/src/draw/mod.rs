@@ -74,17 +74,17 @@ impl<'a> Design<'a> {
             let stage =
                 StageSampler::new(units, design.takes.last().map_or(counts, Vec::as_slice))?;
             if let Some(takes) = takes.get(level) {
-                let mut own_takes = vec![1.0; units.parents.len()];
+                let mut unit_takes = vec![1.0; units.parents.len()];
                 let mut strata = vec![0; units.parents.len()];
                 for (parent, &stratum) in stratum_of_parent.iter().enumerate() {
                     let (usual, most) = (takes.usual[stratum], takes.most[stratum]);
                     let (selection, rule) = (stage.selection(parent), TakeRule { usual, most });
                     for &unit in stage.members(parent) {
                         strata[unit as usize] = stratum;
-                        own_takes[unit as usize] = selection.take(stage.size(unit), rule);
+                        unit_takes[unit as usize] = selection.take(stage.size(unit), rule);
                     }
                 }
-                design.takes.push(own_takes);
+                design.takes.push(unit_takes);
                 stratum_of_parent = strata;
             }
             design.stages.push(stage);

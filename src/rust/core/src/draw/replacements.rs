@@ -28,14 +28,14 @@ pub fn find_replacements(
     chosen
         .iter()
         .for_each(|&place| free[place as usize] = false);
-    let mut room = vec![0_usize; count_parents(strata)];
+    let mut free_in_stratum = vec![0_usize; count_parents(strata)];
     for (&stratum, &free) in strata.iter().zip(&free) {
-        room[stratum as usize] += usize::from(free);
+        free_in_stratum[stratum as usize] += usize::from(free);
     }
     let home = |unit: usize| chosen[unit] as usize;
-    let mut found = Vec::new();
+    let mut replacements = Vec::new();
     for round in 0..wanted {
-        let (before, direction) = (found.len(), if round % 2 == 0 { 1 } else { -1 });
+        let (before, direction) = (replacements.len(), if round % 2 == 0 { 1 } else { -1 });
         let mut steps =
             (1..).flat_map(|distance: isize| [distance * direction, -distance * direction]);
         let mut waiting: Vec<usize> = (0..chosen.len()).collect();
@@ -44,22 +44,22 @@ pub fn find_replacements(
                 let stratum = strata[home(unit)];
                 let is_open = |&at: &usize| strata.get(at) == Some(&stratum) && free[at];
                 let Some(place) = home(unit).checked_add_signed(step).filter(is_open) else {
-                    return room[stratum as usize] > 0;
+                    return free_in_stratum[stratum as usize] > 0;
                 };
                 free[place] = false;
-                room[stratum as usize] -= 1;
-                found.push(Replacement {
+                free_in_stratum[stratum as usize] -= 1;
+                replacements.push(Replacement {
                     place: place as u32,
                     replaces: unit as u32,
                 });
                 false
             });
         }
-        if found.len() == before {
+        if replacements.len() == before {
             break;
         }
     }
-    Ok(found)
+    Ok(replacements)
 }
 
 #[cfg(test)]
@@ -68,8 +68,11 @@ mod tests {
 
     #[test]
     fn neighbours_stay_in_their_stratum_and_stand_in_once() {
-        let found = find_replacements(&[0, 0, 0, 0, 0, 1, 1], &[1, 4, 5], 9).unwrap();
-        let pairs: Vec<_> = found.iter().map(|one| (one.replaces, one.place)).collect();
+        let replacements = find_replacements(&[0, 0, 0, 0, 0, 1, 1], &[1, 4, 5], 9).unwrap();
+        let pairs: Vec<_> = replacements
+            .iter()
+            .map(|one| (one.replaces, one.place))
+            .collect();
         assert_eq!(pairs, [(0, 2), (2, 6), (1, 3), (0, 0)]);
     }
 }

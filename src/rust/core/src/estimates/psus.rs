@@ -7,7 +7,7 @@ use crate::{Result, Runtime};
 use bytemuck::Pod;
 use std::borrow::Cow;
 
-/// Room for a value per PSU, for one outcome.
+/// The columns to fill for one outcome, with a value per PSU.
 pub struct PsuColumns<'a> {
     pub rows: &'a mut [f64],
     pub mean: &'a mut [f64],
@@ -43,13 +43,13 @@ impl PsuTable<'_> {
         let tasks = (0..).step_by(TASK).zip(counts.zip(spreads));
         runtime.map(tasks, |(first, ((rows, total), (mean, variance))), _| {
             for (at, row) in (first..first + rows.len()).enumerate() {
-                let own = &psus[self.order.map_or(row, |order| order[row] as usize)];
+                let psu = &psus[self.order.map_or(row, |order| order[row] as usize)];
                 let size = self.sizes.map_or(self.missing, |sizes| sizes[row]);
-                let spread = own.squares / (own.count - 1.0);
-                rows[at] = own.count;
-                mean[at] = [self.missing, own.mean()][usize::from(own.count > 0.0)];
-                variance[at] = [self.missing, spread][usize::from(own.count > 1.0)];
-                total[at] = size / f64::from(self.takes[row]) * own.count * own.mean();
+                let spread = psu.squares / (psu.count - 1.0);
+                rows[at] = psu.count;
+                mean[at] = [self.missing, psu.mean()][usize::from(psu.count > 0.0)];
+                variance[at] = [self.missing, spread][usize::from(psu.count > 1.0)];
+                total[at] = size / f64::from(self.takes[row]) * psu.count * psu.mean();
             }
         })?;
         Ok(())

@@ -100,8 +100,8 @@ impl TwoStageDesign<'_> {
     /// Has some PSU more rows than elements, or, where the variance within it is needed, one row of several?
     pub fn has_faulty_take(&self, sizes: &[f64]) -> bool {
         let (psus, needs_within) = (self.takes.iter().zip(sizes), self.fraction > 0.0);
-        psus.fold(false, |found, (&take, &size)| {
-            found | (f64::from(take) > size) | (needs_within & (take == 1) & (size > 1.0))
+        psus.fold(false, |is_faulty, (&take, &size)| {
+            is_faulty | (f64::from(take) > size) | (needs_within & (take == 1) & (size > 1.0))
         })
     }
 
@@ -139,14 +139,14 @@ impl TwoStageDesign<'_> {
         };
         let gap = |j: usize, psu: usize| centres[j].gap(&moments[j][psu]);
         let level = |j: usize| centres[j].mean.mean();
-        let error = |centre: &Centre, own: &Moments, psu: usize| {
-            let answering = self.weight(psu) * own.count;
+        let error = |centre: &Centre, in_psu: &Moments, psu: usize| {
+            let answering = self.weight(psu) * in_psu.count;
             let denominator = match self.denominator {
                 Denominator::MeanSize => mean_size,
                 Denominator::Size => self.size(psu),
                 Denominator::Answering => answering,
             };
-            answering * centre.gap(own) + centre.mean.mean() * (answering - share * denominator)
+            answering * centre.gap(in_psu) + centre.mean.mean() * (answering - share * denominator)
         };
 
         let mut between = match width {
@@ -158,9 +158,12 @@ impl TwoStageDesign<'_> {
         let (domain_rows, mut unit_variances) = (rows_of_psu.child_count() as f64, Vec::new());
         for (j, (centre, psus)) in centres.iter().zip(&moments).enumerate() {
             let [errors, squares] = sum_of_terms(count, runtime, |psu| {
-                let own = &psus[psu];
-                let squares = own.squares + own.count * centre.gap(own).powi(2);
-                [error(centre, own, psu).powi(2), self.weight(psu) * squares]
+                let in_psu = &psus[psu];
+                let squares = in_psu.squares + in_psu.count * centre.gap(in_psu).powi(2);
+                [
+                    error(centre, in_psu, psu).powi(2),
+                    self.weight(psu) * squares,
+                ]
             })?;
             between[(j, j)] = errors;
             unit_variances.push(squares / all_answering * domain_rows / (domain_rows - 1.0));
@@ -212,8 +215,8 @@ impl TwoStageDesign<'_> {
         sum_by_batch(width, psu_at.len(), runtime, |j, span, terms, buffer| {
             let values = outcomes[j].read_members(rows_of_psu, span.clone(), buffer);
             for ((term, value), &psu) in terms.iter_mut().zip(values).zip(&psu_at[span]) {
-                let own = &moments[j][psu as usize];
-                *term = (value - own.origin - own.offset) * roots[psu as usize];
+                let in_psu = &moments[j][psu as usize];
+                *term = (value - in_psu.origin - in_psu.offset) * roots[psu as usize];
             }
         })
     }
@@ -223,15 +226,15 @@ impl TwoStageDesign<'_> {
         let first = Moments::of(first.ok_or(Error::Malformed("an empty domain"))?.origin);
         let [total, within, all_sizes, all_answering, domain_psus] =
             sum_of_terms(psus.len(), runtime, |psu| {
-                let own = &psus[psu];
-                let answering = self.weight(psu) * own.count;
-                let within = self.within_factor(psu) * own.squares;
+                let in_psu = &psus[psu];
+                let answering = self.weight(psu) * in_psu.count;
+                let within = self.within_factor(psu) * in_psu.squares;
                 [
-                    answering * own.mean_above(&first),
+                    answering * in_psu.mean_above(&first),
                     within,
                     self.size(psu),
                     answering,
-                    f64::from(own.count > 0.0),
+                    f64::from(in_psu.count > 0.0),
                 ]
             })?;
         let mean = Moments {

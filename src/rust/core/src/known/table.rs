@@ -75,15 +75,15 @@ pub fn combine(
 ) -> (Vec<Combined>, Vec<Row>) {
     let add_up = |value: &dyn Fn(&Assumption) -> f64| {
         let mut sums = vec![0.0; estimates];
-        (assumptions.iter()).for_each(|own| sums[own.estimate] += value(own));
+        (assumptions.iter()).for_each(|row| sums[row.estimate] += value(row));
         sums
     };
-    let cases = add_up(&|own| elements[own.stratum] * own.eligible);
-    let weight = |own: &Assumption| elements[own.stratum] * own.eligible / cases[own.estimate];
-    let means = add_up(&|own| weight(own) * own.mean);
-    let within = add_up(&|own| weight(own) * own.variance);
-    let among = add_up(&|own| weight(own) * (own.mean - means[own.estimate]).powi(2));
-    let shared = add_up(&|own| weight(own) * own.variance * own.delta);
+    let cases = add_up(&|row| elements[row.stratum] * row.eligible);
+    let weight = |row: &Assumption| elements[row.stratum] * row.eligible / cases[row.estimate];
+    let means = add_up(&|row| weight(row) * row.mean);
+    let within = add_up(&|row| weight(row) * row.variance);
+    let among = add_up(&|row| weight(row) * (row.mean - means[row.estimate]).powi(2));
+    let shared = add_up(&|row| weight(row) * row.variance * row.delta);
     let all_elements: f64 = elements.iter().sum();
     let combined = |at: usize| Combined {
         mean: means[at],
@@ -91,15 +91,15 @@ pub fn combine(
         sd: (within[at] + among[at]).sqrt(),
         delta: shared[at] / within[at],
     };
-    let row = |own: &Assumption| {
-        let variance = weight(own).powi(2) * own.variance * (1.0 + own.weight_cv.powi(2));
+    let row = |row: &Assumption| {
+        let variance = weight(row).powi(2) * row.variance * (1.0 + row.weight_cv.powi(2));
         Row {
-            stratum: own.stratum,
-            estimate: own.estimate,
-            share: own.eligible,
+            stratum: row.stratum,
+            estimate: row.estimate,
+            share: row.eligible,
             parts: Parts {
-                explained: own.explained,
-                ..parts(variance, own.eligible, own.delta.max(0.0), listed)
+                explained: row.explained,
+                ..parts(variance, row.eligible, row.delta.max(0.0), listed)
             },
         }
     };

@@ -1,12 +1,12 @@
-//! Meeting each target with a given probability. The doubt depends on the design, so the search is
+//! Meeting each target with a given probability. The uncertainty depends on the design, so the search is
 //! repeated.
 
 use super::components::Components;
-use super::solve::{solve, Found, Goal, Planned};
+use super::solve::{solve, Goal, Optimum, Planned};
 use super::survey::{PlannedSurvey, Priced};
 use super::targets::{scaled, Factors, Measure};
 use crate::optimise::budget::ROUNDING;
-use crate::sampling::doubt::Doubt;
+use crate::sampling::uncertainty::Uncertainty;
 use crate::{Error, Runtime};
 
 /// By then a target that is still missed has been tightened to a tenth.
@@ -24,29 +24,29 @@ pub(super) struct Tightening {
 pub(super) struct Assurance<'a> {
     pub survey: &'a PlannedSurvey<'a>,
     pub components: &'a Components,
-    pub doubt: &'a Doubt,
+    pub uncertainty: &'a Uncertainty,
     pub goal: Goal<'a>,
     pub probability: f64,
     pub runtime: Runtime<'a>,
 }
 
 impl Assurance<'_> {
-    pub fn solve(&self) -> Planned<(Found, Tightening)> {
+    pub fn solve(&self) -> Planned<(Optimum, Tightening)> {
         let mut tightening = Tightening {
             components: self.components.clone(),
             factors: vec![[1.0; 2]; self.goal.targets.len()],
         };
-        let mut found = self.search(&tightening, true, None)?;
-        tightening = self.near(&found.priced).0;
-        found = self.search(&tightening, true, Some(&found.priced))?;
-        tightening = self.near(&found.priced).0;
+        let mut optimum = self.search(&tightening, true, None)?;
+        tightening = self.near(&optimum.priced).0;
+        optimum = self.search(&tightening, true, Some(&optimum.priced))?;
+        tightening = self.near(&optimum.priced).0;
         // A target that is still missed tightens by a growing margin.
         let mut margin = 0.001;
         for round in 0..MOST_ROUNDS {
-            found = self.search(&tightening, round > 0, Some(&found.priced))?;
-            let (now, missed) = self.near(&found.priced);
+            optimum = self.search(&tightening, round > 0, Some(&optimum.priced))?;
+            let (now, missed) = self.near(&optimum.priced);
             if self.goal.budget.is_some() || missed.is_empty() {
-                return Ok((found, tightening));
+                return Ok((optimum, tightening));
             }
             if margin < 0.01 {
                 tightening = now;
@@ -57,11 +57,11 @@ impl Assurance<'_> {
             }
             margin = f64::min(2.0 * margin, 0.1);
         }
-        let missed = self.near(&found.priced).1.into_iter();
+        let missed = self.near(&optimum.priced).1.into_iter();
         Err(Error::Fault("not_assured", missed.map(|at| at as u32).collect()).into())
     }
 
-    fn search(&self, by: &Tightening, quick: bool, near: Option<&Priced>) -> Planned<Found> {
+    fn search(&self, by: &Tightening, quick: bool, near: Option<&Priced>) -> Planned<Optimum> {
         let goal = Goal {
             targets: &scaled(self.goal.targets, &by.factors),
             budget: self.goal.budget,
@@ -74,9 +74,11 @@ impl Assurance<'_> {
     fn near(&self, design: &Priced) -> (Tightening, Vec<usize>) {
         let confidence = &self.survey.confidence;
         let planned = self.survey.price(&design.sizes);
-        let doubt = self.doubt.at(self.survey, self.components, &design.sizes);
-        let (mut factors, mut spreads, mut missed) = (Vec::new(), Vec::new(), Vec::new());
-        for (at, (target, ratio)) in self.goal.targets.iter().zip(&doubt.ratios).enumerate() {
+        let errors = self
+            .uncertainty
+            .at(self.survey, self.components, &design.sizes);
+        let (mut factors, mut sds, mut missed) = (Vec::new(), Vec::new(), Vec::new());
+        for (at, (target, ratio)) in self.goal.targets.iter().zip(&errors.ratios).enumerate() {
             let by =
                 (ratio.true_over_planned(confidence.student, self.probability)).map(f64::recip);
             let needed = target.scaled(by).tightest(confidence, planned.df[at]);
@@ -84,10 +86,10 @@ impl Assurance<'_> {
                 missed.push(at);
             }
             let relative = needed.measure == Measure::Cv && target.is_set();
-            spreads.push(ratio.spreads[usize::from(!relative)]);
+            sds.push(ratio.sds[usize::from(!relative)]);
             factors.push(by);
         }
-        let components = self.at_likely_miss(&doubt.with_delta, &spreads);
+        let components = self.at_likely_miss(&errors.delta_covariances, &sds);
         let shifted = (self.survey.with_components(components.clone())).price(&design.sizes);
         for (at, factors) in factors.iter_mut().enumerate() {
             if planned.variances[at] > 0.0 {
@@ -103,14 +105,14 @@ impl Assurance<'_> {
     }
 
     /// The components at the homogeneities to expect, given a variance at its assured limit.
-    fn at_likely_miss(&self, with_delta: &[f64], spreads: &[f64]) -> Components {
+    fn at_likely_miss(&self, delta_covariances: &[f64], sds: &[f64]) -> Components {
         let student = self.survey.confidence.student;
-        let quantile = student.quantile(self.probability, self.doubt.df);
+        let quantile = student.quantile(self.probability, self.uncertainty.df);
         let mut rows = self.components.rows.clone();
-        for (cell, covariance) in self.doubt.cells.iter().zip(with_delta) {
-            if spreads[cell.estimate] > 0.0 {
-                let shift = quantile * covariance / spreads[cell.estimate];
-                let parts = &mut rows[cell.pair].parts;
+        for (cell, covariance) in self.uncertainty.cells.iter().zip(delta_covariances) {
+            if sds[cell.estimate] > 0.0 {
+                let shift = quantile * covariance / sds[cell.estimate];
+                let parts = &mut rows[cell.row].parts;
                 parts.between += shift * cell.between_slope / (1.0 - parts.explained);
                 parts.within += shift * cell.within_slope;
             }

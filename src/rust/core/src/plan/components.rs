@@ -22,10 +22,10 @@ impl Components {
         strata: &[Conditions],
         wanted: &dyn Fn(usize) -> bool,
     ) -> Variances {
-        let mut own = vec![(Vec::new(), Vec::new()); strata.len()];
+        let mut by_stratum = vec![(Vec::new(), Vec::new()); strata.len()];
         for row in self.rows.iter().filter(|row| wanted(row.estimate)) {
-            own[row.stratum].0.push(row.parts);
-            own[row.stratum].1.push(row.estimate);
+            by_stratum[row.stratum].0.push(row.parts);
+            by_stratum[row.stratum].1.push(row.estimate);
         }
         let model = |(at, (parts, estimates)): (usize, (Vec<Parts>, Vec<usize>))| {
             let model = Assumed {
@@ -38,7 +38,7 @@ impl Components {
             };
             (Box::new(model) as Box<dyn Model>, estimates)
         };
-        own.into_iter().enumerate().map(model).collect()
+        by_stratum.into_iter().enumerate().map(model).collect()
     }
 
     /// The same strata and lists, with other components.

@@ -142,9 +142,9 @@ impl<'a> Constraints<'a> {
             }
         };
         let mut strata = Vec::new();
-        for (at, (model, own)) in variances.iter().enumerate() {
+        for (at, (model, in_stratum)) in variances.iter().enumerate() {
             let (mut rows, mut constraints) = (Vec::new(), Vec::new());
-            for (place, &estimate) in own.iter().enumerate() {
+            for (place, &estimate) in in_stratum.iter().enumerate() {
                 let presence = survey.presence(at, estimate);
                 rows.extend(
                     (cuts[estimate].iter()).map(|cut| (place, form(estimate, cut), presence)),
@@ -153,7 +153,7 @@ impl<'a> Constraints<'a> {
             }
             let stratum = Constrained {
                 model: model.as_ref(),
-                width: own.len(),
+                width: in_stratum.len(),
                 rows,
                 confidence,
             };

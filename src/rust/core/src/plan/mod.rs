@@ -2,14 +2,13 @@
 //!
 //! [`planner::plan`] is the way in. A [`survey::PlannedSurvey`] prices any design with the models of
 //! [`variance`]. `solve` turns [`targets`] into limits on the variances, for which [`search`] finds
-//! whole numbers, and `assurance` tightens them by the `doubt` about an earlier sample.
+//! whole numbers, and `assurance` tightens them by the `uncertainty` about an earlier sample.
 //! [`precision`], [`variations`] and [`walk`] describe the result.
 
 mod assurance;
 pub mod components;
 pub mod conditions;
 mod constraints;
-mod doubt;
 mod freedom;
 pub mod planner;
 pub mod precision;
@@ -19,6 +18,7 @@ pub mod survey;
 pub mod targets;
 #[cfg(test)]
 mod tests;
+mod uncertainty;
 pub mod variance;
 pub mod variations;
 pub mod walk;

@@ -2,7 +2,7 @@
 
 use super::survey::{evaluate, PlannedSurvey, Population, Priced};
 use super::targets::{Limit, Target};
-use crate::sampling::doubt::Doubt;
+use crate::sampling::uncertainty::Uncertainty;
 use crate::Result;
 
 #[derive(Debug, Clone, Copy)]
@@ -31,7 +31,7 @@ pub struct Prediction {
 
 pub struct Promise {
     pub precision: Vec<Precision>,
-    pub uncertainty: Option<Vec<Prediction>>,
+    pub predictions: Option<Vec<Prediction>>,
     /// From a frame, the CV of the sum of each estimate's weights.
     pub cv_weights: Option<Vec<f64>>,
 }
@@ -40,7 +40,7 @@ pub fn promise(
     survey: &PlannedSurvey,
     priced: &Priced,
     targets: &[Target],
-    doubt: Option<&Doubt>,
+    uncertainty: Option<&Uncertainty>,
 ) -> Result<Promise> {
     let (confidence, cases) = (&survey.confidence, survey.cases(priced));
     let of_estimate = |at: usize| {
@@ -54,25 +54,25 @@ pub fn promise(
             cv: se / estimate.value.abs(),
             moe: se * confidence.margin(df),
             df: df.max(1.0),
-            deff: (se / estimate.spread).powi(2) * cases[at],
+            deff: (se / estimate.unit_sd).powi(2) * cases[at],
             cases: cases[at],
             target: targets[at].tightest(confidence, df),
         }
     };
     let precision: Vec<Precision> = (0..targets.len()).map(of_estimate).collect();
     Ok(Promise {
-        uncertainty: doubt
-            .and_then(|doubt| uncertainty(survey, priced, targets, doubt, &precision)),
+        predictions: uncertainty
+            .and_then(|uncertainty| predictions(survey, priced, targets, uncertainty, &precision)),
         cv_weights: cv_of_weights(survey, priced)?,
         precision,
     })
 }
 
-fn uncertainty(
+fn predictions(
     survey: &PlannedSurvey,
     priced: &Priced,
     targets: &[Target],
-    doubt: &Doubt,
+    uncertainty: &Uncertainty,
     precision: &[Precision],
 ) -> Option<Vec<Prediction>> {
     let Population::Components(components) = &survey.population else {
@@ -80,23 +80,23 @@ fn uncertainty(
     };
     let (confidence, ratios) = (
         &survey.confidence,
-        doubt.at(survey, components, &priced.sizes).ratios,
+        uncertainty.at(survey, components, &priced.sizes).ratios,
     );
     let of_estimate = |at: usize| {
-        let (own, target) = (&precision[at], &targets[at]);
+        let (planned, target) = (&precision[at], &targets[at]);
         let [low, high] = [-confidence.level, confidence.level]
             .map(|side| ratios[at].true_over_planned(confidence.student, (1.0 + side) / 2.0));
-        let room = [
-            target.cv / own.cv,
-            target.absolute(confidence, priced.df[at]).se / own.se,
+        let allowed = [
+            target.cv / planned.cv,
+            target.absolute(confidence, priced.df[at]).se / planned.se,
         ];
         Prediction {
-            cv_low: own.cv * low[0],
-            cv_high: own.cv * high[0],
-            moe_low: own.moe * low[1],
-            moe_high: own.moe * high[1],
+            cv_low: planned.cv * low[0],
+            cv_high: planned.cv * high[0],
+            moe_low: planned.moe * low[1],
+            moe_high: planned.moe * high[1],
             chance: match target.is_set() {
-                true => ratios[at].chance(confidence.student, room),
+                true => ratios[at].chance(confidence.student, allowed),
                 false => f64::NAN,
             },
         }
@@ -113,8 +113,9 @@ fn cv_of_weights(survey: &PlannedSurvey, priced: &Priced) -> Result<Option<Vec<f
     let strata = of_ratios.as_ref().unwrap_or(cases);
     let mut variances = vec![0.0; survey.estimates.len()];
     for ((model, estimates), &sizes) in strata.iter().zip(&priced.sizes) {
-        let (_, own) = evaluate(model.as_ref(), estimates.len(), sizes);
-        (estimates.iter().zip(own)).for_each(|(&estimate, own)| variances[estimate] += own);
+        let (_, in_stratum) = evaluate(model.as_ref(), estimates.len(), sizes);
+        (estimates.iter().zip(in_stratum))
+            .for_each(|(&estimate, term)| variances[estimate] += term);
     }
     let pairs = variances.iter().zip(frame.denominators()?);
     Ok(Some(

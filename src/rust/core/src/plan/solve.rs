@@ -51,7 +51,7 @@ impl From<Error> for Refusal {
 
 pub(super) type Planned<T> = Result<T, Refusal>;
 
-pub(super) struct Found {
+pub(super) struct Optimum {
     pub priced: Priced,
     /// On the cost, or with a budget on the largest ratio of a variance to its target.
     pub bound: f64,
@@ -66,7 +66,7 @@ pub(super) fn solve(
     quick: bool,
     near: Option<&Priced>,
     runtime: Runtime,
-) -> Planned<Found> {
+) -> Planned<Optimum> {
     let solver = Solver::new(survey, goal, runtime)?;
     match goal.budget {
         Some(budget) => solver.spend(budget, quick),
@@ -176,7 +176,7 @@ impl<'a> Solver<'a> {
         }
     }
 
-    fn search(&self, ratio: f64, quick: bool) -> Planned<Found> {
+    fn search(&self, ratio: f64, quick: bool) -> Planned<Optimum> {
         let (survey, targets) = (self.survey, self.goal.targets);
         let constraints = Constraints::new(
             survey,
@@ -197,7 +197,7 @@ impl<'a> Solver<'a> {
             prices[estimate] += price;
         }
         let sizes: Vec<Sizes> = survey.sizes_of(&solution.design);
-        Ok(Found {
+        Ok(Optimum {
             priced: survey.price(&sizes),
             bound: solution.bound,
             prices,
@@ -208,7 +208,7 @@ impl<'a> Solver<'a> {
         EXACT_ROUNDS[usize::from(quick || self.survey.strata.len() > FEW_STRATA)]
     }
 
-    fn meet(mut self, quick: bool, near: Option<&Priced>) -> Planned<Found> {
+    fn meet(mut self, quick: bool, near: Option<&Priced>) -> Planned<Optimum> {
         let largest = self.survey.price(&self.survey.extreme(true));
         let misses: Vec<Miss> = (0..self.cuts.len())
             .filter(|&estimate| self.ratio(&largest, estimate) > 1.0 + ROUNDING)
@@ -232,19 +232,19 @@ impl<'a> Solver<'a> {
             }
         }
         for round in 1..=MOST_ROUNDS {
-            let mut found = self.search(1.0, quick)?;
+            let mut optimum = self.search(1.0, quick)?;
             if self.looser {
-                bound = found.bound.max(bound);
+                bound = optimum.bound.max(bound);
             }
-            let missed = self.above(&found.priced, 1.0);
+            let missed = self.above(&optimum.priced, 1.0);
             if missed.is_empty() {
-                found.bound = bound;
-                return Ok(found);
+                optimum.bound = bound;
+                return Ok(optimum);
             }
             let late = round.saturating_sub(self.exact_rounds(quick));
             let margin = (0.001 * (2f64.powi(late as i32) - 1.0)).min(0.5);
             for estimate in missed {
-                let cut = self.cut_off(estimate, &found.priced, 1.0 + TOLERANCE);
+                let cut = self.cut_off(estimate, &optimum.priced, 1.0 + TOLERANCE);
                 // The largest design must stay within the cut.
                 let least = largest.variances[estimate] / cut.allows(largest.df[estimate]);
                 self.cuts[estimate].push(cut.scaled((1.0 - margin).max(least)));
@@ -254,7 +254,7 @@ impl<'a> Solver<'a> {
         Err(Error::SearchTooLarge.into())
     }
 
-    fn spend(mut self, budget: f64, quick: bool) -> Planned<Found> {
+    fn spend(mut self, budget: f64, quick: bool) -> Planned<Optimum> {
         if self.smallest.cost() > budget * (1.0 + ROUNDING) {
             return Err(Refusal::BudgetTooSmall(self.smallest.cost()));
         }
@@ -265,22 +265,22 @@ impl<'a> Solver<'a> {
         let (mut bound, mut worst) = (best.bound, self.worst(&best.priced));
         self.start_at(&best.priced);
         for _ in 0..self.exact_rounds(quick) {
-            let (found, reached) = (self.search(worst, quick)?, worst);
+            let (optimum, reached) = (self.search(worst, quick)?, worst);
             if self.looser {
-                bound = bound.max(reached - (reached - found.bound).max(0.0) * self.leverage());
+                bound = bound.max(reached - (reached - optimum.bound).max(0.0) * self.leverage());
             }
-            // The search may owe this design to cuts that flatter its worst estimates.
-            let now = self.worst(&found.priced);
+            // The search may owe this design to cuts that understate its worst ratios.
+            let now = self.worst(&optimum.priced);
             let limit = now.min(reached) * (1.0 - 2.0 * TOLERANCE);
-            let mut flattered = self.above(&found.priced, limit);
-            flattered.retain(|&at| !self.is_exact(at, found.priced.df[at]));
-            for &estimate in &flattered {
-                let cut = self.cut_off(estimate, &found.priced, limit);
+            let mut understated = self.above(&optimum.priced, limit);
+            understated.retain(|&at| !self.is_exact(at, optimum.priced.df[at]));
+            for &estimate in &understated {
+                let cut = self.cut_off(estimate, &optimum.priced, limit);
                 self.cuts[estimate].push(cut);
             }
             if now < reached * (1.0 - TOLERANCE) {
-                (worst, best) = (now, found);
-            } else if flattered.is_empty() {
+                (worst, best) = (now, optimum);
+            } else if understated.is_empty() {
                 break;
             }
         }

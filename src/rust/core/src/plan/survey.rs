@@ -40,7 +40,7 @@ pub struct Estimand {
     /// Not a number where it has no cases.
     pub value: f64,
     /// The standard error that one case would give.
-    pub spread: f64,
+    pub unit_sd: f64,
 }
 
 #[derive(Clone)]
@@ -195,17 +195,19 @@ impl<'a> PlannedSurvey<'a> {
     ) -> Problem<'p> {
         let groups = self.strata.iter().map(|stratum| stratum.group + 1).max();
         let mut takes = vec![[[1.0; 2]; 2]; groups.unwrap_or(0)];
-        let stratum = |((model, targets), own): ((&'p dyn Model, Vec<usize>), &Conditions)| {
-            takes[own.group] = [own.smallest, own.largest].map(|[_, n, q]| [n, q]);
-            Stratum {
-                scales: targets.iter().map(|&target| scales[target]).collect(),
-                cost: own.cost,
-                psus: [own.smallest[0], own.largest[0]],
-                group: own.group,
-                model,
-                targets,
-            }
-        };
+        let stratum =
+            |((model, targets), conditions): ((&'p dyn Model, Vec<usize>), &Conditions)| {
+                takes[conditions.group] =
+                    [conditions.smallest, conditions.largest].map(|[_, n, q]| [n, q]);
+                Stratum {
+                    scales: targets.iter().map(|&target| scales[target]).collect(),
+                    cost: conditions.cost,
+                    psus: [conditions.smallest[0], conditions.largest[0]],
+                    group: conditions.group,
+                    model,
+                    targets,
+                }
+            };
         Problem {
             strata: models.zip(&self.strata).map(stratum).collect(),
             takes,

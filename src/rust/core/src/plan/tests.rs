@@ -6,8 +6,8 @@ use super::targets::{Confidence, Student, Target};
 use super::variance::Response;
 use super::walk::walk;
 use super::Goal;
-use crate::sampling::doubt::{CellDoubt, Doubt, GroupDoubt};
 use crate::sampling::population::{Parts, Row};
+use crate::sampling::uncertainty::{CellUncertainty, EstimateUncertainty, Uncertainty};
 use crate::Runtime;
 
 /// A logistic distribution whose scale grows with few degrees of freedom as Student's does.
@@ -25,7 +25,7 @@ impl Student for Logistic {
 
 const ESTIMATES: [Estimand; 2] = [Estimand {
     value: 1.0,
-    spread: 1.0,
+    unit_sd: 1.0,
 }; 2];
 static EVERYWHERE: ByPair = ByPair::new();
 
@@ -83,13 +83,13 @@ fn planned(
     survey: &PlannedSurvey,
     targets: &[Target],
     budget: Option<f64>,
-    doubt: Option<&Doubt>,
+    uncertainty: Option<&Uncertainty>,
 ) -> Plan {
     let request = Request {
         targets,
         goal: Goal { targets, budget },
-        doubt,
-        assurance: doubt.map(|_| 0.9),
+        uncertainty,
+        assurance: uncertainty.map(|_| 0.9),
     };
     plan(survey, &request, Runtime::with_threads(1)).unwrap()
 }
@@ -115,48 +115,48 @@ fn margins_by_students_t_match_exhaustive_search() {
 
         let meeting = designs.iter().filter(|priced| worst(priced) <= 1.0);
         let least = meeting.map(Priced::cost).fold(f64::MAX, f64::min);
-        let found = planned(&survey, &targets, None, None);
+        let plan = planned(&survey, &targets, None, None);
         assert!(
-            (found.priced.cost() / least - 1.0).abs() < 1e-9,
+            (plan.priced.cost() / least - 1.0).abs() < 1e-9,
             "round {round}"
         );
-        assert!((found.bound / least - 1.0).abs() < 1e-6, "round {round}");
+        assert!((plan.bound / least - 1.0).abs() < 1e-6, "round {round}");
 
         let affordable = designs.iter().filter(|priced| priced.cost() <= some.cost());
         let best = affordable.map(worst).fold(f64::MAX, f64::min);
-        let found = planned(&survey, &targets, Some(some.cost()), None);
+        let plan = planned(&survey, &targets, Some(some.cost()), None);
         assert!(
-            (worst(&found.priced) / best - 1.0).abs() < 1e-8,
+            (worst(&plan.priced) / best - 1.0).abs() < 1e-8,
             "round {round}"
         );
-        assert!((found.bound / best - 1.0).abs() < 1e-6, "round {round}");
+        assert!((plan.bound / best - 1.0).abs() < 1e-6, "round {round}");
     }
 }
 
-fn doubt_about(survey: &PlannedSurvey) -> Doubt {
+fn uncertainty_about(survey: &PlannedSurvey) -> Uncertainty {
     let Population::Components(components) = &survey.population else {
         unreachable!()
     };
-    let cell = |(at, row): (usize, &Row)| CellDoubt {
+    let cell = |(at, row): (usize, &Row)| CellUncertainty {
         stratum: row.stratum,
         estimate: row.estimate,
-        pair: at,
+        row: at,
         between: row.parts.between,
         within: row.parts.within,
         between_slope: row.parts.within,
         within_slope: -row.parts.within,
-        delta: 0.001,
-        ..CellDoubt::default()
+        delta_variance: 0.001,
+        ..CellUncertainty::default()
     };
-    let group = GroupDoubt {
-        value: 1.0,
-        level: 0.02,
-        delta: 0.001,
-        ..GroupDoubt::default()
+    let group = EstimateUncertainty {
+        mean: 1.0,
+        level_variance: 0.02,
+        delta_variance: 0.001,
+        ..EstimateUncertainty::default()
     };
-    Doubt {
+    Uncertainty {
         cells: components.rows.iter().enumerate().map(cell).collect(),
-        groups: vec![group; 2],
+        estimates: vec![group; 2],
         df: 30.0,
     }
 }
@@ -166,23 +166,26 @@ fn an_assured_plan_has_its_chance_and_its_factors_give_its_size() {
     let mut rng = fastrand::Rng::with_seed(4);
     for _ in 0..20 {
         let survey = random_survey(&mut rng, [1e4, 100.0, 1.0]);
-        let (doubt, targets) = (doubt_about(&survey), [0.2, 0.15].map(margin));
-        let found = planned(&survey, &targets, None, Some(&doubt));
-        let chances = found.promise.uncertainty.unwrap();
+        let (uncertainty, targets) = (uncertainty_about(&survey), [0.2, 0.15].map(margin));
+        let plan = planned(&survey, &targets, None, Some(&uncertainty));
+        let chances = plan.promise.predictions.unwrap();
         let least = chances[0].chance.min(chances[1].chance);
         assert!((0.9 - 1e-9..0.95).contains(&least), "{least}");
-        for own in walk(
+        for steps in walk(
             &survey,
             &survey,
-            &found.priced.sizes,
+            &plan.priced.sizes,
             &targets,
-            Some((&doubt, 0.9)),
+            Some((&uncertainty, 0.9)),
         ) {
-            let design = own.clustering * own.weights * own.sorting * own.share_drawn;
-            let rest =
-                own.few_psus * own.eligibility * own.nonresponse * own.assurance * own.rounding;
-            assert!((own.simple * design * rest / own.elements - 1.0).abs() < 1e-9);
-            assert!(own.assurance > 1.0 && own.rounding > 1.0 - 1e-9);
+            let design = steps.clustering * steps.weights * steps.sorting * steps.share_drawn;
+            let rest = steps.few_psus
+                * steps.eligibility
+                * steps.nonresponse
+                * steps.assurance
+                * steps.rounding;
+            assert!((steps.simple * design * rest / steps.elements - 1.0).abs() < 1e-9);
+            assert!(steps.assurance > 1.0 && steps.rounding > 1.0 - 1e-9);
         }
     }
 }

@@ -1,6 +1,6 @@
 //! What a plan would cost if something were different.
 
-use super::solve::{solve, Found, Goal, Planned, Refusal};
+use super::solve::{solve, Goal, Optimum, Planned, Refusal};
 use super::survey::{PlannedSurvey, Population};
 use super::Sizes;
 use crate::{Error, Result, Runtime};
@@ -16,7 +16,7 @@ pub fn savings(
     estimates: &[usize],
     runtime: Runtime,
 ) -> Result<Vec<f64>> {
-    let own = survey.price(sizes);
+    let planned = survey.price(sizes);
     let many_rows =
         matches!(&survey.population, Population::Components(all) if all.rows.len() > 100);
     let quick = many_rows || sizes.len() > 3;
@@ -27,8 +27,10 @@ pub fn savings(
             targets: &targets,
             budget: None,
         };
-        let found = if_any(solve(survey, looser, quick, Some(&own), runtime))?;
-        Ok(found.map_or(0.0, |found| (own.cost() - found.priced.cost()).max(0.0)))
+        let optimum = if_any(solve(survey, looser, quick, Some(&planned), runtime))?;
+        Ok(optimum.map_or(0.0, |optimum| {
+            (planned.cost() - optimum.priced.cost()).max(0.0)
+        }))
     };
     estimates.iter().map(saving).collect()
 }
@@ -65,7 +67,7 @@ pub fn take_profile(
         for stratum in &mut survey.strata {
             (stratum.smallest[stage], stratum.largest[stage]) = (take, take);
         }
-        let value = |Found { priced, .. }: Found| {
+        let value = |Optimum { priced, .. }: Optimum| {
             let ratio = |at: usize| {
                 priced.variances[at] / goal.targets[at].variance(&survey.confidence, priced.df[at])
             };
@@ -77,17 +79,17 @@ pub fn take_profile(
                 None => priced.cost(),
             }
         };
-        let found = if_any(solve(&survey, goal, true, None, runtime))?;
-        let value = found.map_or(f64::NAN, value);
+        let optimum = if_any(solve(&survey, goal, true, None, runtime))?;
+        let value = optimum.map_or(f64::NAN, value);
         Ok(AtTake { take, value })
     };
     takes.into_iter().map(at_take).collect()
 }
 
 /// A variation may have no design, which is no failure.
-fn if_any(found: Planned<Found>) -> Result<Option<Found>> {
-    match found {
+fn if_any(optimum: Planned<Optimum>) -> Result<Option<Optimum>> {
+    match optimum {
         Err(Refusal::Failed(Error::Interrupted)) => Err(Error::Interrupted),
-        found => Ok(found.ok()),
+        optimum => Ok(optimum.ok()),
     }
 }

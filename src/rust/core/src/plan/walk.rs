@@ -7,7 +7,7 @@ use super::components::Components;
 use super::survey::{evaluate, PlannedSurvey, Population};
 use super::targets::Target;
 use super::Sizes;
-use crate::sampling::doubt::Doubt;
+use crate::sampling::uncertainty::Uncertainty;
 
 /// `simple` times all the factors is `elements`.
 #[derive(Debug, Clone, Copy)]
@@ -34,7 +34,7 @@ pub fn walk(
     unsorted: &PlannedSurvey,
     sizes: &[Sizes],
     targets: &[Target],
-    assurance: Option<(&Doubt, f64)>,
+    assurance: Option<(&Uncertainty, f64)>,
 ) -> Vec<Walk> {
     let (confidence, priced) = (&survey.confidence, survey.price(sizes));
     let (cases, in_random_order) = (survey.cases(&priced), unsorted.price(sizes).variances);
@@ -44,10 +44,11 @@ pub fn walk(
         issued[estimate][0] += priced.units[at].elements;
         issued[estimate][1] += priced.units[at].elements * survey.strata[at].response.rate();
     });
-    let doubts = match (assurance, &survey.population) {
-        (Some((doubt, probability)), Population::Components(components)) => {
-            Some((doubt.at(survey, components, sizes).ratios, probability))
-        }
+    let log_ratios = match (assurance, &survey.population) {
+        (Some((uncertainty, probability)), Population::Components(components)) => Some((
+            uncertainty.at(survey, components, sizes).ratios,
+            probability,
+        )),
         _ => None,
     };
     let of_estimate = |at: usize| {
@@ -57,10 +58,12 @@ pub fn walk(
             true => target.variance(confidence, df),
             false => variance,
         };
-        let assured = doubts.as_ref().map_or([1.0; 2], |(ratios, probability)| {
-            (ratios[at].true_over_planned(confidence.student, *probability)).map(f64::recip)
-        });
-        let (target, unit) = (&targets[at], survey.estimates[at].spread.powi(2));
+        let assured = log_ratios
+            .as_ref()
+            .map_or([1.0; 2], |(ratios, probability)| {
+                (ratios[at].true_over_planned(confidence.student, *probability)).map(f64::recip)
+            });
+        let (target, unit) = (&targets[at], survey.estimates[at].unit_sd.powi(2));
         let (textbook, needed) = (
             allowed(target, f64::INFINITY),
             allowed(&target.scaled(assured), df),
@@ -75,7 +78,8 @@ pub fn walk(
         };
         let (variance, unsorted) = (or_needed(variance), or_needed(in_random_order[at]));
         let [one_by_one, clustered] =
-            [one_by_one[at], clustered[at]].map(|own| if own > 0.0 { own } else { unit });
+            [one_by_one[at], clustered[at]]
+                .map(|variance| if variance > 0.0 { variance } else { unit });
         Walk {
             simple: unit / textbook,
             few_psus: textbook / allowed(target, df),
@@ -133,11 +137,11 @@ fn repeated(survey: &PlannedSurvey, sizes: &[Sizes], times: &[f64]) -> Vec<f64> 
     let mut sums = vec![[0.0; 2]; survey.estimates.len()];
     let mut units = Vec::new();
     for (at, (model, estimates)) in survey.variances.iter().enumerate() {
-        let (own, variances) = evaluate(model.as_ref(), estimates.len(), sizes[at]);
+        let (in_stratum, variances) = evaluate(model.as_ref(), estimates.len(), sizes[at]);
         for (&estimate, variance) in estimates.iter().zip(variances) {
             sums[estimate][0] += variance / times[at];
         }
-        units.push(own);
+        units.push(in_stratum);
     }
     survey.each_case_count(sizes, &units, |at, estimate, cases| {
         sums[estimate][1] += cases * times[at]

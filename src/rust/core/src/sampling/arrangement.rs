@@ -143,23 +143,23 @@ impl RunValues<'_> {
     }
 
     /// Each entry's value, which for members is the sum of theirs.
-    pub fn entries<'v>(&self, room: &'v mut Vec<Value>) -> &'v [Value] {
-        room.clear();
+    pub fn entries<'v>(&self, buffer: &'v mut Vec<Value>) -> &'v [Value] {
+        buffer.clear();
         let Some(entry_of_row) = self.entry_of_row else {
-            room.extend(self.rows());
-            return room;
+            buffer.extend(self.rows());
+            return buffer;
         };
         let are_finite = || (self.totals.iter()).fold(true, |all, y| all & y.is_finite());
         if self.counts.is_some() || !are_finite() {
             // Row by row, since a loop over an entry's few members would be mispredicted.
-            room.resize(self.entries.len(), Value::default());
+            buffer.resize(self.entries.len(), Value::default());
             for (&entry, row) in entry_of_row.iter().zip(self.rows()) {
-                room[entry as usize - self.entries.start] += row;
+                buffer[entry as usize - self.entries.start] += row;
             }
-            return room;
+            return buffer;
         }
         let mut rest = self.totals;
-        room.extend(self.entry_sizes[self.entries.clone()].iter().map(|&size| {
+        buffer.extend(self.entry_sizes[self.entries.clone()].iter().map(|&size| {
             let total = sum_first(rest, size as usize);
             rest = &rest[size as usize..];
             Value {
@@ -168,7 +168,7 @@ impl RunValues<'_> {
                 cases: size.into(),
             }
         }));
-        room
+        buffer
     }
 }
 
@@ -228,18 +228,18 @@ impl Group {
     fn join(groups: Vec<Self>) -> Self {
         let mut groups = groups.into_iter();
         let mut all = groups.next().unwrap_or_default();
-        for (group, own) in (1..).zip(groups) {
+        for (group, next) in (1..).zip(groups) {
             let entries = all.elements.len();
             let rows = all.runs.last().map_or(0, |run| run.rows.end);
-            all.runs.extend(own.runs.into_iter().map(|run| Run {
+            all.runs.extend(next.runs.into_iter().map(|run| Run {
                 group,
                 place: run.place,
                 entries: entries + run.entries.start..entries + run.entries.end,
                 rows: rows + run.rows.start..rows + run.rows.end,
             }));
-            all.elements.extend(own.elements);
-            all.rows.extend(own.rows);
-            all.sizes.extend(own.sizes);
+            all.elements.extend(next.elements);
+            all.rows.extend(next.rows);
+            all.sizes.extend(next.sizes);
         }
         all
     }
@@ -271,9 +271,9 @@ mod tests {
             table: 0,
         };
         let spare = Spare::default();
-        let (mut reader, mut room) = (arranged.reader(&outcome, &spare), Vec::new());
+        let (mut reader, mut buffer) = (arranged.reader(&outcome, &spare), Vec::new());
         let sums = arranged.runs.iter().map(|run| {
-            let entry = reader.read(run).entries(&mut room)[0];
+            let entry = reader.read(run).entries(&mut buffer)[0];
             (entry.total, entry.count)
         });
         assert_eq!(

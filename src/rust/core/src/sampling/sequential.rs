@@ -40,7 +40,7 @@ impl Walk {
     }
 
     /// The probability that can still be met before the next unit is chosen.
-    pub fn room(&self) -> f64 {
+    pub fn remaining(&self) -> f64 {
         1.0 - self.held
     }
 }
@@ -67,8 +67,8 @@ pub fn draw<T: Copy>(
 
 /// The mean and variance, over all draws, of a candidate's value: its total over its probability.
 ///
-/// Neighbours that together do not fill the walk's [`room`](Walk::room) may meet the candidate as
-/// one. Their variance is then that of one of them, picked in proportion to its probability.
+/// Neighbours that together stay below the walk's [`remaining`](Walk::remaining) probability may
+/// meet the candidate as one. Their variance is then that of one of them, picked in proportion to its probability.
 #[derive(Debug, Default, Clone, Copy)]
 pub struct Candidate {
     pub mean: f64,
@@ -108,8 +108,9 @@ mod tests {
 
     /// Every sample with its chance, by the textbook's duels on the vector of probabilities.
     fn enumerate(state: &[f64], chance: f64, samples: &mut Vec<(f64, Vec<f64>)>) {
-        let mut open = (0..state.len()).filter(|&at| state[at] > 1e-9 && state[at] < 1.0 - 1e-9);
-        let (Some(i), Some(j)) = (open.next(), open.next()) else {
+        let mut undecided =
+            (0..state.len()).filter(|&at| state[at] > 1e-9 && state[at] < 1.0 - 1e-9);
+        let (Some(i), Some(j)) = (undecided.next(), undecided.next()) else {
             return samples.push((chance, state.iter().map(|x| x.round()).collect()));
         };
         let sum = state[i] + state[j];
@@ -135,7 +136,7 @@ mod tests {
         .sum()
     }
 
-    fn open_chances(sizes: &[f64], count: usize) -> Vec<f64> {
+    fn noncertain_chances(sizes: &[f64], count: usize) -> Vec<f64> {
         let selection = Selection::of_unsorted(sizes, count);
         let chances = sizes.iter().map(|&size| selection.probability(size));
         chances.filter(|&chance| chance < 1.0).collect()
@@ -143,13 +144,13 @@ mod tests {
 
     #[test]
     fn the_variance_is_that_of_enumeration() {
-        assert!((one_pass(&open_chances(&SIZES, 3), &TOTALS) - 200.571_428_6).abs() < 1e-7);
+        assert!((one_pass(&noncertain_chances(&SIZES, 3), &TOTALS) - 200.571_428_6).abs() < 1e-7);
         let mut rng = Rng::with_seed(2);
         for _ in 0..300 {
             let sizes: Vec<f64> = (0..rng.usize(2..11))
                 .map(|_| f64::from(rng.u32(1..5)).powi(2))
                 .collect();
-            let chances = open_chances(&sizes, rng.usize(1..sizes.len()));
+            let chances = noncertain_chances(&sizes, rng.usize(1..sizes.len()));
             let totals: Vec<f64> = chances.iter().map(|_| rng.f64() * 10.0 - 3.0).collect();
             let (got, want) = (one_pass(&chances, &totals), enumerated(&chances, &totals));
             assert!((got - want).abs() < 1e-8 * want.max(1.0));
@@ -158,7 +159,7 @@ mod tests {
 
     #[test]
     fn draws_have_the_stated_probabilities_and_variance() {
-        let (chances, draws) = (open_chances(&SIZES, 3), 100_000.0);
+        let (chances, draws) = (noncertain_chances(&SIZES, 3), 100_000.0);
         let (mut rng, mut hits, mut squares) = (Rng::with_seed(3), [0.0; 8], 0.0);
         for _ in 0..draws as usize {
             let mut chosen = Vec::new();
@@ -179,7 +180,7 @@ mod tests {
             for (sizes, count) in
                 (1..units).flat_map(|m| [(vec![1.0; units], m), (unequal.clone(), m)])
             {
-                let (chances, mut chosen) = (open_chances(&sizes, count), Vec::new());
+                let (chances, mut chosen) = (noncertain_chances(&sizes, count), Vec::new());
                 draw(chances.iter().copied().enumerate(), &mut rng, &mut chosen);
                 chosen.sort_unstable();
                 chosen.dedup();

@@ -131,10 +131,10 @@ mod tests {
             },
         ];
         let measured = Measured::new(2, tables, outcomes).unwrap();
-        let found = Estimates::new(&measured, true).estimate([(0, 2.0), (1, 8.0)].into_iter());
-        let found: Vec<_> = found.iter().map(|one| (one.value, one.cases)).collect();
+        let estimates = Estimates::new(&measured, true).estimate([(0, 2.0), (1, 8.0)].into_iter());
+        let estimates: Vec<_> = estimates.iter().map(|one| (one.value, one.cases)).collect();
         assert_eq!(
-            found,
+            estimates,
             [(18.0 / 16.0, 2.0), (42.0, 2.0), (42.0, 2.0), (0.0, 0.0)]
         );
     }

@@ -71,14 +71,14 @@ impl Frame<'_> {
             values
         };
         let (filled, over_all_rows) = self.split(with_zeros, runtime)?;
-        for ((found, all), Population { corrections, .. }) in
+        for ((of_values, all), Population { corrections, .. }) in
             components.iter_mut().zip(filled).zip(over_all_rows)
         {
-            found.rows = all.rows;
-            let scale = (all.rows / found.elements).powi(2);
-            let missing = 1.0 - found.elements / all.rows;
-            found.planned = all.planned.map(|part| part * scale);
-            found.gains = corrections.map(|correction| correction * scale * missing);
+            of_values.rows = all.rows;
+            let scale = (all.rows / of_values.elements).powi(2);
+            let missing = 1.0 - of_values.elements / all.rows;
+            of_values.planned = all.planned.map(|part| part * scale);
+            of_values.gains = corrections.map(|correction| correction * scale * missing);
         }
         Ok(components)
     }
@@ -99,7 +99,7 @@ impl Frame<'_> {
             estimator: Estimator::Total,
             ..*self
         };
-        let relative = |found: &Components| found.planned.map(|part| part / found.mean.powi(2));
+        let relative = |parts: &Components| parts.planned.map(|part| part / parts.mean.powi(2));
         Ok(totals
             .split(indicator, runtime)?
             .0

@@ -133,7 +133,7 @@ impl Frame<'_> {
         let count = population.elements.count;
         let per_element = |sum: f64| sum / (count * count);
         let between = per_element(squares.between);
-        let mut found = Components {
+        let mut components = Components {
             between,
             unit_variance: squares.elements / (count - 1.0),
             mean: population.elements.mean(),
@@ -145,20 +145,20 @@ impl Frame<'_> {
             ..Components::default()
         };
         if self.three_stages {
-            found.within = per_element(squares.within.total(self.lonely.either()));
-            found.among_ssus = per_element(squares.among_ssus.total(self.lonely.psu));
-            found.within_ssus = per_element(squares.within_ssus.total(self.lonely.ssu));
-            found.planned = [between, found.among_ssus, found.within_ssus];
+            components.within = per_element(squares.within.total(self.lonely.either()));
+            components.among_ssus = per_element(squares.among_ssus.total(self.lonely.psu));
+            components.within_ssus = per_element(squares.within_ssus.total(self.lonely.ssu));
+            components.planned = [between, components.among_ssus, components.within_ssus];
             population.corrections = [
                 squares.among_ssus.correction(self.lonely.psu),
                 squares.within_ssus.correction(self.lonely.ssu),
             ]
             .map(per_element);
         } else {
-            found.within = per_element(squares.within.total(self.lonely.psu));
-            found.planned = [between, found.within, 0.0];
+            components.within = per_element(squares.within.total(self.lonely.psu));
+            components.planned = [between, components.within, 0.0];
             population.corrections[0] = per_element(squares.within.correction(self.lonely.psu));
         }
-        found
+        components
     }
 }

@@ -26,7 +26,7 @@ pub struct GroupVariance {
     pub variance: f64,
     /// Calibration carries a little of a group's variance to the rows outside it. `variance` has
     /// been multiplied by this.
-    pub spill: f64,
+    pub inflation: f64,
 }
 
 /// The distinct codes in order, and each one's place among them.
@@ -131,7 +131,7 @@ impl<'a> Groups<'a> {
         let mut totals: Vec<_> = (0..group.variance.units() as u32)
             .map(|unit| (unit, 0.0))
             .collect();
-        let mut spill = 1.0;
+        let mut inflation = 1.0;
         if design.calibration.is_empty() {
             cases().for_each(|(row, &unit)| totals[unit].1 += score(row));
         } else {
@@ -144,13 +144,16 @@ impl<'a> Groups<'a> {
                 residuals[row] = left[row] / self.weights[row];
             }
             let ratio = design.variance_of(&left)? / design.variance_of(&inside)?;
-            spill = if ratio.is_finite() { ratio } else { 1.0 };
+            inflation = if ratio.is_finite() { ratio } else { 1.0 };
         }
-        let variance = spill
+        let variance = inflation
             * group
                 .variance
                 .of_sparse(&totals, &mut group.variance.workspace());
-        Ok(GroupVariance { variance, spill })
+        Ok(GroupVariance {
+            variance,
+            inflation,
+        })
     }
 }
 
@@ -179,10 +182,10 @@ mod tests {
             false,
         )
         .unwrap();
-        let found = groups
+        let of_group = groups
             .variance(1, &[50.0, 1.0, 2.0, 6.0, 70.0], 0.0, &mut [])
             .unwrap();
         // Three totals whose variance is 28.
-        assert!((found.variance - 0.75 * 3.0 * 28.0).abs() < 1e-12);
+        assert!((of_group.variance - 0.75 * 3.0 * 28.0).abs() < 1e-12);
     }
 }

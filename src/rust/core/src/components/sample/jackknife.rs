@@ -71,10 +71,10 @@ pub(super) fn replicate(
     whole: &Terms,
     sampled: f64,
 ) -> Replicates {
-    let mut found = Replicates::default();
+    let mut replicates = Replicates::default();
     let (outcome, count) = (stratum.outcome, stratum.psus);
     if count < 2.0 {
-        return found;
+        return replicates;
     }
     let stages = 1 + usize::from(outcome.values.sample.three_stages);
     let (mean, weight) = (outcome.values.whole.mean(), outcome.values.whole.weight());
@@ -107,15 +107,15 @@ pub(super) fn replicate(
         let factor = copies / scale;
         for (stage, (floor, estimate)) in estimates.into_iter().enumerate().take(stages) {
             let [spread, added, next] = parts(&kept, stage, level);
-            found.homogeneity[stage].add(((spread - added) / next + floor) / estimate, factor);
+            replicates.homogeneity[stage].add(((spread - added) / next + floor) / estimate, factor);
         }
         let relative_total = 1.0 + more_total / (mean * weight);
-        found.relvariance.add(
+        replicates.relvariance.add(
             share_kept * kept.among_psus.at(level) / variance / relative_total.powi(2),
             factor,
         );
     });
-    found
+    replicates
 }
 
 /// The least variance of a log F ratio whose squares lie in few of the `units`.

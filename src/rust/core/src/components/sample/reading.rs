@@ -142,12 +142,12 @@ impl Reading {
             deviation += total.weight * gap;
             squares += ssu.squares + total.weight * gap * gap;
         }
-        let own_weight = read.total.weight.max(f64::MIN_POSITIVE);
+        let sum_of_weights = read.total.weight.max(f64::MIN_POSITIVE);
         let weight = sample
             .psu_weights
             .map_or(read.total.weight, |weights| weights[psu]);
         let squares =
-            (squares - deviation * deviation / own_weight).max(0.0) * elements / own_weight;
+            (squares - deviation * deviation / sum_of_weights).max(0.0) * elements / sum_of_weights;
         read.in_psu = Spread::new(
             Quadratic::constant(squares * weight * weight),
             elements,

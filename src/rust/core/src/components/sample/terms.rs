@@ -63,7 +63,7 @@ pub(super) struct StandIns {
 pub(super) struct OutcomeInGroup<'a> {
     pub values: Values<'a>,
     pub stand_ins: StandIns,
-    /// Room to keep each PSU's reading; empty where PSUs are so small that reading again is cheaper.
+    /// Each PSU's reading, once made; empty where PSUs are so small that reading again is cheaper.
     pub readings: &'a [OnceLock<Reading>],
 }
 

@@ -14,8 +14,8 @@ use crate::sampling::outcome::Breakdown;
 use crate::sampling::population::Class;
 use crate::{Result, Runtime};
 pub use paired::SummedRatio;
+use tally::{Contribution, Place, Tally};
 pub use tally::{Described, Series, Summary};
-use tally::{Piece, Place, Tally};
 
 /// The classes of one stage, by parent and then largest first.
 #[derive(Default)]
@@ -102,8 +102,8 @@ impl<'a> Frame<'a> {
         let (mut places, mut cells) = (Vec::new(), Vec::new());
         for class in 0..clustering.level.classes.len() {
             for unit in units_of_class.of(class) {
-                let own = clustering.cells_of_unit.of(unit);
-                cells.extend(own.map(|cell| (cell, places.len())));
+                let of_unit = clustering.cells_of_unit.of(unit);
+                cells.extend(of_unit.map(|cell| (cell, places.len())));
                 let psu = clustering.psu_of_cell[clustering.cells_of_unit.first(unit)] as usize;
                 let stratum = clustering.stratum_of_psu[psu] as usize;
                 places.push(Place {
@@ -186,7 +186,7 @@ impl<'a> Frame<'a> {
                 ..Moments::of(1.0)
             };
             let elements = [values, ones, ones];
-            tallies[group].add(place, &Piece { rows, elements });
+            tallies[group].add(place, &Contribution { rows, elements });
         }
         tallies
     }

@@ -3,7 +3,7 @@
 //! A cell keeps the joint moments of x and d = y − R₀ x, where R₀ is near the whole population's
 //! ratio. Those of y − R x follow for each group's own R, and large values cost few digits.
 
-use super::tally::{Piece, Summary, Tally};
+use super::tally::{Contribution, Summary, Tally};
 use super::Frame;
 use crate::clusters::hierarchy::Members;
 use crate::components::Estimator;
@@ -133,18 +133,23 @@ impl Frame<'_> {
         // One pass over a table serves all its elements' domains. Each of the members' own takes another.
         let inherited = measured.tables[0].breakdowns.len();
         let passes = measured.tables.iter().enumerate().flat_map(|(at, table)| {
-            let own = (0..table.breakdowns.len()).filter(|&by| by == 0 || by >= inherited);
-            own.map(move |by| (at, by))
+            let with_pass = (0..table.breakdowns.len()).filter(|&by| by == 0 || by >= inherited);
+            with_pass.map(move |by| (at, by))
         });
-        let passes = passes.filter(|pass| measured.outcomes.iter().any(|own| own.table == pass.0));
+        let passes = passes.filter(|pass| {
+            measured
+                .outcomes
+                .iter()
+                .any(|outcome| outcome.table == pass.0)
+        });
         let passes = runtime.map(passes, |(at, by), _| {
             let (table, order) = (&measured.tables[at], self.cells.iter().map(|cell| cell.0));
             let arranged = Arrangement::new(table, &table.breakdowns[by], elements_of_cell, order);
             (at, by, arranged)
         })?;
         let tasks = measured.outcomes.iter().flat_map(|outcome| {
-            let own = passes.iter().filter(|pass| pass.0 == outcome.table);
-            own.map(move |(_, by, arranged)| (outcome, *by, arranged))
+            let of_table = passes.iter().filter(|pass| pass.0 == outcome.table);
+            of_table.map(move |(_, by, arranged)| (outcome, *by, arranged))
         });
         let tasks: Vec<_> = tasks.collect();
         let mut summary = Summary::default();
@@ -174,20 +179,20 @@ impl Frame<'_> {
         outcome: &Outcome,
         arranged: &Arrangement,
         centre: f64,
-        own_groups: bool,
+        by_members: bool,
     ) -> Vec<Part> {
         let mut parts = Vec::with_capacity(arranged.runs.len());
         let spare = Spare::default();
-        let (mut reader, mut room) = (arranged.reader(outcome, &spare), Vec::new());
+        let (mut reader, mut buffer) = (arranged.reader(outcome, &spare), Vec::new());
         for run in &arranged.runs {
             let values = reader.read(run);
-            let (elements, cases) = Pair::of(values.entries(&mut room).iter().copied(), centre);
+            let (elements, cases) = Pair::of(values.entries(&mut buffer).iter().copied(), centre);
             let rows = match (outcome.table, outcome.count) {
                 (0, _) => elements,
                 (_, None) => Pair::of_plain(values.totals, centre),
                 _ => Pair::of(values.rows(), centre).0,
             };
-            let ((cell, place), group) = (self.cells[run.place], own_groups.then_some(run.group));
+            let ((cell, place), group) = (self.cells[run.place], by_members.then_some(run.group));
             parts.push(Part {
                 cell,
                 place,
@@ -254,11 +259,11 @@ impl Frame<'_> {
             let values = part
                 .elements
                 .residuals(if is_total { -centre } else { shift });
-            let piece = Piece {
+            let contribution = Contribution {
                 rows: part.rows.residuals(shift),
                 elements: [values, part.cases, part.elements.counts()],
             };
-            tallies[group].add(part.place, &piece);
+            tallies[group].add(part.place, &contribution);
         }
         tallies
     }

@@ -14,7 +14,7 @@ pub(super) struct Place {
 
 /// A cell's part in an estimate.
 #[derive(Default)]
-pub(super) struct Piece {
+pub(super) struct Contribution {
     /// Of y − R x, up to a constant, in the rows that have a value.
     pub rows: Moments,
     /// Of the elements' y − R x (for a total, y), their cases and their x. Elements left out have zeros.
@@ -92,7 +92,7 @@ pub(super) struct Tally<'a> {
     is_total: bool,
     /// The place of the unit that is being added up, and what it has so far.
     place: Option<usize>,
-    unit: Piece,
+    unit: Contribution,
     class: [Sums; 3],
     psu_totals: [f64; 3],
     /// The rows of the present PSU, of the present stratum, and of all before it.
@@ -113,7 +113,7 @@ impl<'a> Tally<'a> {
             count,
             is_total,
             place: None,
-            unit: Piece::default(),
+            unit: Contribution::default(),
             class: Default::default(),
             psu_totals: [0.0; 3],
             rows: Default::default(),
@@ -128,14 +128,14 @@ impl<'a> Tally<'a> {
         2 + usize::from(self.frame.purpose.ratios)
     }
 
-    /// Pieces must come in the order of their places.
-    pub fn add(&mut self, place: usize, piece: &Piece) {
+    /// Cells must come in the order of their places.
+    pub fn add(&mut self, place: usize, contribution: &Contribution) {
         if self.place != Some(place) {
             self.move_to(Some(place));
         }
-        self.unit.rows.merge(&piece.rows);
+        self.unit.rows.merge(&contribution.rows);
         for kind in 0..self.kinds() {
-            self.unit.elements[kind].merge(&piece.elements[kind]);
+            self.unit.elements[kind].merge(&contribution.elements[kind]);
         }
     }
 
@@ -225,10 +225,16 @@ impl Summary {
             tally.move_to(None);
             let estimate = self.estimates.len();
             self.estimates.push(tally.describe());
-            for (all, own) in self.series.iter_mut().zip(tally.series) {
-                (all.terms).extend(own.terms.into_iter().map(|term| Term { estimate, ..term }));
+            for (all, series) in self.series.iter_mut().zip(tally.series) {
+                (all.terms).extend(
+                    series
+                        .terms
+                        .into_iter()
+                        .map(|term| Term { estimate, ..term }),
+                );
                 (all.totals).extend(
-                    own.totals
+                    series
+                        .totals
                         .into_iter()
                         .map(|total| PsuTotal { estimate, ..total }),
                 );

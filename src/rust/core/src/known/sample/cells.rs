@@ -1,26 +1,26 @@
-//! One outcome's estimates, each with a cell for every piece in which the next survey could find cases.
+//! One outcome's estimates, each with a cell for every substratum in which the next survey could find cases.
 
 use super::kind::Kind;
-use super::pieces::Pieces;
-use super::places::Places;
+use super::subclasses::Subclasses;
+use super::substrata::Substrata;
 use super::sums::{self, is_total, Sums};
 use super::EarlierSample;
 use std::ops::Range;
 
 /// A figure after smoothing, and the variance of its error.
 #[derive(Debug, Default, Clone, Copy)]
-pub struct Smooth {
+pub struct Smoothed {
     pub value: f64,
-    pub doubt: f64,
+    pub error_variance: f64,
 }
 
 /// A cell's sums of weights, blended with what its elements would give at its group's rates.
 #[derive(Debug, Default, Clone, Copy)]
 pub struct Shares {
     pub weight: f64,
-    /// What a case's own variance, and the covariance of two in a PSU, are multiplied by.
-    pub singles: f64,
-    pub doubles: f64,
+    /// What a case's variance, and the covariance of two in a PSU, are multiplied by.
+    pub squares: f64,
+    pub cross_products: f64,
     /// The variance of `weight`.
     pub between: f64,
     pub within: f64,
@@ -29,25 +29,27 @@ pub struct Shares {
 #[derive(Debug, Default, Clone)]
 pub struct Cell {
     pub group: usize,
-    pub own: Sums,
+    /// The sums of its cases.
+    pub observed: Sums,
     /// The sums of the elements that could be cases.
     pub base: Sums,
     pub sampled: f64,
     /// Σ c c' over the pairs of cases in a PSU.
     pub pairs: f64,
     pub df: f64,
-    /// Its own variance of its total and of one case, and covariance of two; NaN where it cannot tell.
+    /// Its direct estimates of the variance of its total and of one case, and of the covariance
+    /// of two; NaN where it cannot tell.
     pub of_total: f64,
     pub variance: f64,
     pub covariance: f64,
     /// The variance of its total over that of one case.
-    pub exposure: f64,
-    pub mean: Smooth,
-    /// The doubt is relative.
-    pub smooth_variance: Smooth,
-    pub delta: Smooth,
+    pub variance_factor: f64,
+    pub mean: Smoothed,
+    /// Its error variance is relative.
+    pub smooth_variance: Smoothed,
+    pub delta: Smoothed,
     /// What sorting leaves of `delta`.
-    pub sorted_delta: Smooth,
+    pub sorted_delta: Smoothed,
     pub shares: Shares,
 }
 
@@ -63,13 +65,13 @@ pub struct Group<'a> {
     /// Of one case.
     pub direct_variance: f64,
     /// The variance of its mean over that.
-    pub per_variance: f64,
+    pub mean_variance_factor: f64,
     pub borrowed: bool,
-    pub mean: Smooth,
+    pub mean: Smoothed,
     pub variance: f64,
-    pub dispersion_doubt: f64,
-    pub delta: Smooth,
-    pub sorted_delta: Smooth,
+    pub dispersion_variance: f64,
+    pub delta: Smoothed,
+    pub sorted_delta: Smoothed,
 }
 
 pub struct Estimates<'a> {
@@ -79,50 +81,50 @@ pub struct Estimates<'a> {
     /// The whole population first.
     pub groups: Vec<Group<'a>>,
     /// The groups of each breakdown.
-    pub families: Vec<Range<usize>>,
+    pub breakdowns: Vec<Range<usize>>,
     pub cells: Vec<Cell>,
 }
 
 impl Cell {
-    pub fn piece(&self) -> usize {
-        self.base.piece
+    pub fn substratum(&self) -> usize {
+        self.base.substratum
     }
 
-    fn new(group: usize, own: Sums, base: Sums, sampled: f64) -> Self {
-        let pairs = if own.cases > own.psus {
-            own.squared_psu_weights - own.squared_weights
+    fn new(group: usize, observed: Sums, base: Sums, sampled: f64) -> Self {
+        let pairs = if observed.cases > observed.psus {
+            observed.squared_psu_weights - observed.squared_weights
         } else {
             0.0
         };
-        let df = if own.psus > 1.0 {
-            own.weight.powi(2) / own.squared_psu_weights - 1.0
+        let df = if observed.psus > 1.0 {
+            observed.weight.powi(2) / observed.squared_psu_weights - 1.0
         } else {
             0.0
         };
         let of_total = if df > 1e-9 {
-            own.psu_squares * (1.0 + df.recip())
+            observed.psu_squares * (1.0 + df.recip())
         } else {
             f64::NAN
         };
-        let alone = own.squared_weights / own.weight.powi(2);
+        let inverse_effective_size = observed.squared_weights / observed.weight.powi(2);
         let squares = if of_total.is_nan() {
-            own.squares / (1.0 - alone)
+            observed.squares / (1.0 - inverse_effective_size)
         } else {
-            own.squares + of_total * alone
+            observed.squares + of_total * inverse_effective_size
         };
-        let variance = if own.cases > 1.0 {
-            squares / own.squared_weights
+        let variance = if observed.cases > 1.0 {
+            squares / observed.squared_weights
         } else {
             f64::NAN
         };
         Self {
             covariance: if pairs > 0.0 {
-                (of_total - variance * own.squared_weights) / pairs
+                (of_total - variance * observed.squared_weights) / pairs
             } else {
                 f64::NAN
             },
             group,
-            own,
+            observed,
             base,
             sampled,
             pairs,
@@ -143,12 +145,12 @@ impl<'a> Group<'a> {
         is_members_domain: bool,
     ) -> Self {
         let sum = |read: &dyn Fn(&Sums) -> f64| sums.cells.iter().map(read).sum::<f64>();
-        let (cases, weight) = (sum(&|own| own.cases), sum(&|own| own.weight));
+        let (cases, weight) = (sum(&|cell| cell.cases), sum(&|cell| cell.weight));
         let variance = match is_plain {
             true => sums.people_squares / weight,
             false => {
-                sum(&|own| own.squares + own.squared_weights * (own.mean - sums.mean).powi(2))
-                    / sum(&|own| own.squared_weights)
+                sum(&|cell| cell.squares + cell.squared_weights * (cell.mean - sums.mean).powi(2))
+                    / sum(&|cell| cell.squared_weights)
             }
         };
         Self {
@@ -157,20 +159,20 @@ impl<'a> Group<'a> {
             } else {
                 0.0
             },
-            psus: sum(&|own| own.psus),
+            psus: sum(&|cell| cell.psus),
             sums,
             cells,
             is_members_domain,
             coverage,
             cases,
             weight,
-            per_variance: 0.0,
+            mean_variance_factor: 0.0,
             borrowed: false,
-            mean: Smooth::default(),
+            mean: Smoothed::default(),
             variance: 0.0,
-            dispersion_doubt: 0.0,
-            delta: Smooth::default(),
-            sorted_delta: Smooth::default(),
+            dispersion_variance: 0.0,
+            delta: Smoothed::default(),
+            sorted_delta: Smoothed::default(),
         }
     }
 
@@ -188,36 +190,36 @@ impl<'a> Estimates<'a> {
         outcome: usize,
         kind: Kind,
         sums: &'a [sums::Group],
-        places: &Places,
-        pieces: &Pieces,
+        subclasses: &Subclasses,
+        substrata: &Substrata,
     ) -> Self {
         let outcome = &sample.measured.outcomes[outcome];
         let table = &sample.measured.tables[outcome.table];
         let is_plain = sample.measured.is_plain(outcome);
-        let families: Vec<_> = (0..table.breakdowns.len())
+        let breakdowns: Vec<_> = (0..table.breakdowns.len())
             .map(|by| table.groups_of(by))
             .collect();
         let (mut groups, mut cells) = (Vec::new(), Vec::new());
-        for (by, family) in families.iter().enumerate() {
-            for group in family.clone() {
-                let (bases, coverage) = places.of(table, by, group - family.start);
-                let (first, mut found) = (cells.len(), sums[group].cells.iter().peekable());
+        for (by, breakdown) in breakdowns.iter().enumerate() {
+            for group in breakdown.clone() {
+                let (bases, coverage) = subclasses.of(table, by, group - breakdown.start);
+                let (first, mut with_cases) = (cells.len(), sums[group].cells.iter().peekable());
                 for base in bases {
                     let empty = Sums {
-                        piece: base.piece,
+                        substratum: base.substratum,
                         ..Sums::default()
                     };
-                    let own = found
-                        .next_if(|own| own.piece == base.piece)
+                    let observed = with_cases
+                        .next_if(|sums| sums.substratum == base.substratum)
                         .unwrap_or(&empty);
                     cells.push(Cell::new(
                         group,
-                        *own,
+                        *observed,
                         *base,
-                        pieces.list[base.piece].sampled,
+                        substrata.list[base.substratum].sampled,
                     ));
                 }
-                let of_members = places.is_of_members(by);
+                let of_members = subclasses.is_of_members(by);
                 groups.push(Group::new(
                     &sums[group],
                     first..cells.len(),
@@ -232,7 +234,7 @@ impl<'a> Estimates<'a> {
             is_total: is_total(sample, outcome),
             is_plain,
             groups,
-            families,
+            breakdowns,
             cells,
         }
     }

@@ -26,7 +26,8 @@ impl Kind {
         }
     }
 
-    pub fn shape(self, mean: f64) -> f64 {
+    /// The variance function, as in a generalised linear model.
+    pub fn variance_at(self, mean: f64) -> f64 {
         match self {
             Self::Proportion => mean * (1.0 - mean),
             Self::Positive => mean * mean,
@@ -35,7 +36,7 @@ impl Kind {
         }
     }
 
-    /// The derivative of the shape's log.
+    /// The derivative of its log.
     pub fn slope(self, mean: f64) -> f64 {
         let slope = match self {
             Self::Proportion => 1.0 - 2.0 * mean,
@@ -43,6 +44,6 @@ impl Kind {
             Self::Count => 1.0,
             Self::Signed => 0.0,
         };
-        slope / self.shape(mean)
+        slope / self.variance_at(mean)
     }
 }

@@ -1,25 +1,25 @@
 //! What an earlier sample says of each estimate in each stratum of the next survey.
 //!
-//! [`pieces`] sorts its PSUs into pieces, and one [`pass`] reads its rows into a [`summary`]
+//! [`substrata`] sorts its PSUs into substrata, and one [`pass`] reads its rows into a [`summary`]
 //! of each PSU. The [`sums`] of an estimate
-//! in a piece are one of its [`cells`]. They are noisy, so [`smoothing`] and [`shares`] steady them
+//! in a substratum are one of its [`cells`]. They are noisy, so [`smoothing`] and [`shares`] steady them
 //! by [`shrinkage`]. [`parts`] turns them into the components that a plan is priced with, scaled to
-//! the variance that the survey itself [`found`], whose noise depends on its [`tails`]. The user gets a [`report`].
+//! the variance that the survey itself had, its [`design_variance`]. See also [`kurtosis`]. The user gets a [`report`].
 
 mod cells;
-mod found;
+mod design_variance;
 mod kind;
+mod kurtosis;
 mod parts;
 mod pass;
-mod pieces;
-mod places;
 mod report;
 mod shares;
 mod shrinkage;
 mod smoothing;
+mod subclasses;
+mod substrata;
 mod summary;
 mod sums;
-mod tails;
 
 use crate::components::Estimator;
 use crate::memory::ensure_fits;
@@ -31,10 +31,10 @@ use crate::{Error, Result, Runtime};
 use cells::Estimates;
 use kind::Kind;
 pub use parts::{Components, Part};
-use pieces::Pieces;
-pub use pieces::Psu;
-use places::Places;
-use sums::{groups_of_psus, Summer};
+use subclasses::Subclasses;
+pub use substrata::Psu;
+use substrata::Substrata;
+use sums::{groups_of_psus, Summariser};
 
 /// What one cell takes on its way to R and there.
 const BYTES_PER_CELL: f64 = 800.0;
@@ -113,25 +113,30 @@ pub struct Known {
 
 impl EarlierSample<'_> {
     pub fn describe(&self, runtime: Runtime) -> Result<Known> {
-        let pieces = Pieces::new(self, runtime)?;
+        let substrata = Substrata::new(self, runtime)?;
         let domains = &self.measured.tables[0].breakdowns[1..];
         let whole_psus = runtime.map(domains, |by, _| groups_of_psus(self, by))?;
         let outcomes = &self.measured.outcomes;
-        let summers = runtime.map(0..self.measured.tables.len(), |table, _| {
+        let summarisers = runtime.map(0..self.measured.tables.len(), |table, _| {
             let is_used = table == 0 || outcomes.iter().any(|outcome| outcome.table == table);
-            is_used.then(|| Summer::new(self, &pieces, table, &whole_psus))
+            is_used.then(|| Summariser::new(self, &substrata, table, &whole_psus))
         })?;
-        let summer = |table: usize| summers[table].as_ref().expect("the table is used");
-        let places = Places::new(&summer(0).sum(None), &pieces);
+        let summariser = |table: usize| summarisers[table].as_ref().expect("the table is used");
+        let subclasses = Subclasses::new(&summariser(0).sum(None), &substrata);
         let tables = outcomes
             .iter()
             .map(|outcome| &self.measured.tables[outcome.table]);
-        ensure_fits(BYTES_PER_CELL * tables.map(|table| places.cells(table) as f64).sum::<f64>())?;
+        ensure_fits(
+            BYTES_PER_CELL
+                * tables
+                    .map(|table| subclasses.cells(table) as f64)
+                    .sum::<f64>(),
+        )?;
         // The kind is found here, so that one trip to memory for the column serves both.
         let sums = runtime.map(outcomes, |outcome, _| {
             (
                 Kind::of(outcome),
-                summer(outcome.table)
+                summariser(outcome.table)
                     .sum(Some(outcome))
                     .into_iter()
                     .flatten()
@@ -144,23 +149,24 @@ impl EarlierSample<'_> {
 
         let mut known = Known {
             sorted: self.sorted.then(Components::default),
-            implied_list: pieces.implied_list(self),
-            reweighting: pieces.reweighting.clone(),
-            certain: pieces.certain_psus(),
-            outsized: pieces.outsized(self),
+            implied_list: substrata.implied_list(self),
+            reweighting: substrata.reweighting.clone(),
+            certain: substrata.certain_psus(),
+            outsized: substrata.outsized(self),
             ..Known::default()
         };
         runtime.map_in_order(
             outcomes.len(),
             |outcome, _| {
                 let (kind, sums) = &sums[outcome];
-                let mut estimates = Estimates::new(self, outcome, *kind, sums, &places, &pieces);
+                let mut estimates =
+                    Estimates::new(self, outcome, *kind, sums, &subclasses, &substrata);
                 estimates.smooth(self.sorted);
-                let components = |sorted| parts::components(&estimates, &pieces, sorted);
+                let components = |sorted| parts::components(&estimates, &substrata, sorted);
                 let sorted = self.sorted.then(|| components(true));
                 (
-                    estimates.report(&pieces),
-                    estimates.coverage(&pieces),
+                    estimates.report(&substrata),
+                    estimates.coverage(&substrata),
                     components(false),
                     sorted,
                 )
@@ -170,13 +176,13 @@ impl EarlierSample<'_> {
                 known.estimates.extend(estimates);
                 known
                     .coverage
-                    .extend(coverage.into_iter().map(|own| Coverage {
-                        estimate: before + own.estimate,
-                        ..own
+                    .extend(coverage.into_iter().map(|covered| Coverage {
+                        estimate: before + covered.estimate,
+                        ..covered
                     }));
                 known.components.append(components);
-                if let (Some(all), Some(own)) = (&mut known.sorted, sorted) {
-                    all.append(own);
+                if let (Some(all), Some(of_outcome)) = (&mut known.sorted, sorted) {
+                    all.append(of_outcome);
                 }
                 Ok(())
             },

@@ -1,14 +1,14 @@
-//! From smooth cells to the components of the next survey's strata, and the doubt about them.
+//! From smooth cells to the components of the next survey's strata, and their uncertainty.
 //!
 //! One rule holds them together: at the earlier survey's own sizes they give that survey's own variance.
 
 use super::cells::{Cell, Estimates, Group};
 use super::kind::Kind;
-use super::pieces::{Piece, Pieces};
+use super::kurtosis::proportion_factor;
 use super::shrinkage::ratio_or;
 use super::smoothing::NEIGHBOURS_DF;
-use super::tails::proportion_noise;
-use crate::sampling::doubt::{CellDoubt, Doubt, GroupDoubt};
+use super::substrata::{Substrata, Substratum};
+use crate::sampling::uncertainty::{CellUncertainty, EstimateUncertainty, Uncertainty};
 
 /// One estimate in one stratum. With m PSUs of n elements its variance is (between + within / n) / m.
 #[derive(Debug, Default, Clone, PartialEq)]
@@ -24,48 +24,60 @@ pub struct Part {
 #[derive(Debug, Default)]
 pub struct Components {
     pub parts: Vec<Part>,
-    pub doubt: Doubt,
+    pub uncertainty: Uncertainty,
 }
 
 impl Components {
     /// Adds another outcome's.
     pub(super) fn append(&mut self, other: Self) {
-        let (estimates, pairs) = (self.doubt.groups.len(), self.parts.len());
+        let (estimates, rows) = (self.uncertainty.estimates.len(), self.parts.len());
         self.parts.extend(other.parts.into_iter().map(|part| Part {
             estimate: estimates + part.estimate,
             ..part
         }));
-        let renumbered = other.doubt.cells.into_iter().map(|cell| CellDoubt {
-            estimate: estimates + cell.estimate,
-            pair: pairs + cell.pair,
-            ..cell
-        });
-        self.doubt.cells.extend(renumbered);
-        self.doubt.groups.extend(other.doubt.groups);
-        self.doubt.df = other.doubt.df;
+        let renumbered = other
+            .uncertainty
+            .cells
+            .into_iter()
+            .map(|cell| CellUncertainty {
+                estimate: estimates + cell.estimate,
+                row: rows + cell.row,
+                ..cell
+            });
+        self.uncertainty.cells.extend(renumbered);
+        self.uncertainty
+            .estimates
+            .extend(other.uncertainty.estimates);
+        self.uncertainty.df = other.uncertainty.df;
     }
 }
 
 /// What a cell added to its estimate's variance at the earlier survey's sizes.
-struct Added<'a> {
+struct Contribution<'a> {
     cell: &'a Cell,
-    piece: &'a Piece,
+    substratum: &'a Substratum,
     between: f64,
     within: f64,
     between_slope: f64,
     within_slope: f64,
-    /// Its total of the linearised value, and that total's doubt.
+    /// Its total of the linearised value, and that total's error variance.
     total: f64,
-    total_doubt: f64,
+    total_variance: f64,
 }
 
-impl<'a> Added<'a> {
+impl<'a> Contribution<'a> {
     /// The linearised value is `unit` times the distance from `centre`.
-    fn new(cell: &'a Cell, piece: &'a Piece, unit: f64, centre: f64, sorted: bool) -> Self {
+    fn new(
+        cell: &'a Cell,
+        substratum: &'a Substratum,
+        unit: f64,
+        centre: f64,
+        sorted: bool,
+    ) -> Self {
         let (shares, level) = (&cell.shares, unit * (cell.mean.value - centre));
         let variance = unit * unit * cell.smooth_variance.value;
-        let between_slope = variance * shares.doubles;
-        let within_slope = -variance * (shares.singles - shares.within).max(0.0);
+        let between_slope = variance * shares.cross_products;
+        let within_slope = -variance * (shares.squares - shares.within).max(0.0);
         let delta = if sorted {
             cell.sorted_delta
         } else {
@@ -73,51 +85,51 @@ impl<'a> Added<'a> {
         };
         Self {
             between: delta.value * between_slope + level * level * shares.between,
-            within: variance * shares.singles
+            within: variance * shares.squares
                 + cell.delta.value * within_slope
                 + level * level * shares.within,
             total: level * shares.weight,
-            total_doubt: (unit * shares.weight).powi(2) * cell.mean.doubt,
+            total_variance: (unit * shares.weight).powi(2) * cell.mean.error_variance,
             cell,
-            piece,
+            substratum,
             between_slope,
             within_slope,
         }
     }
 }
 
-/// The weight of the pieces in each stratum, which `stratum` numbers; `None` leaves a piece out.
-fn weights_by(pieces: &Pieces, stratum: impl Fn(&Piece) -> Option<usize>) -> Vec<f64> {
-    let mut weights = vec![0.0; pieces.list.len()];
-    for piece in &pieces.list {
-        if let Some(stratum) = stratum(piece) {
-            weights[stratum] += piece.weight;
+/// The weight of the substrata in each stratum, which `stratum` numbers; `None` leaves a substratum out.
+fn weights_by(substrata: &Substrata, stratum: impl Fn(&Substratum) -> Option<usize>) -> Vec<f64> {
+    let mut weights = vec![0.0; substrata.list.len()];
+    for substratum in &substrata.list {
+        if let Some(stratum) = stratum(substratum) {
+            weights[stratum] += substratum.weight;
         }
     }
     weights
 }
 
-/// Where a stratum has several pieces, its PSUs also differ by piece. This is each cell's part in that variance.
-fn among_pieces(
-    cells: &[Added],
-    stratum: impl Fn(&Piece) -> Option<usize>,
+/// Where a stratum has several substrata, its PSUs also differ by substratum. This is each cell's part in that variance.
+fn among_substrata(
+    cells: &[Contribution],
+    stratum: impl Fn(&Substratum) -> Option<usize>,
     weights: &[f64],
 ) -> Vec<f64> {
     let mut order: Vec<_> = (0..cells.len())
-        .filter_map(|at| Some((stratum(cells[at].piece)?, at)))
+        .filter_map(|at| Some((stratum(cells[at].substratum)?, at)))
         .collect();
     order.sort_unstable();
     let mut among = vec![0.0; cells.len()];
-    for own in order.chunk_by(|a, b| a.0 == b.0) {
-        let share = |at: usize| cells[at].piece.weight / weights[own[0].0];
-        let squares: f64 = own
+    for in_stratum in order.chunk_by(|a, b| a.0 == b.0) {
+        let share = |at: usize| cells[at].substratum.weight / weights[in_stratum[0].0];
+        let squares: f64 = in_stratum
             .iter()
             .map(|&(_, at)| cells[at].total.powi(2) / share(at))
             .sum();
-        let total: f64 = own.iter().map(|&(_, at)| cells[at].total).sum();
-        let spread = (squares - total * total).max(0.0) / own.len() as f64;
-        for &(_, at) in own {
-            among[at] = spread + cells[at].total_doubt * (1.0 - share(at)) / share(at);
+        let total: f64 = in_stratum.iter().map(|&(_, at)| cells[at].total).sum();
+        let spread = (squares - total * total).max(0.0) / in_stratum.len() as f64;
+        for &(_, at) in in_stratum {
+            among[at] = spread + cells[at].total_variance * (1.0 - share(at)) / share(at);
         }
     }
     among
@@ -125,26 +137,28 @@ fn among_pieces(
 
 struct Builder<'a> {
     estimates: &'a Estimates<'a>,
-    pieces: &'a Pieces,
+    substrata: &'a Substrata,
     sorted: bool,
-    /// The weight of each old stratum, of each new one, and of its pieces that were left to chance.
+    /// The weight of each old stratum, of each new one, and of its substrata that were left to chance.
     in_old: Vec<f64>,
     in_new: Vec<f64>,
-    in_open: Vec<f64>,
+    in_noncertain: Vec<f64>,
 }
 
-pub fn components(estimates: &Estimates, pieces: &Pieces, sorted: bool) -> Components {
+pub fn components(estimates: &Estimates, substrata: &Substrata, sorted: bool) -> Components {
     let builder = Builder {
-        in_old: weights_by(pieces, |piece| Some(piece.old)),
-        in_new: weights_by(pieces, |piece| Some(piece.stratum)),
-        in_open: weights_by(pieces, |piece| (!piece.certain).then_some(piece.stratum)),
+        in_old: weights_by(substrata, |substratum| Some(substratum.old)),
+        in_new: weights_by(substrata, |substratum| Some(substratum.stratum)),
+        in_noncertain: weights_by(substrata, |substratum| {
+            (!substratum.certain).then_some(substratum.stratum)
+        }),
         estimates,
-        pieces,
+        substrata,
         sorted,
     };
-    let df = pieces.sampled.iter().map(|psus| psus - 1.0).sum::<f64>();
+    let df = substrata.sampled.iter().map(|psus| psus - 1.0).sum::<f64>();
     let mut components = Components::default();
-    components.doubt.df = (df * builder.df_share()).max(2.0);
+    components.uncertainty.df = (df * builder.df_share()).max(2.0);
     (0..estimates.groups.len()).for_each(|group| builder.add(group, &mut components));
     components
 }
@@ -158,96 +172,97 @@ impl Builder<'_> {
         }
     }
 
-    fn noise_beside_normal(&self, cell: &Cell, piece: &Piece) -> f64 {
+    fn kurtosis_factor(&self, cell: &Cell, substratum: &Substratum) -> f64 {
         let is_bounded = self.estimates.kind == Kind::Proportion && !self.estimates.is_total;
-        match is_bounded && !self.sorted && !piece.certain {
-            true => proportion_noise(cell),
+        match is_bounded && !self.sorted && !substratum.certain {
+            true => proportion_factor(cell),
             false => 1.0,
         }
     }
 
-    /// Is the group's variance known well enough to be kept as the earlier survey found it?
-    fn is_tied(&self, at: usize, group: &Group) -> bool {
+    /// Is the group's variance known well enough to be kept as the earlier survey estimated it?
+    fn is_benchmarked(&self, at: usize, group: &Group) -> bool {
         let widespread = group.psus >= (self.estimates.groups[0].psus / 2.0).min(30.0);
         at == 0 || (group.is_members_domain && !group.borrowed && widespread)
     }
 
-    /// A piece's stratum, if it shows how that stratum's PSUs differ. Certain PSUs do so only where there are no others.
-    fn telling(&self, piece: &Piece) -> Option<usize> {
-        (!piece.certain || self.in_open[piece.stratum] == 0.0).then_some(piece.stratum)
+    /// A substratum's stratum, if it shows how that stratum's PSUs differ. Certain PSUs do so only where there are no others.
+    fn informs_on(&self, substratum: &Substratum) -> Option<usize> {
+        (!substratum.certain || self.in_noncertain[substratum.stratum] == 0.0)
+            .then_some(substratum.stratum)
     }
 
     fn add(&self, at: usize, out: &mut Components) {
-        let (estimates, pieces) = (self.estimates, self.pieces);
+        let (estimates, substrata) = (self.estimates, self.substrata);
         let group = &estimates.groups[at];
         let weight = estimates.sum(at, |cell| cell.shares.weight);
-        let (unit, found_unit, centre) = match estimates.is_total {
-            true => (pieces.unit, pieces.unit, 0.0),
+        let (unit, benchmark_unit, centre) = match estimates.is_total {
+            true => (substrata.unit, substrata.unit, 0.0),
             false => (weight.recip(), group.weight.recip(), group.mean.value),
         };
-        let added = |cell| {
-            Added::new(
+        let term = |cell| {
+            Contribution::new(
                 cell,
-                &pieces.list[Cell::piece(cell)],
+                &substrata.list[Cell::substratum(cell)],
                 unit,
                 centre,
                 self.sorted,
             )
         };
-        let cells: Vec<Added> = estimates.cells_of(at).iter().map(added).collect();
+        let cells: Vec<Contribution> = estimates.cells_of(at).iter().map(term).collect();
 
         // What the earlier survey's variance takes in: with its fractions all, and otherwise the PSUs left to chance.
-        let corrected = pieces.corrected && !self.sorted;
-        let by_design = |own: &Added| match corrected {
-            true => (1.0 - own.piece.fraction) * own.between + own.within,
-            false => f64::from(!own.piece.certain) * (own.between + own.within),
+        let corrected = substrata.corrected && !self.sorted;
+        let by_design = |term: &Contribution| match corrected {
+            true => (1.0 - term.substratum.fraction) * term.between + term.within,
+            false => f64::from(!term.substratum.certain) * (term.between + term.within),
         };
-        let among = among_pieces(
+        let among = among_substrata(
             &cells,
-            |piece| (!piece.certain).then_some(piece.old),
+            |substratum| (!substratum.certain).then_some(substratum.old),
             &self.in_old,
         );
         let in_old = cells.iter().zip(among);
         let modelled: f64 = in_old
-            .map(|(own, among)| by_design(own) + among / pieces.sampled[own.piece.old])
+            .map(|(term, among)| by_design(term) + among / substrata.sampled[term.substratum.old])
             .sum();
-        let found = group
+        let benchmark = group
             .sums
-            .found
-            .filter(|_| self.is_tied(at, group) && modelled > 0.0);
-        let found = found.map(|found| {
-            found_unit.powi(2)
+            .design_variance
+            .filter(|_| self.is_benchmarked(at, group) && modelled > 0.0);
+        let benchmark = benchmark.map(|benchmark| {
+            benchmark_unit.powi(2)
                 * if self.sorted {
-                    found.sorted
+                    benchmark.sorted
                 } else {
-                    found.unsorted
+                    benchmark.unsorted
                 }
         });
         // Less than the variance within PSUs, which is well measured, is the luck of a few PSUs and will not recur.
-        let open = cells
+        let noncertain = cells
             .iter()
-            .filter(|own| pieces.has_floor && !own.piece.certain);
-        let least: f64 = open.map(|own| own.within).sum();
-        let factor = found
-            .filter(|&found| found > 1e-9 * modelled)
-            .map_or(1.0, |found| found.max(least) / modelled);
+            .filter(|term| substrata.has_floor && !term.substratum.certain);
+        let least: f64 = noncertain.map(|term| term.within).sum();
+        let factor = benchmark
+            .filter(|&benchmark| benchmark > 1e-9 * modelled)
+            .map_or(1.0, |benchmark| benchmark.max(least) / modelled);
         let of_old = |value: f64| {
-            if found.is_some() {
+            if benchmark.is_some() {
                 value / modelled
             } else {
                 0.0
             }
         };
 
-        let telling_weight = |stratum: usize| match self.in_open[stratum] {
+        let informative_weight = |stratum: usize| match self.in_noncertain[stratum] {
             0.0 => self.in_new[stratum],
-            open => open,
+            noncertain => noncertain,
         };
-        let weights: Vec<f64> = (0..self.in_new.len()).map(telling_weight).collect();
-        let among = among_pieces(&cells, |piece| self.telling(piece), &weights);
-        let (first_part, mut of_psus, mut if_normal) = (out.parts.len(), 0.0, 0.0);
-        for (own, among) in cells.iter().zip(among) {
-            let (cell, piece, stratum) = (own.cell, own.piece, own.piece.stratum);
+        let weights: Vec<f64> = (0..self.in_new.len()).map(informative_weight).collect();
+        let among = among_substrata(&cells, |substratum| self.informs_on(substratum), &weights);
+        let (first_part, mut of_benchmark, mut if_normal) = (out.parts.len(), 0.0, 0.0);
+        for (term, among) in cells.iter().zip(among) {
+            let (cell, substratum, stratum) = (term.cell, term.substratum, term.substratum.stratum);
             if out.parts[first_part..]
                 .last()
                 .is_none_or(|part| part.stratum != stratum)
@@ -258,47 +273,48 @@ impl Builder<'_> {
                     ..Part::default()
                 });
             }
-            // A stratum's pieces get PSUs in proportion to their weight.
-            let share = piece.weight / self.in_new[stratum];
+            // A stratum's substrata get PSUs in proportion to their weight.
+            let share = substratum.weight / self.in_new[stratum];
             let widening = self.in_new[stratum] / weights[stratum];
             let per_psu = self
-                .telling(piece)
-                .map_or(0.0, |_| factor * widening * piece.sampled / share);
-            let per_element = factor * piece.elements / share / piece.small_psus;
-            let counted = corrected || !piece.certain;
-            let doubt = CellDoubt {
+                .informs_on(substratum)
+                .map_or(0.0, |_| factor * widening * substratum.sampled / share);
+            let per_element = factor * substratum.elements / share / substratum.small_psus;
+            let counted = corrected || !substratum.certain;
+            let uncertainty = CellUncertainty {
                 stratum,
                 estimate: at,
-                pair: out.parts.len() - 1,
-                between: per_psu * own.between + factor * widening * widening * among,
-                within: per_element * own.within,
-                between_slope: per_psu * own.between_slope,
-                within_slope: per_element * own.within_slope,
-                part: cell.shares.weight / weight,
-                slope: estimates.kind.slope(cell.mean.value),
-                mean: cell.mean.doubt,
-                dispersion: cell.smooth_variance.doubt,
-                delta: if self.sorted {
-                    cell.sorted_delta.doubt
+                row: out.parts.len() - 1,
+                between: per_psu * term.between + factor * widening * widening * among,
+                within: per_element * term.within,
+                between_slope: per_psu * term.between_slope,
+                within_slope: per_element * term.within_slope,
+                weight_share: cell.shares.weight / weight,
+                mean_slope: estimates.kind.slope(cell.mean.value),
+                mean_variance: cell.mean.error_variance,
+                dispersion_variance: cell.smooth_variance.error_variance,
+                delta_variance: if self.sorted {
+                    cell.sorted_delta.error_variance
                 } else {
-                    cell.delta.doubt
+                    cell.delta.error_variance
                 },
-                old_share: of_old(by_design(own)),
-                old_slope: of_old(f64::from(counted) * (own.between_slope + own.within_slope)),
+                old_share: of_old(by_design(term)),
+                old_slope: of_old(f64::from(counted) * (term.between_slope + term.within_slope)),
             };
-            let units = if piece.certain {
-                piece.elements
+            let units = if substratum.certain {
+                substratum.elements
             } else {
-                piece.sampled
+                substratum.sampled
             };
-            let noise = 2.0 * doubt.old_share.powi(2) / ((units - 1.0) * self.df_share()).max(1.0);
-            if_normal += noise;
-            of_psus += noise * self.noise_beside_normal(cell, piece);
-            let part = &mut out.parts[doubt.pair];
-            part.share += share * cell.shares.weight / piece.weight;
-            part.between += doubt.between;
-            part.within += doubt.within;
-            out.doubt.cells.push(doubt);
+            let relvariance =
+                2.0 * uncertainty.old_share.powi(2) / ((units - 1.0) * self.df_share()).max(1.0);
+            if_normal += relvariance;
+            of_benchmark += relvariance * self.kurtosis_factor(cell, substratum);
+            let part = &mut out.parts[uncertainty.row];
+            part.share += share * cell.shares.weight / substratum.weight;
+            part.between += uncertainty.between;
+            part.within += uncertainty.within;
+            out.uncertainty.cells.push(uncertainty);
         }
         let people = self.people_per_count(at);
         out.parts[first_part..]
@@ -306,18 +322,18 @@ impl Builder<'_> {
             .for_each(|part| part.share *= people);
         let relative =
             |read: fn(&Cell) -> f64| (estimates.sum(at, read) / (weight * weight)).min(1.0);
-        out.doubt.groups.push(GroupDoubt {
-            value: group.mean.value,
-            mean: group.mean.doubt,
-            delta: if self.sorted {
-                group.sorted_delta.doubt
+        out.uncertainty.estimates.push(EstimateUncertainty {
+            mean: group.mean.value,
+            mean_variance: group.mean.error_variance,
+            delta_variance: if self.sorted {
+                group.sorted_delta.error_variance
             } else {
-                group.delta.doubt * ratio_or(of_psus, if_normal, 1.0)
+                group.delta.error_variance * ratio_or(of_benchmark, if_normal, 1.0)
             },
-            level: of_psus.min(2.0) + group.dispersion_doubt,
-            shortfall: of_psus.min(2.0) / 2.0,
+            level_variance: of_benchmark.min(2.0) + group.dispersion_variance,
+            log_bias: of_benchmark.min(2.0) / 2.0,
             share_within: relative(|cell| cell.shares.within),
-            share_between: if found.is_some() {
+            share_between: if benchmark.is_some() {
                 0.0
             } else {
                 relative(|cell| cell.shares.between)
@@ -334,8 +350,8 @@ impl Builder<'_> {
             at
         };
         let expected = estimates.sum(at, |cell| {
-            let piece = &self.pieces.list[cell.piece()];
-            piece.elements * cell.shares.weight / piece.weight
+            let substratum = &self.substrata.list[cell.substratum()];
+            substratum.elements * cell.shares.weight / substratum.weight
         });
         if estimates.is_plain {
             1.0

@@ -1,6 +1,6 @@
 //! The pass over the earlier sample's rows, which leaves a summary of each group in each PSU.
 
-use super::pieces::Pieces;
+use super::substrata::Substrata;
 use super::summary::Summary;
 use crate::memory;
 use crate::rows::order::Spare;
@@ -17,12 +17,13 @@ pub struct Pass {
 }
 
 impl Pass {
-    pub fn new(pieces: &Pieces, table: &Table, by: usize) -> Self {
-        let (by, order) = (&table.breakdowns[by], pieces.order.iter().copied());
-        let arrangement = Arrangement::new(table, by, &pieces.elements_of_psu, order);
-        let weights = pick(&pieces.weights, &arrangement.elements);
+    pub fn new(substrata: &Substrata, table: &Table, by: usize) -> Self {
+        let (by, order) = (&table.breakdowns[by], substrata.order.iter().copied());
+        let arrangement = Arrangement::new(table, by, &substrata.elements_of_psu, order);
+        let weights = pick(&substrata.weights, &arrangement.elements);
         Self {
-            member_weights: (arrangement.entry_of_row.as_ref()).map(|own| pick(&weights, own)),
+            member_weights: (arrangement.entry_of_row.as_ref())
+                .map(|entries| pick(&weights, entries)),
             weights,
             arrangement,
         }
@@ -73,9 +74,13 @@ impl Pass {
         mut visit: impl FnMut(usize, f64),
     ) {
         let spare = Spare::default();
-        let (mut reader, mut room) = (self.arrangement.reader(outcome, &spare), Vec::new());
+        let (mut reader, mut buffer) = (self.arrangement.reader(outcome, &spare), Vec::new());
         for run in self.runs().iter().filter(|run| run.group == group) {
-            for (entry, value) in run.entries.clone().zip(reader.read(run).entries(&mut room)) {
+            for (entry, value) in run
+                .entries
+                .clone()
+                .zip(reader.read(run).entries(&mut buffer))
+            {
                 visit(
                     self.arrangement.elements[entry] as usize,
                     self.weights[entry] * value.residual(centre),

@@ -1,15 +1,19 @@
 //! What users are told of each estimate.
 
 use super::cells::{Cell, Estimates, Group};
-use super::pieces::Pieces;
+use super::substrata::Substrata;
 use super::{Borrowed, Coverage, Report};
 
 impl Estimates<'_> {
-    pub fn report(&self, pieces: &Pieces) -> Vec<Report> {
-        let all: f64 = pieces.list.iter().map(|piece| piece.weight).sum();
+    pub fn report(&self, substrata: &Substrata) -> Vec<Report> {
+        let all: f64 = substrata
+            .list
+            .iter()
+            .map(|substratum| substratum.weight)
+            .sum();
         let report = |(at, group): (usize, &Group)| {
             let weight = self.sum(at, |cell| cell.shares.weight);
-            let telling = if group.borrowed {
+            let donor = if group.borrowed {
                 &self.groups[0]
             } else {
                 group
@@ -17,14 +21,14 @@ impl Estimates<'_> {
             let (per_person, people) = match self.is_plain {
                 true => (1.0, 1.0),
                 false => (
-                    telling.person_variance() / telling.direct_variance,
-                    telling.sums.people_weight / telling.weight,
+                    donor.person_variance() / donor.direct_variance,
+                    donor.sums.people_weight / donor.weight,
                 ),
             };
             Report {
                 mean: group.mean.value,
                 scale: match self.is_total {
-                    true => pieces.unit * if group.borrowed { weight } else { group.weight },
+                    true => substrata.unit * if group.borrowed { weight } else { group.weight },
                     false => 1.0,
                 },
                 share: people * weight / all,
@@ -42,12 +46,12 @@ impl Estimates<'_> {
         self.groups.iter().enumerate().map(report).collect()
     }
 
-    pub fn coverage(&self, pieces: &Pieces) -> Vec<Coverage> {
-        let weights = pieces
+    pub fn coverage(&self, substrata: &Substrata) -> Vec<Coverage> {
+        let weights = substrata
             .by_stratum()
-            .map(|own| own.iter().map(|piece| piece.weight).sum());
+            .map(|in_stratum| in_stratum.iter().map(|substratum| substratum.weight).sum());
         let weights: Vec<f64> = weights.collect();
-        let key = |cell: &Cell| (cell.group, pieces.list[cell.piece()].stratum);
+        let key = |cell: &Cell| (cell.group, substrata.list[cell.substratum()].stratum);
         let coverage = self.cells.chunk_by(|a, b| key(a) == key(b)).map(|cells| {
             let (estimate, stratum) = key(&cells[0]);
             Coverage {
@@ -56,6 +60,8 @@ impl Estimates<'_> {
                 estimate,
             }
         });
-        coverage.filter(|own| own.share < 1.0 - 1e-9).collect()
+        coverage
+            .filter(|coverage| coverage.share < 1.0 - 1e-9)
+            .collect()
     }
 }

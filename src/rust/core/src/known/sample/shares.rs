@@ -1,7 +1,7 @@
 //! How many cases the next survey will find in each cell, and how they will lie in its PSUs.
 
 use super::cells::{Cell, Estimates, Shares};
-use super::shrinkage::{pool, ratio_or, Figure};
+use super::shrinkage::{pool, ratio_or, Direct};
 use super::sums::Sums;
 
 // The least real differences assumed between cells, as in `smoothing`.
@@ -13,47 +13,59 @@ struct Rates {
     is_empty: bool,
     /// The mean and the variance of its count x.
     share: f64,
-    spread: f64,
+    variance: f64,
     /// The mean of x² over that of x, which is one for a plain outcome.
     size: f64,
     /// The factors from the cells' elements to their `Shares`.
-    singles: f64,
-    doubles: f64,
+    squares: f64,
+    cross_products: f64,
     within: f64,
-    /// What the variance of a cell's sum of weights has between PSUs, over its doubles.
+    /// What the variance of a cell's sum of weights has between PSUs, over its cross-products.
     clustering: f64,
 }
 
-fn doubles(sums: &Sums) -> f64 {
+fn cross_products(sums: &Sums) -> f64 {
     (sums.squared_psu_weights - sums.weight_within).max(0.0)
 }
 
 /// A cell's own clustering, and its noise if the truth is `rate`.
 fn clustering(cell: &Cell, rate: f64) -> [f64; 2] {
-    let (own, psus) = (&cell.own, cell.sampled);
-    let of_weight = (own.squared_psu_weights - own.weight.powi(2) / psus) * psus / (psus - 1.0);
-    let noise = match psus > 1.0 && doubles(own) > 1e-9 * own.squared_weights {
-        true => 2.0 * (own.weight_within / doubles(own) + 0.01 + rate).powi(2) / (psus - 1.0),
-        false => f64::INFINITY,
-    };
-    [(of_weight - own.weight_within) / doubles(own), noise]
+    let (observed, psus) = (&cell.observed, cell.sampled);
+    let of_weight =
+        (observed.squared_psu_weights - observed.weight.powi(2) / psus) * psus / (psus - 1.0);
+    let sampling_variance =
+        match psus > 1.0 && cross_products(observed) > 1e-9 * observed.squared_weights {
+            true => {
+                2.0 * (observed.weight_within / cross_products(observed) + 0.01 + rate).powi(2)
+                    / (psus - 1.0)
+            }
+            false => f64::INFINITY,
+        };
+    [
+        (of_weight - observed.weight_within) / cross_products(observed),
+        sampling_variance,
+    ]
 }
 
 impl Estimates<'_> {
     fn rates(&self, at: usize) -> Rates {
         let is_empty = self.groups[at].cases == 0.0;
-        let telling = if is_empty { 0 } else { at };
-        let found = self.groups[telling].weight / self.sum(telling, |cell| cell.base.weight);
+        let donor = if is_empty { 0 } else { at };
+        let donor_share = self.groups[donor].weight / self.sum(donor, |cell| cell.base.weight);
         let share = if is_empty {
-            found * self.groups[at].coverage
+            donor_share * self.groups[at].coverage
         } else {
-            found
+            donor_share
         };
-        let squares = self.sum(telling, |cell| cell.own.squared_weights)
-            / self.sum(telling, |cell| cell.base.squared_weights);
-        let size = if self.is_plain { 1.0 } else { squares / found };
-        let spread = (share * (size - share)).max(0.0);
-        let rate = |own: fn(&Sums) -> f64, base: fn(&Sums) -> f64, otherwise: f64| {
+        let squares = self.sum(donor, |cell| cell.observed.squared_weights)
+            / self.sum(donor, |cell| cell.base.squared_weights);
+        let size = if self.is_plain {
+            1.0
+        } else {
+            squares / donor_share
+        };
+        let variance = (share * (size - share)).max(0.0);
+        let rate = |of_cases: fn(&Sums) -> f64, base: fn(&Sums) -> f64, otherwise: f64| {
             let elements = |cell: &Cell| {
                 if base(&cell.base) > 0.0 {
                     cell.base.cases
@@ -62,7 +74,7 @@ impl Estimates<'_> {
                 }
             };
             let sum = self.sum(at, |cell| {
-                elements(cell) * ratio_or(own(&cell.own), base(&cell.base), 0.0)
+                elements(cell) * ratio_or(of_cases(&cell.observed), base(&cell.base), 0.0)
             });
             if is_empty {
                 otherwise
@@ -70,22 +82,26 @@ impl Estimates<'_> {
                 ratio_or(sum, self.sum(at, elements), 0.0)
             }
         };
-        let figure = |cell: &Cell| {
-            let [value, noise] = clustering(cell, 0.0);
-            [value, noise, 1.0]
+        let direct = |cell: &Cell| {
+            let [value, sampling_variance] = clustering(cell, 0.0);
+            [value, sampling_variance, 1.0]
         };
         Rates {
-            singles: rate(
-                |own| own.squared_weights,
+            squares: rate(
+                |sums| sums.squared_weights,
                 |base| base.squared_weights,
                 share * size,
             ),
-            doubles: rate(doubles, doubles, share * share),
-            within: rate(|own| own.weight_within, |base| base.squared_weights, spread),
-            clustering: pool(self.cells_of(at).iter().map(figure)).value.max(0.0),
+            cross_products: rate(cross_products, cross_products, share * share),
+            within: rate(
+                |sums| sums.weight_within,
+                |base| base.squared_weights,
+                variance,
+            ),
+            clustering: pool(self.cells_of(at).iter().map(direct)).value.max(0.0),
             is_empty,
             share,
-            spread,
+            variance,
             size,
         }
     }
@@ -95,15 +111,15 @@ impl Estimates<'_> {
         let rates: Vec<Rates> = (0..self.groups.len()).map(|at| self.rates(at)).collect();
         let shares = self.shrink_cells(LEAST_IN_SHARES, |cell| {
             let (rates, base) = (&rates[cell.group], &cell.base);
-            Figure {
-                value: cell.own.weight / base.weight,
-                noise: match rates.is_empty {
+            Direct {
+                value: cell.observed.weight / base.weight,
+                sampling_variance: match rates.is_empty {
                     true => f64::INFINITY,
-                    false => rates.spread * base.squared_weights / base.weight.powi(2),
+                    false => rates.variance * base.squared_weights / base.weight.powi(2),
                 },
                 parent: rates.share,
                 scale: if self.is_plain {
-                    rates.spread
+                    rates.variance
                 } else {
                     rates.share
                 },
@@ -113,10 +129,10 @@ impl Estimates<'_> {
         });
         let clusterings = self.shrink_cells(LEAST_IN_CLUSTERING, |cell| {
             let rate = rates[cell.group].clustering;
-            let [value, noise] = clustering(cell, rate);
-            Figure {
+            let [value, sampling_variance] = clustering(cell, rate);
+            Direct {
                 value,
-                noise,
+                sampling_variance,
                 parent: rate,
                 scale: rate + 0.005,
                 parent_id: cell.group,
@@ -124,17 +140,25 @@ impl Estimates<'_> {
             }
         });
         for ((cell, share), clustering) in self.cells.iter_mut().zip(shares).zip(clusterings) {
-            let (rates, own, base) = (&rates[cell.group], &cell.own, &cell.base);
-            let is_exact = rates.spread < 1e-9 * rates.size.powi(2) && !rates.is_empty;
-            let trust = if is_exact { 1.0 } else { share.weight };
-            let blend = |own: f64, expected: f64| trust * own + (1.0 - trust) * expected;
-            let doubles = blend(doubles(own), doubles(base) * rates.doubles);
+            let (rates, observed, base) = (&rates[cell.group], &cell.observed, &cell.base);
+            let is_exact = rates.variance < 1e-9 * rates.size.powi(2) && !rates.is_empty;
+            let direct_weight = if is_exact { 1.0 } else { share.weight };
+            let blend = |observed: f64, expected: f64| {
+                direct_weight * observed + (1.0 - direct_weight) * expected
+            };
+            let cross_products = blend(
+                cross_products(observed),
+                cross_products(base) * rates.cross_products,
+            );
             cell.shares = Shares {
-                weight: blend(own.weight, base.weight * rates.share),
-                singles: blend(own.squared_weights, base.squared_weights * rates.singles),
-                between: clustering.value.max(0.0) * doubles,
-                within: blend(own.weight_within, base.squared_weights * rates.within),
-                doubles,
+                weight: blend(observed.weight, base.weight * rates.share),
+                squares: blend(
+                    observed.squared_weights,
+                    base.squared_weights * rates.squares,
+                ),
+                between: clustering.value.max(0.0) * cross_products,
+                within: blend(observed.weight_within, base.squared_weights * rates.within),
+                cross_products,
             };
         }
     }

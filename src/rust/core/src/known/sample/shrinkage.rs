@@ -1,10 +1,10 @@
 //! Pooling noisy figures, and shrinking each toward its pool.
 
-/// A figure with the error variance `noise`. It truly differs from its `parent` by `scale` times a spread.
+/// A figure with the error variance `sampling_variance`. It truly differs from its `parent` by `scale` times a spread.
 #[derive(Debug, Clone, Copy)]
-pub struct Figure {
+pub struct Direct {
     pub value: f64,
-    pub noise: f64,
+    pub sampling_variance: f64,
     pub parent: f64,
     pub scale: f64,
     /// Figures of one parent stand together.
@@ -24,15 +24,17 @@ pub struct Shrunk {
 #[derive(Debug, Clone, Copy)]
 pub struct Pooled {
     pub value: f64,
-    pub noise: f64,
+    pub sampling_variance: f64,
 }
 
-impl Figure {
+impl Direct {
     /// Its precision and its distance from the parent, both on its scale; zero if it tells nothing.
-    fn evidence(&self) -> (f64, f64) {
-        match self.noise.is_finite() && self.value.is_finite() && self.scale > 0.0 {
+    fn standardised(&self) -> (f64, f64) {
+        match self.sampling_variance.is_finite() && self.value.is_finite() && self.scale > 0.0 {
             true => (
-                (self.noise / self.scale.powi(2)).max(1e-12).recip(),
+                (self.sampling_variance / self.scale.powi(2))
+                    .max(1e-12)
+                    .recip(),
                 (self.value - self.parent) / self.scale,
             ),
             false => (0.0, 0.0),
@@ -41,47 +43,49 @@ impl Figure {
 }
 
 /// Empirical Bayes, for figures that share one spread, which is at least `least`.
-pub fn shrink(figures: &[Figure], least: f64) -> Vec<Shrunk> {
+pub fn shrink(directs: &[Direct], least: f64) -> Vec<Shrunk> {
     let (mut excess, mut information) = (0.0, 0.0);
-    for siblings in figures.chunk_by(|a, b| a.parent_id == b.parent_id) {
-        let all: f64 = siblings.iter().map(|figure| figure.evidence().0).sum();
-        for figure in siblings {
-            let (precision, distance) = figure.evidence();
+    for siblings in directs.chunk_by(|a, b| a.parent_id == b.parent_id) {
+        let all: f64 = siblings.iter().map(|direct| direct.standardised().0).sum();
+        for direct in siblings {
+            let (precision, distance) = direct.standardised();
             // A parent is estimated from its figures, which draws it toward each of them.
-            let free = 1.0 - figure.parent_weight * ratio_or(precision, all, 1.0);
+            let free = 1.0 - direct.parent_weight * ratio_or(precision, all, 1.0);
             if precision > 0.0 {
                 excess += precision * distance * distance - free;
                 information += precision * free;
             }
         }
     }
-    let spread = ratio_or(excess, information, 0.0).max(least * least);
-    let posterior = |figure: &Figure| {
-        let (precision, distance) = figure.evidence();
-        let weight = spread * precision / (spread * precision + 1.0);
+    let prior_variance = ratio_or(excess, information, 0.0).max(least * least);
+    let posterior = |direct: &Direct| {
+        let (precision, distance) = direct.standardised();
+        let weight = prior_variance * precision / (prior_variance * precision + 1.0);
         Shrunk {
-            value: figure.parent + weight * distance * figure.scale,
-            variance: (1.0 - weight) * spread * figure.scale.powi(2),
+            value: direct.parent + weight * distance * direct.scale,
+            variance: (1.0 - weight) * prior_variance * direct.scale.powi(2),
             weight,
         }
     };
-    figures.iter().map(posterior).collect()
+    directs.iter().map(posterior).collect()
 }
 
-/// The mean of some values with their noise and emphasis, weighted by precision times emphasis.
-pub fn pool(figures: impl Iterator<Item = [f64; 3]> + Clone) -> Pooled {
-    let usable = figures.filter(|[value, noise, _]| value.is_finite() && noise.is_finite());
-    let weight = |[_, noise, emphasis]: [f64; 3]| emphasis / noise.max(1e-200);
+/// The mean of some values with their sampling variance and importance, weighted by precision times importance.
+pub fn pool(directs: impl Iterator<Item = [f64; 3]> + Clone) -> Pooled {
+    let usable = directs
+        .filter(|[value, sampling_variance, _]| value.is_finite() && sampling_variance.is_finite());
+    let weight =
+        |[_, sampling_variance, importance]: [f64; 3]| importance / sampling_variance.max(1e-200);
     let total: f64 = usable.clone().map(weight).sum();
-    let noise = usable
+    let sampling_variance = usable
         .clone()
-        .map(|figure| (weight(figure) / total).powi(2) * figure[1]);
+        .map(|direct| (weight(direct) / total).powi(2) * direct[1]);
     Pooled {
         value: usable
-            .map(|figure| weight(figure) / total * figure[0])
+            .map(|direct| weight(direct) / total * direct[0])
             .sum(),
-        noise: if total > 0.0 {
-            noise.sum()
+        sampling_variance: if total > 0.0 {
+            sampling_variance.sum()
         } else {
             f64::INFINITY
         },
@@ -104,19 +108,19 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(1);
         let mut normal = || (0..12).map(|_| rng.f64()).sum::<f64>() - 6.0;
         let truths: Vec<f64> = (0..4000).map(|_| normal()).collect();
-        let figure = |truth: &f64| Figure {
+        let direct = |truth: &f64| Direct {
             value: truth + 2.0 * normal(),
-            noise: 4.0,
+            sampling_variance: 4.0,
             parent: 0.0,
             scale: 1.0,
             parent_id: 0,
             parent_weight: 1.0,
         };
-        let shrunk = shrink(&truths.iter().map(figure).collect::<Vec<_>>(), 0.1);
+        let shrunk = shrink(&truths.iter().map(direct).collect::<Vec<_>>(), 0.1);
         let errors = shrunk
             .iter()
             .zip(&truths)
-            .map(|(own, truth)| (own.value - truth).powi(2));
+            .map(|(shrunk, truth)| (shrunk.value - truth).powi(2));
         assert!((errors.sum::<f64>() / 4000.0 - 0.8).abs() < 0.05);
         assert!((shrunk[0].variance - 0.8).abs() < 0.15);
     }

@@ -4,9 +4,9 @@
 //! dispersion (the variance over what the mean suggests) and their homogeneity. The last two are shrunk
 //! in two steps, a group toward the whole population and a cell toward its group.
 
-use super::cells::{Cell, Estimates, Group, Smooth};
+use super::cells::{Cell, Estimates, Group, Smoothed};
 use super::kind::Kind;
-use super::shrinkage::{pool, ratio_or, shrink, Figure, Pooled, Shrunk};
+use super::shrinkage::{pool, ratio_or, shrink, Direct, Pooled, Shrunk};
 
 // The least real differences assumed between groups or cells, on the scales that each step names. A few
 // cells cannot show that there are none.
@@ -18,17 +18,17 @@ pub const NEIGHBOURS_DF: f64 = 2.0 / 3.0;
 
 /// How a figure of the cells is shrunk in two steps.
 struct TwoSteps<'a> {
-    /// A cell's value, noise and emphasis.
-    figure: &'a dyn Fn(&Cell) -> [f64; 3],
+    /// A cell's value, sampling variance and importance.
+    direct: &'a dyn Fn(&Cell) -> [f64; 3],
     scale: fn(f64) -> f64,
     least: f64,
     /// Amends the whole population's pooled figure.
-    settle: &'a dyn Fn(Pooled) -> f64,
+    amend: &'a dyn Fn(Pooled) -> f64,
 }
 
 impl Estimates<'_> {
     pub fn smooth(&mut self, sorted: bool) {
-        self.set_exposures();
+        self.set_variance_factors();
         self.smooth_group_means();
         self.smooth_cell_means();
         self.smooth_dispersions();
@@ -48,35 +48,37 @@ impl Estimates<'_> {
     }
 
     /// Shrinks a figure of each group, breakdown by breakdown.
-    fn shrink_groups(&self, least: f64, figure: impl Fn(usize) -> Figure) -> Vec<Shrunk> {
-        let families = self.families.iter().cloned();
-        families
-            .flat_map(|family| shrink(&family.map(&figure).collect::<Vec<_>>(), least))
+    fn shrink_groups(&self, least: f64, direct: impl Fn(usize) -> Direct) -> Vec<Shrunk> {
+        let breakdowns = self.breakdowns.iter().cloned();
+        breakdowns
+            .flat_map(|breakdown| shrink(&breakdown.map(&direct).collect::<Vec<_>>(), least))
             .collect()
     }
 
     /// The same for each cell.
-    pub fn shrink_cells(&self, least: f64, figure: impl Fn(&Cell) -> Figure) -> Vec<Shrunk> {
-        let in_family = |family: &std::ops::Range<usize>| {
+    pub fn shrink_cells(&self, least: f64, direct: impl Fn(&Cell) -> Direct) -> Vec<Shrunk> {
+        let in_breakdown = |breakdown: &std::ops::Range<usize>| {
             let cells =
-                self.groups[family.start].cells.start..self.groups[family.end - 1].cells.end;
+                self.groups[breakdown.start].cells.start..self.groups[breakdown.end - 1].cells.end;
             shrink(
-                &self.cells[cells].iter().map(&figure).collect::<Vec<_>>(),
+                &self.cells[cells].iter().map(&direct).collect::<Vec<_>>(),
                 least,
             )
         };
-        self.families.iter().flat_map(in_family).collect()
+        self.breakdowns.iter().flat_map(in_breakdown).collect()
     }
 
     /// A first homogeneity only sets how noisy the cells are.
-    fn set_exposures(&mut self) {
+    fn set_variance_factors(&mut self) {
         let pooled = |read: fn(&Cell) -> f64| {
             let usable = self
                 .cells_of(0)
                 .iter()
                 .filter(|cell| cell.covariance.is_finite());
             usable
-                .map(|cell| read(cell) * cell.pairs / cell.own.squared_weights * cell.own.cases)
+                .map(|cell| {
+                    read(cell) * cell.pairs / cell.observed.squared_weights * cell.observed.cases
+                })
                 .sum()
         };
         let rough = ratio_or(
@@ -86,11 +88,11 @@ impl Estimates<'_> {
         )
         .clamp(0.0, 0.95);
         for cell in &mut self.cells {
-            cell.exposure = cell.own.squared_weights + rough * cell.pairs;
+            cell.variance_factor = cell.observed.squared_weights + rough * cell.pairs;
         }
         for at in 0..self.groups.len() {
-            self.groups[at].per_variance =
-                self.sum(at, |cell| cell.exposure) / self.groups[at].weight.powi(2);
+            self.groups[at].mean_variance_factor =
+                self.sum(at, |cell| cell.variance_factor) / self.groups[at].weight.powi(2);
         }
     }
 
@@ -106,13 +108,13 @@ impl Estimates<'_> {
     fn smooth_group_means(&mut self) {
         let (kind, whole) = (self.kind, &self.groups[0]);
         let (mean, variance) = (whole.sums.mean, whole.direct_variance);
-        let (scale, whole_doubt) = (
+        let (scale, whole_error_variance) = (
             self.scale_of_means(mean, variance),
-            variance * whole.per_variance,
+            variance * whole.mean_variance_factor,
         );
-        let shrunk = self.shrink_groups(LEAST_IN_MEANS, |at| Figure {
+        let shrunk = self.shrink_groups(LEAST_IN_MEANS, |at| Direct {
             value: self.groups[at].sums.mean,
-            noise: variance * self.groups[at].per_variance,
+            sampling_variance: variance * self.groups[at].mean_variance_factor,
             parent: mean,
             scale,
             parent_id: 0,
@@ -125,17 +127,18 @@ impl Estimates<'_> {
             let barely_covered = group.cases < 20.0 || group.psus < 3.0;
             group.borrowed =
                 at > 0 && (barely_covered || few_events || group.direct_variance == 0.0);
-            let alike = kind.shape(shrunk.value) / kind.shape(mean);
-            (group.variance, group.mean.value, group.mean.doubt) = match group.borrowed {
+            let alike = kind.variance_at(shrunk.value) / kind.variance_at(mean);
+            (group.variance, group.mean.value, group.mean.error_variance) = match group.borrowed {
                 true => (
                     alike * variance,
                     shrunk.value,
-                    alike.min(1.0) * shrunk.variance + (1.0 - shrunk.weight).powi(2) * whole_doubt,
+                    alike.min(1.0) * shrunk.variance
+                        + (1.0 - shrunk.weight).powi(2) * whole_error_variance,
                 ),
                 false => (
                     group.direct_variance,
                     group.sums.mean,
-                    group.direct_variance * group.per_variance,
+                    group.direct_variance * group.mean_variance_factor,
                 ),
             };
         }
@@ -145,14 +148,15 @@ impl Estimates<'_> {
         let shrunk = self.shrink_cells(LEAST_IN_MEANS, |cell| {
             let group = &self.groups[cell.group];
             // Cells move with a group whose mean was moved.
-            let moved = cell.own.mean + (group.mean.value - group.sums.mean);
-            Figure {
+            let moved = cell.observed.mean + (group.mean.value - group.sums.mean);
+            Direct {
                 value: match self.kind {
                     Kind::Proportion => moved.clamp(0.0, 1.0),
                     Kind::Signed => moved,
                     _ => moved.max(0.0),
                 },
-                noise: group.variance * cell.exposure / cell.own.weight.powi(2),
+                sampling_variance: group.variance * cell.variance_factor
+                    / cell.observed.weight.powi(2),
                 parent: group.mean.value,
                 scale: self.scale_of_means(group.mean.value, group.variance),
                 parent_id: cell.group,
@@ -160,19 +164,21 @@ impl Estimates<'_> {
             }
         });
         for (cell, shrunk) in self.cells.iter_mut().zip(shrunk) {
-            (cell.mean.value, cell.mean.doubt) = (shrunk.value, shrunk.variance);
+            (cell.mean.value, cell.mean.error_variance) = (shrunk.value, shrunk.variance);
         }
     }
 
     /// Returns the groups' figures and the cells'.
-    fn shrink_twice(&self, steps: &TwoSteps) -> (Vec<Smooth>, Vec<Smooth>) {
-        let pool_of = |group| pool(self.cells_of(group).iter().map(steps.figure));
+    fn shrink_twice(&self, steps: &TwoSteps) -> (Vec<Smoothed>, Vec<Smoothed>) {
+        let pool_of = |group| pool(self.cells_of(group).iter().map(steps.direct));
         let pooled: Vec<Pooled> = (0..self.groups.len()).map(pool_of).collect();
-        let whole = (steps.settle)(pooled[0]);
-        let whole_noise = pooled[0].noise.min(100.0 * (steps.scale)(whole).powi(2));
-        let mut groups = self.shrink_groups(steps.least, |at| Figure {
+        let whole = (steps.amend)(pooled[0]);
+        let whole_error_variance = pooled[0]
+            .sampling_variance
+            .min(100.0 * (steps.scale)(whole).powi(2));
+        let mut groups = self.shrink_groups(steps.least, |at| Direct {
             value: pooled[at].value,
-            noise: pooled[at].noise,
+            sampling_variance: pooled[at].sampling_variance,
             parent: whole,
             scale: (steps.scale)(whole),
             parent_id: 0,
@@ -180,23 +186,24 @@ impl Estimates<'_> {
         });
         for group in &mut groups {
             group.value = group.value.max(whole / 4.0);
-            group.variance += (1.0 - group.weight).powi(2) * whole_noise;
+            group.variance += (1.0 - group.weight).powi(2) * whole_error_variance;
         }
-        (groups[0].value, groups[0].variance, groups[0].weight) = (whole, whole_noise, 1.0);
+        (groups[0].value, groups[0].variance, groups[0].weight) =
+            (whole, whole_error_variance, 1.0);
         let cells = self.shrink_cells(steps.least, |cell| {
-            let ([value, noise, _], group) = ((steps.figure)(cell), groups[cell.group]);
-            Figure {
+            let ([value, sampling_variance, _], group) = ((steps.direct)(cell), groups[cell.group]);
+            Direct {
                 value,
-                noise,
+                sampling_variance,
                 parent: group.value,
                 scale: (steps.scale)(group.value),
                 parent_id: cell.group,
                 parent_weight: group.weight,
             }
         });
-        let smooth = |shrunk: &Shrunk, least: f64| Smooth {
+        let smooth = |shrunk: &Shrunk, least: f64| Smoothed {
             value: shrunk.value.max(least),
-            doubt: shrunk.variance,
+            error_variance: shrunk.variance,
         };
         let cells = cells.iter().zip(&self.cells);
         (
@@ -212,9 +219,11 @@ impl Estimates<'_> {
         // A proportion's variance follows from its mean, but for the weights and members that its cases have.
         let dispersion = |cell: &Cell| match kind {
             Kind::Proportion => {
-                cell.own.squares / cell.own.squared_weights / kind.shape(cell.own.mean)
+                cell.observed.squares
+                    / cell.observed.squared_weights
+                    / kind.variance_at(cell.observed.mean)
             }
-            _ => cell.variance / kind.shape(cell.mean.value),
+            _ => cell.variance / kind.variance_at(cell.mean.value),
         };
         let pooled = |read: &dyn Fn(&Cell) -> f64| {
             self.sum(0, |cell| {
@@ -225,7 +234,7 @@ impl Estimates<'_> {
                 }
             })
         };
-        let df = |cell: &Cell| cell.own.cases - 1.0;
+        let df = |cell: &Cell| cell.observed.cases - 1.0;
         let typical = ratio_or(
             pooled(&|cell| df(cell) * dispersion(cell)),
             pooled(&df),
@@ -233,63 +242,66 @@ impl Estimates<'_> {
         );
         let lacking = typical == 0.0;
         let whole: &Group = &self.groups[0];
-        let fallback = whole.variance / kind.shape(whole.mean.value);
+        let fallback = whole.variance / kind.variance_at(whole.mean.value);
         let fourths = pooled(&|cell| {
-            let expected = typical * kind.shape(cell.mean.value) * cell.own.squared_weights;
-            cell.own.fourth_powers / expected.powi(2) * cell.own.cases.powi(2)
+            let expected =
+                typical * kind.variance_at(cell.mean.value) * cell.observed.squared_weights;
+            cell.observed.fourth_powers / expected.powi(2) * cell.observed.cases.powi(2)
         });
-        let kurtosis = ratio_or(fourths, pooled(&|cell| cell.own.cases), 3.0).max(1.5);
-        let noise = if lacking {
+        let kurtosis = ratio_or(fourths, pooled(&|cell| cell.observed.cases), 3.0).max(1.5);
+        let sampling_variance = if lacking {
             f64::INFINITY
         } else {
             (kurtosis - 1.0) * typical * typical
         };
         let (groups, cells) = self.shrink_twice(&TwoSteps {
-            figure: &|cell| [dispersion(cell), noise / df(cell).max(0.0), 1.0],
+            direct: &|cell| [dispersion(cell), sampling_variance / df(cell).max(0.0), 1.0],
             scale: |dispersion| dispersion,
             least: LEAST_IN_DISPERSIONS,
-            settle: &|pooled| if lacking { fallback } else { pooled.value },
+            amend: &|pooled| if lacking { fallback } else { pooled.value },
         });
         let follows_mean = kind == Kind::Proportion && self.is_plain;
-        let relative = |own: Smooth| {
+        let relative = |dispersion: Smoothed| {
             if follows_mean {
                 0.0
             } else {
-                own.doubt / own.value.powi(2)
+                dispersion.error_variance / dispersion.value.powi(2)
             }
         };
-        for (group, own) in self.groups.iter_mut().zip(groups) {
-            group.dispersion_doubt = relative(own).min(1.0);
+        for (group, dispersion) in self.groups.iter_mut().zip(groups) {
+            group.dispersion_variance = relative(dispersion).min(1.0);
         }
-        for (cell, own) in self.cells.iter_mut().zip(cells) {
-            cell.smooth_variance.value = own.value * kind.shape(cell.mean.value);
-            cell.smooth_variance.doubt = relative(own);
+        for (cell, dispersion) in self.cells.iter_mut().zip(cells) {
+            cell.smooth_variance.value = dispersion.value * kind.variance_at(cell.mean.value);
+            cell.smooth_variance.error_variance = relative(dispersion);
         }
     }
 
-    /// From each cell's `covariance`, whose noise is `noisier` times that of its own.
+    /// From each cell's `covariance`, whose sampling variance is `inflation` times the unsorted one's.
     fn homogeneities(
         &self,
         covariance: &dyn Fn(&Cell) -> f64,
-        noisier: f64,
-    ) -> (Vec<Smooth>, Vec<Smooth>) {
+        inflation: f64,
+    ) -> (Vec<Smoothed>, Vec<Smoothed>) {
         let (mut groups, mut cells) = self.shrink_twice(&TwoSteps {
             // Pooled as a ratio of sums. A mean of ratios runs low, as a skewed outcome's high PSU raises both parts.
-            figure: &|cell| {
-                let noise = 2.0 * cell.exposure.powi(2)
-                    / (cell.df * cell.pairs * cell.own.squared_psu_weights);
+            direct: &|cell| {
+                let sampling_variance = 2.0 * cell.variance_factor.powi(2)
+                    / (cell.df * cell.pairs * cell.observed.squared_psu_weights);
                 let variance = cell.smooth_variance.value;
                 [
                     covariance(cell) / variance,
-                    noisier * noise,
+                    inflation * sampling_variance,
                     variance / self.groups[cell.group].variance,
                 ]
             },
             scale: |delta| delta + 0.002,
             least: LEAST_IN_DELTAS,
             // An estimate near or below zero would promise that any take is as good as more PSUs.
-            settle: &|pooled| match pooled.noise.is_finite() {
-                true => pooled.value.max((pooled.noise.sqrt() / 2.0).min(0.1)),
+            amend: &|pooled| match pooled.sampling_variance.is_finite() {
+                true => pooled
+                    .value
+                    .max((pooled.sampling_variance.sqrt() / 2.0).min(0.1)),
                 false => 0.1,
             },
         });
@@ -303,12 +315,19 @@ impl Estimates<'_> {
     /// Sorting takes from the covariance what the neighbours' differences lack of the PSUs' variance.
     fn smooth_sorted_homogeneities(&mut self) {
         let left = |cell: &Cell| {
-            cell.of_total * ratio_or(cell.own.neighbour_squares, cell.own.psu_squares, 1.0)
+            cell.of_total
+                * ratio_or(
+                    cell.observed.neighbour_squares,
+                    cell.observed.psu_squares,
+                    1.0,
+                )
         };
         let pooled = |read: &dyn Fn(&Cell) -> f64| self.sum(0, |cell| read(cell).max(0.0));
         let overall = ratio_or(pooled(&left), pooled(&|cell| cell.of_total), 1.0).clamp(0.01, 1.0);
         let (groups, cells) = self.homogeneities(
-            &|cell| cell.covariance - (cell.of_total - left(cell)) / cell.own.squared_psu_weights,
+            &|cell| {
+                cell.covariance - (cell.of_total - left(cell)) / cell.observed.squared_psu_weights
+            },
             overall * overall / NEIGHBOURS_DF,
         );
         self.groups

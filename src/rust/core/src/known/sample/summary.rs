@@ -17,7 +17,7 @@ pub struct Summary {
     /// Σ c
     pub weight: f64,
     /// Σ e, which is zero unless every count is.
-    pub stray: f64,
+    pub residual_sum: f64,
     /// Σ e², Σ e c and Σ c²
     pub squares: [f64; 3],
     /// Σ e⁴, Σ e³ c, Σ e² c², Σ e c³ and Σ c⁴
@@ -44,7 +44,7 @@ impl Summary {
             weight += w * value.count;
             above += w * value.residual(origin);
         }
-        let (stray, mean) = if cases > 0.0 {
+        let (residual_sum, mean) = if cases > 0.0 {
             (0.0, origin + above / weight)
         } else {
             (above, 0.0)
@@ -62,7 +62,7 @@ impl Summary {
             cases,
             mean,
             weight,
-            stray,
+            residual_sum,
             squares,
             fourths,
             ..Self::default()
@@ -90,7 +90,7 @@ impl Summary {
         Self {
             group: run.group,
             place: run.place,
-            stray: 0.0,
+            residual_sum: 0.0,
             squares: [ee, ec, cc],
             people: cases,
             people_weight: weight,
@@ -132,7 +132,7 @@ impl Summary {
 
     /// Σ e, were the residuals taken from another mean; and likewise below.
     pub fn residual_about(&self, mean: f64) -> f64 {
-        self.stray + (self.mean - mean) * self.weight
+        self.residual_sum + (self.mean - mean) * self.weight
     }
 
     pub fn squares_about(&self, mean: f64) -> f64 {

@@ -1,20 +1,20 @@
-//! From the summaries of PSUs to the sums of each estimate in each piece.
+//! From the summaries of PSUs to the sums of each estimate in each substratum.
 //!
 //! Here a case's residual e is from its cell's mean. C and E are a PSU's sums of c and e.
 
-use super::found::{neighbour_squares, Found};
+use super::design_variance::{neighbour_squares, DesignVariance};
 use super::pass::Pass;
-use super::pieces::Pieces;
+use super::substrata::Substrata;
 use super::summary::Summary;
 use super::EarlierSample;
 use crate::components::Estimator;
 use crate::rows::order::Spare;
 use crate::sampling::outcome::{Breakdown, Outcome};
 
-/// The cases of one estimate in one piece.
+/// The cases of one estimate in one substratum.
 #[derive(Debug, Default, Clone, Copy, PartialEq)]
 pub struct Sums {
-    pub piece: usize,
+    pub substratum: usize,
     pub cases: f64,
     /// Those with cases.
     pub psus: f64,
@@ -37,7 +37,7 @@ pub struct Sums {
 /// One estimate.
 #[derive(Debug, Default, Clone)]
 pub struct Group {
-    /// By piece.
+    /// By substratum.
     pub cells: Vec<Sums>,
     pub mean: f64,
     /// The rows that have a value, and their weight.
@@ -45,12 +45,12 @@ pub struct Group {
     pub people_weight: f64,
     /// Σ w (y − mean · x)² over those rows.
     pub people_squares: f64,
-    /// For a group whose variance the plan is tied to.
-    pub found: Option<Found>,
+    /// For a group whose variance the plan may be benchmarked to.
+    pub design_variance: Option<DesignVariance>,
 }
 
 /// How one breakdown's summaries are found.
-enum Way {
+enum Source {
     Rows(Pass),
     /// Each PSU is in one group or none, so the whole population's summaries serve. Each
     /// group's places among those.
@@ -58,11 +58,11 @@ enum Way {
 }
 
 /// One table, ready to be summed.
-pub struct Summer<'a> {
+pub struct Summariser<'a> {
     sample: &'a EarlierSample<'a>,
-    pieces: &'a Pieces,
+    substrata: &'a Substrata,
     table: usize,
-    ways: Vec<Way>,
+    sources: Vec<Source>,
     spare: Spare,
 }
 
@@ -101,34 +101,34 @@ fn mean_of(psus: &[Summary]) -> f64 {
     })
 }
 
-impl<'a> Summer<'a> {
+impl<'a> Summariser<'a> {
     /// `whole_psus` has [`groups_of_psus`] for each of the elements' domains.
     pub fn new(
         sample: &'a EarlierSample,
-        pieces: &'a Pieces,
+        substrata: &'a Substrata,
         table: usize,
         whole_psus: &[Option<GroupOfPsu>],
     ) -> Self {
         let tables = &sample.measured.tables;
-        let whole = Pass::new(pieces, &tables[table], 0);
-        let way = |by: usize| {
+        let whole = Pass::new(substrata, &tables[table], 0);
+        let source = |by: usize| {
             let Some(Some(groups)) = whole_psus.get(by - 1) else {
-                return Way::Rows(Pass::new(pieces, &tables[table], by));
+                return Source::Rows(Pass::new(substrata, &tables[table], by));
             };
             let mut places = vec![Vec::new(); tables[0].breakdowns[by].groups];
             for (at, run) in whole.runs().iter().enumerate() {
-                if let Some(group) = groups[pieces.order[run.place]] {
+                if let Some(group) = groups[substrata.order[run.place]] {
                     places[group].push(at);
                 }
             }
-            Way::WholePsus(places)
+            Source::WholePsus(places)
         };
-        let domains: Vec<Way> = (1..tables[table].breakdowns.len()).map(way).collect();
+        let domains: Vec<Source> = (1..tables[table].breakdowns.len()).map(source).collect();
         Self {
-            ways: [Way::Rows(whole)].into_iter().chain(domains).collect(),
+            sources: [Source::Rows(whole)].into_iter().chain(domains).collect(),
             spare: Spare::default(),
             sample,
-            pieces,
+            substrata,
             table,
         }
     }
@@ -137,25 +137,27 @@ impl<'a> Summer<'a> {
     pub fn sum(&self, outcome: Option<&Outcome>) -> Vec<Vec<Group>> {
         let tables = &self.sample.measured.tables;
         let (mut breakdowns, mut whole) = (Vec::new(), Vec::new());
-        for (by, way) in self.ways.iter().enumerate() {
+        for (by, source) in self.sources.iter().enumerate() {
             let mut groups = vec![Group::default(); tables[self.table].breakdowns[by].groups];
-            let may_be_tied = by == 0 || by >= tables[0].breakdowns.len();
-            match way {
-                Way::Rows(pass) => {
+            let may_be_benchmarked = by == 0 || by >= tables[0].breakdowns.len();
+            match source {
+                Source::Rows(pass) => {
                     let last = pass.each_group(outcome, &self.spare, |psus| {
                         let mut group = self.group(psus);
-                        let tied = outcome.filter(|_| may_be_tied && !group.cells.is_empty());
-                        group.found =
-                            tied.map(|outcome| self.found(psus, group.mean, pass, outcome));
+                        let benchmarked =
+                            outcome.filter(|_| may_be_benchmarked && !group.cells.is_empty());
+                        group.design_variance = benchmarked
+                            .map(|outcome| self.design_variance(psus, group.mean, pass, outcome));
                         groups[psus[0].group] = group;
                     });
                     if by == 0 {
                         whole = last;
                     }
                 }
-                Way::WholePsus(places) => {
-                    for (group, own) in groups.iter_mut().zip(places) {
-                        *group = self.group(&own.iter().map(|&at| whole[at]).collect::<Vec<_>>());
+                Source::WholePsus(places) => {
+                    for (group, positions) in groups.iter_mut().zip(places) {
+                        *group =
+                            self.group(&positions.iter().map(|&at| whole[at]).collect::<Vec<_>>());
                     }
                 }
             }
@@ -165,9 +167,9 @@ impl<'a> Summer<'a> {
     }
 
     fn group(&self, psus: &[Summary]) -> Group {
-        let piece = |psu: &Summary| self.pieces.piece_of_place[psu.place];
+        let substratum = |psu: &Summary| self.substrata.substratum_of_place[psu.place];
         let cells = psus
-            .chunk_by(|a, b| piece(a) == piece(b))
+            .chunk_by(|a, b| substratum(a) == substratum(b))
             .map(|psus| self.cell(psus));
         let mean = mean_of(psus);
         Group {
@@ -175,20 +177,24 @@ impl<'a> Summer<'a> {
             people: psus.iter().map(|psu| psu.people).sum(),
             people_weight: psus.iter().map(|psu| psu.people_weight).sum(),
             people_squares: psus.iter().map(|psu| psu.people_squares_about(mean)).sum(),
-            found: None,
+            design_variance: None,
             mean,
         }
     }
 
     fn cell(&self, psus: &[Summary]) -> Sums {
-        let (piece, mean) = (self.pieces.piece_of_place[psus[0].place], mean_of(psus));
+        let (substratum, mean) = (
+            self.substrata.substratum_of_place[psus[0].place],
+            mean_of(psus),
+        );
         let mut sums = Sums {
-            piece,
+            substratum,
             mean,
             ..Sums::default()
         };
         for psu in psus {
-            let (sampled, squared_weights) = (self.pieces.elements_at(psu.place), psu.squares[2]);
+            let (sampled, squared_weights) =
+                (self.substrata.elements_at(psu.place), psu.squares[2]);
             sums.cases += psu.cases;
             sums.psus += f64::from(psu.cases > 0.0);
             sums.weight += psu.weight;
@@ -205,12 +211,19 @@ impl<'a> Summer<'a> {
         }
         if self.sample.sorted {
             let residuals = psus.iter().map(|psu| (psu.place, psu.residual_about(mean)));
-            sums.neighbour_squares = neighbour_squares(residuals, &self.pieces.list[piece].places);
+            sums.neighbour_squares =
+                neighbour_squares(residuals, &self.substrata.list[substratum].places);
         }
         sums
     }
 
-    fn found(&self, psus: &[Summary], mean: f64, pass: &Pass, outcome: &Outcome) -> Found {
+    fn design_variance(
+        &self,
+        psus: &[Summary],
+        mean: f64,
+        pass: &Pass,
+        outcome: &Outcome,
+    ) -> DesignVariance {
         let centre = if is_total(self.sample, outcome) {
             0.0
         } else {
@@ -225,7 +238,7 @@ impl<'a> Summer<'a> {
             .design
             .as_ref()
             .and_then(|design| design.rows.as_ref());
-        Found::new(self.sample, self.pieces, &totals, |rows| {
+        DesignVariance::new(self.sample, self.substrata, &totals, |rows| {
             let mut scores = vec![0.0; rows];
             pass.each_score(outcome, psus[0].group, centre, |element, score| {
                 scores[row_of.map_or(element, |rows| rows[element] as usize)] = score;

@@ -1,4 +1,4 @@
-use super::found::neighbour_squares;
+use super::design_variance::neighbour_squares;
 use super::*;
 use crate::rows::column::Column;
 use crate::rows::members::Members;
@@ -89,7 +89,10 @@ fn psus_without_cases_are_neighbours_too() {
         let steps = dense[places.clone()]
             .windows(2)
             .map(|pair| (pair[1] - pair[0]).powi(2));
-        let sparse = dense.into_iter().enumerate().filter(|own| own.1 != 0.0);
+        let sparse = dense
+            .into_iter()
+            .enumerate()
+            .filter(|&(_, total)| total != 0.0);
         assert_eq!(neighbour_squares(sparse, &places), steps.sum::<f64>() / 2.0);
     }
 }

@@ -1,7 +1,7 @@
 //! Exact whole numbers for a few strata at a time.
 //!
 //! A design's cost is the bound that the prices give, plus each stratum's excess over its own best
-//! choice, plus the price of every target's unused room. The least that a block of strata must add,
+//! choice, plus the price of every target's slack. The least that a block of strata must add,
 //! given the targets that lie wholly in it, raises the bound. If the block is the whole problem,
 //! the design that adds least is the optimum.
 
@@ -187,9 +187,9 @@ impl Walk {
     /// `false` if the steps ran out.
     fn descend(&mut self, depth: usize, excess: f64) -> bool {
         if depth == self.choices.len() {
-            let room = self.prices.iter().zip(&self.sums[depth]);
+            let priced_sums = self.prices.iter().zip(&self.sums[depth]);
             let added = excess
-                + room
+                + priced_sums
                     .map(|(price, sum)| price * (self.allowed - sum))
                     .sum::<f64>();
             // Designs of one cost tie, and rounding must not choose among them.

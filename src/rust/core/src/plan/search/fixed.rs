@@ -59,8 +59,9 @@ impl Search<'_> {
             bound = bound.max(raised);
             if raised < ceiling {
                 let rounding = Rounding::new(self, &tracks, &pricing.prices, psus);
-                if let Some((psus, cost)) =
-                    rounding.finish(raised)?.filter(|found| found.1 < ceiling)
+                if let Some((psus, cost)) = rounding
+                    .finish(raised)?
+                    .filter(|rounded| rounded.1 < ceiling)
                 {
                     let takes = takes.to_vec();
                     best = Some(Allocation { psus, takes, cost });

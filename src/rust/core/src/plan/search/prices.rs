@@ -1,6 +1,6 @@
 //! Prices on the targets, for PSUs that need not be whole (Bethel 1989; Chromy 1987).
 //!
-//! A target that is missed gets dearer, and one with room to spare cheaper. Any prices give a
+//! A target that is missed gets dearer, and one with slack cheaper. Any prices give a
 //! valid bound, so nothing here needs to be exact.
 
 use super::track::{Track, Unrounded};
@@ -50,9 +50,9 @@ impl Pricing {
             let Unrounded {
                 psus,
                 below,
-                value: own,
+                value: in_stratum,
             } = track.unrounded(&self.prices, *guess);
-            (*guess, value) = (psus, value + own);
+            (*guess, value) = (psus, value + in_stratum);
             let [low, high] = [below, (below + 1.0).min(track.range[1])].map(|at| track.floor(at));
             let at_most = psus == track.range[1];
             let ends = low.ratios.iter().zip(&high.ratios);
@@ -86,9 +86,9 @@ impl Pricing {
         for (target, price) in self.prices.iter_mut().enumerate() {
             // Chromy's step: were a price alone, the PSUs would grow as its root.
             let elastic = response.elastic[target];
-            let room = (elastic + limit - response.ratios[target]).max(0.1 * elastic);
+            let allowed = (elastic + limit - response.ratios[target]).max(0.1 * elastic);
             let step = if elastic > 0.0 {
-                2.0 * (elastic / room).ln()
+                2.0 * (elastic / allowed).ln()
             } else {
                 -LONGEST_STEP
             };

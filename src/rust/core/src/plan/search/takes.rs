@@ -10,7 +10,7 @@ use std::collections::BinaryHeap;
 /// One group's takes in order of their least cost and priced variance, found as they are needed.
 struct Ranking {
     group: usize,
-    found: Vec<(Take, f64)>,
+    ranked: Vec<(Take, f64)>,
     boxes: BinaryHeap<Ranked<Takes>>,
 }
 
@@ -19,7 +19,7 @@ impl Ranking {
         let [low, high] = search.take_limits[group];
         let mut ranking = Self {
             group,
-            found: Vec::new(),
+            ranked: Vec::new(),
             boxes: BinaryHeap::new(),
         };
         ranking.push(search, Takes::new(low, high), 0.0);
@@ -40,13 +40,15 @@ impl Ranking {
 
     /// The value of the take at `rank` if that is found, and otherwise a bound on it.
     fn value(&self, rank: usize) -> f64 {
-        let unfound = || self.boxes.peek().map_or(f64::INFINITY, |next| next.0);
-        self.found.get(rank).map_or_else(unfound, |found| found.1)
+        let next_bound = || self.boxes.peek().map_or(f64::INFINITY, |next| next.0);
+        self.ranked
+            .get(rank)
+            .map_or_else(next_bound, |ranked| ranked.1)
     }
 
     /// Looks for the take at `rank`, as long as its value may be below `ceiling` and effort is left.
     fn find(&mut self, search: &Search, rank: usize, ceiling: f64) -> Result<bool> {
-        while self.found.len() <= rank {
+        while self.ranked.len() <= rank {
             if self.value(rank) >= ceiling || search.spent() > search.allowance {
                 return Ok(false);
             }
@@ -56,7 +58,7 @@ impl Ranking {
                 Some(halves) => halves
                     .into_iter()
                     .for_each(|half| self.push(search, half, value)),
-                None => self.found.push((takes.low(), value)),
+                None => self.ranked.push((takes.low(), value)),
             }
         }
         Ok(true)
@@ -103,7 +105,7 @@ impl Combinations {
             let last = raised.last().copied().unwrap_or(0);
             let without_last = self.value(&ranks, Some(last));
             self.rankings[last].find(search, ranks[last], ceiling - without_last)?;
-            let take = |(ranking, &rank): (&Ranking, &usize)| Some(ranking.found.get(rank)?.0);
+            let take = |(ranking, &rank): (&Ranking, &usize)| Some(ranking.ranked.get(rank)?.0);
             let takes: Option<Vec<Take>> = self.rankings.iter().zip(&ranks).map(take).collect();
             let value = self.value(&ranks, None);
             search.spend(16 * ranks.len());

@@ -133,8 +133,8 @@ impl<'a> Track<'a> {
         let end = |psus: f64| (psus, self.priced(psus, prices));
         let value = |(psus, (cost, variance)): (f64, (f64, f64))| (psus, cost + variance);
         let [first, middle, last] = [self.range[0], start, self.range[1]].map(end);
-        let mut found = vec![value(first), value(middle), value(last)];
-        let mut least = found
+        let mut candidates = vec![value(first), value(middle), value(last)];
+        let mut least = candidates
             .iter()
             .map(|point| point.1)
             .fold(f64::INFINITY, f64::min);
@@ -150,15 +150,15 @@ impl<'a> Track<'a> {
                     .round()
                     .clamp(low.0 + 1.0, high.0 - 1.0));
                 least = least.min(value(middle).1);
-                found.push(value(middle));
+                candidates.push(value(middle));
                 gaps.extend([(low, middle), (middle, high)]);
             }
         }
-        let points = found.len();
-        found.retain(|point| point.1 <= least + margin);
-        found.sort_unstable_by(|a, b| a.1.total_cmp(&b.1).then(a.0.total_cmp(&b.0)));
-        found.dedup_by(|a, b| a.0 == b.0);
-        (found, points)
+        let points = candidates.len();
+        candidates.retain(|point| point.1 <= least + margin);
+        candidates.sort_unstable_by(|a, b| a.1.total_cmp(&b.1).then(a.0.total_cmp(&b.0)));
+        candidates.dedup_by(|a, b| a.0 == b.0);
+        (candidates, points)
     }
 }
 

@@ -104,7 +104,8 @@ impl Curve for WithList<'_> {
     fn at(&self, psus: f64, variances: &mut [f64]) -> Units {
         let (stratum, draw) = (self.stratum, self.psus.draw(psus));
         let (interval, rate) = (draw.selection.interval, stratum.response.psu);
-        let [sizes, squares, within, takes, small, small_squares] = self.tails[draw.first_open];
+        let [sizes, squares, within, takes, small, small_squares] =
+            self.tails[draw.first_noncertain];
         let mut between = interval * sizes / rate - squares;
         let mut by_chance = interval * small / rate - small_squares;
         let (mut within, mut elements) = (interval * within, takes / interval);
@@ -112,7 +113,7 @@ impl Curve for WithList<'_> {
             usual: self.n,
             most: stratum.most,
         };
-        for class in &self.psus.list()[..draw.first_open] {
+        for class in &self.psus.list()[..draw.first_noncertain] {
             let (taken, squares) = (draw.take(class, rule), class.count * class.size.powi(2));
             between += squares * (rate.recip() - 1.0);
             by_chance += squares * (rate.recip() - 1.0) / class.members;

@@ -15,7 +15,7 @@ pub struct Classes {
 pub(super) struct Draw {
     pub selection: Selection,
     /// The classes before this one are certain.
-    pub first_open: usize,
+    pub first_noncertain: usize,
     /// Σ π (1 − π)
     pub spread: f64,
     /// M / (M − 1) for the M units that are not certain, or one if there are none.
@@ -55,13 +55,17 @@ impl Classes {
             size_left: tail[1],
         };
         let runs = self.list.iter().zip(&self.tails).map(run);
-        let (selection, first_open) = Selection::of_runs(runs, count);
-        let [open, sizes, squares] = self.tails[first_open];
+        let (selection, first_noncertain) = Selection::of_runs(runs, count);
+        let [noncertain, sizes, squares] = self.tails[first_noncertain];
         Draw {
             selection,
-            first_open,
+            first_noncertain,
             spread: (sizes - squares / selection.interval) / selection.interval,
-            correction: if open > 1.0 { open / (open - 1.0) } else { 1.0 },
+            correction: if noncertain > 1.0 {
+                noncertain / (noncertain - 1.0)
+            } else {
+                1.0
+            },
         }
     }
 }

@@ -309,20 +309,22 @@ impl ListedCurve<'_> {
     fn price(&self, psus: f64, sorted: Option<&[f64]>, variances: &mut [f64]) -> Units {
         let (stratum, [n, q]) = (self.stratum, self.stratum.rules(self.take));
         let draw = stratum.psus.classes.draw(psus);
-        let classes = &stratum.psus.classes.list()[..draw.first_open];
+        let classes = &stratum.psus.classes.list()[..draw.first_noncertain];
         let certain: Vec<Subsample> = (classes.iter().enumerate())
             .map(|(at, class)| stratum.subsample(at, draw.take(class, n), q))
             .collect();
         let variance = |at: usize| {
             let series = &stratum.psus.series[at];
-            let open = series.first_open(&draw);
-            let in_certain = (series.terms[..open].iter())
+            let noncertain = series.first_noncertain(&draw);
+            let in_certain = (series.terms[..noncertain].iter())
                 .map(|term| stratum.within(at, term, &certain[term.class], q));
             let between = match sorted {
                 Some(between) => between.get(at).copied().unwrap_or(0.0),
                 None => series.between(&draw),
             };
-            between + self.within[at][open][0] * draw.selection.interval + in_certain.sum::<f64>()
+            between
+                + self.within[at][noncertain][0] * draw.selection.interval
+                + in_certain.sum::<f64>()
         };
         let blank = (self.within.len() > variances.len()).then(|| variance(variances.len()));
         for (at, slot) in variances.iter_mut().enumerate() {
@@ -330,7 +332,7 @@ impl ListedCurve<'_> {
         }
         let [ssus, elements] = [0, 1].map(|stage| {
             let in_certain = classes.iter().zip(&certain);
-            self.units[draw.first_open][stage] / draw.selection.interval
+            self.units[draw.first_noncertain][stage] / draw.selection.interval
                 + in_certain
                     .map(|(class, sample)| class.count * sample.units[stage])
                     .sum::<f64>()

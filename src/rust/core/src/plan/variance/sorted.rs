@@ -157,8 +157,8 @@ impl Sorted {
         let (mut stretches, mut walk, mut at) = (Vec::new(), Walk::default(), 0);
         for stop in stops {
             while at < stop {
-                // A little is kept back, so that rounding cannot fill the room.
-                let limit = self.reached[at] + (walk.room() - 1e-9) * selection.interval;
+                // A little is kept back, so that rounding cannot bring on a choice.
+                let limit = self.reached[at] + (walk.remaining() - 1e-9) * selection.interval;
                 let fitting = leading(&self.reached[at + 1..=stop], |&size| size < limit);
                 let (end, size) = match fitting {
                     0 | 1 => (at + 1, self.sizes[at]),
@@ -183,14 +183,18 @@ impl Series {
     fn new(totals: &mut [PsuTotal], sizes: &[f64]) -> Self {
         let sums = |total: f64, size: f64| [total, total * total / size];
         if 4 * totals.len() < sizes.len() {
-            totals.sort_unstable_by_key(|own| own.psu);
+            totals.sort_unstable_by_key(|given| given.psu);
             return Self {
-                psus: Some(totals.iter().map(|own| own.psu).collect()),
-                sums: running_sums(totals.iter().map(|own| sums(own.total, sizes[own.psu]))),
+                psus: Some(totals.iter().map(|given| given.psu).collect()),
+                sums: running_sums(
+                    totals
+                        .iter()
+                        .map(|given| sums(given.total, sizes[given.psu])),
+                ),
             };
         }
         let mut all = vec![0.0; sizes.len()];
-        totals.iter().for_each(|own| all[own.psu] = own.total);
+        totals.iter().for_each(|given| all[given.psu] = given.total);
         // Totals in proportion to size add no variance, and would cost digits.
         let slope = all.iter().sum::<f64>() / sizes.iter().sum::<f64>();
         let rest = |(total, &size): (&f64, &f64)| sums(total - slope * size, size);
@@ -203,14 +207,16 @@ impl Series {
     fn variance(&self, mut stretches: &[Stretch], interval: f64) -> f64 {
         let (mut candidate, mut variance) = (Candidate::default(), 0.0);
         let Some(psus) = &self.psus else {
-            let meet = |own: &Stretch| self.meet(&mut candidate, own, own.psus.clone(), interval);
+            let meet = |stretch: &Stretch| {
+                self.meet(&mut candidate, stretch, stretch.psus.clone(), interval)
+            };
             return stretches.iter().map(meet).sum();
         };
         let mut passed = 0;
         loop {
             if candidate.mean.powi(2) + candidate.variance <= FORGOTTEN * variance {
                 let next = psus.get(passed).copied().unwrap_or(usize::MAX);
-                stretches = &stretches[leading(stretches, |own| own.psus.end <= next)..];
+                stretches = &stretches[leading(stretches, |stretch| stretch.psus.end <= next)..];
             }
             let Some((stretch, rest)) = stretches.split_first() else {
                 return variance;
@@ -222,16 +228,16 @@ impl Series {
         }
     }
 
-    /// What a stretch adds to the variance, within itself and with the candidate. Its totals are `own`.
+    /// What a stretch adds to the variance, within itself and with the candidate. Its totals are `totals`.
     #[inline]
     fn meet(
         &self,
         candidate: &mut Candidate,
         stretch: &Stretch,
-        own: Range<usize>,
+        totals: Range<usize>,
         interval: f64,
     ) -> f64 {
-        let (before, after) = (self.sums[own.start], self.sums[own.end]);
+        let (before, after) = (self.sums[totals.start], self.sums[totals.end]);
         let (total, squares) = (after[0] - before[0], after[1] - before[1]);
         let mean = total * stretch.expansion;
         let spread = (squares * interval - total * mean).max(0.0);
@@ -282,15 +288,15 @@ mod tests {
                 psu,
                 total: totals[estimate][psu],
             });
-            let given = given.filter(|own| own.total != 0.0).collect();
+            let given = given.filter(|given| given.total != 0.0).collect();
             let sorted = Sorted::new(sizes.clone(), given, &[0, 1, 2]);
             let classes = Classes::new(Level::new(&vec![0; units], &sizes, &sizes, true).classes);
             for count in 1..=units {
                 let selection = Selection::of_unsorted(&sizes, count);
-                let open = (0..units).filter(|&at| !selection.is_certain(sizes[at]));
+                let noncertain = (0..units).filter(|&at| !selection.is_certain(sizes[at]));
                 let got = sorted.between(&classes, count as f64);
                 for (got, totals) in got.iter().zip(&totals) {
-                    let (chances, totals): (Vec<f64>, Vec<f64>) = (open
+                    let (chances, totals): (Vec<f64>, Vec<f64>) = (noncertain
                         .clone()
                         .map(|at| (selection.probability(sizes[at]), totals[at])))
                     .unzip();

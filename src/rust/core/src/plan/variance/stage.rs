@@ -29,8 +29,8 @@ impl StageTerms {
     }
 
     pub fn find(&self, estimate: usize) -> Option<&Series> {
-        let found = (self.series).binary_search_by_key(&estimate, |series| series.estimate);
-        found.ok().map(|at| &self.series[at])
+        let position = (self.series).binary_search_by_key(&estimate, |series| series.estimate);
+        position.ok().map(|at| &self.series[at])
     }
 }
 
@@ -55,8 +55,8 @@ impl Series {
     }
 
     /// The terms before this one are of certain units.
-    pub fn first_open(&self, draw: &Draw) -> usize {
-        match draw.first_open {
+    pub fn first_noncertain(&self, draw: &Draw) -> usize {
+        match draw.first_noncertain {
             0 => 0,
             class => self.terms.partition_point(|term| term.class < class),
         }
@@ -67,7 +67,7 @@ impl Series {
         if draw.spread <= 0.0 {
             return 0.0;
         }
-        let [expanded, squares, total, sized] = self.tails[self.first_open(draw)];
+        let [expanded, squares, total, sized] = self.tails[self.first_noncertain(draw)];
         let interval = draw.selection.interval;
         let level = total - sized / interval;
         draw.correction * (interval * expanded - squares - level * level / draw.spread).max(0.0)

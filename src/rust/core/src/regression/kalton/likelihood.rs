@@ -138,14 +138,15 @@ impl<'a> Likelihood<'a> {
         // The error variance has a spread of its own, and also moves with the ratios.
         let stages = ratios.len();
         let rise = |component: usize, stage: usize| {
-            let own = f64::from(component == stage) * (ratios[stage] + self.largest[stage].recip());
-            own * best.error + raw[component] * best.error_gradient[stage]
+            let direct =
+                f64::from(component == stage) * (ratios[stage] + self.largest[stage].recip());
+            direct * best.error + raw[component] * best.error_gradient[stage]
         };
         let moved = Mat::from_fn(stages + 1, stages, rise)
             * Spectrum::of(curvature.as_ref())?.scaled_vectors(-0.5, 1e-9);
-        let own = Mat::from_fn(stages + 1, 1, |i, _| raw[i] / self.df().sqrt());
+        let of_error = Mat::from_fn(stages + 1, 1, |i, _| raw[i] / self.df().sqrt());
         Ok(Components {
-            spread: faer::concat![[moved, own]],
+            spread: faer::concat![[moved, of_error]],
             raw,
         })
     }

@@ -78,13 +78,13 @@ impl UnitSums {
         parent_of: &[u32],
         share: impl Fn(f64) -> f64,
     ) -> Vec<Vec<f64>> {
-        let (own, shares) = (self.map(reciprocal), parents.map(share));
+        let (reciprocals, shares) = (self.map(reciprocal), parents.map(share));
         let column = |(sums, above): (&Vec<f64>, &Vec<f64>)| {
-            let deviation = |((sum, own), &parent): ((&f64, &f64), &u32)| {
-                sum * own - above[parent as usize] * shares[parent as usize]
+            let deviation = |((sum, reciprocal), &parent): ((&f64, &f64), &u32)| {
+                sum * reciprocal - above[parent as usize] * shares[parent as usize]
             };
             sums.iter()
-                .zip(&own)
+                .zip(&reciprocals)
                 .zip(parent_of)
                 .map(deviation)
                 .collect()

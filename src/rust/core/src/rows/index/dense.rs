@@ -90,8 +90,8 @@ impl<'a> DenseMap<'a> {
         for (slot, &address) in slots.iter_mut().zip(addresses.iter()) {
             *slot = slot_at[address as usize];
         }
-        let doubtful = self.space.other_columns.iter().copied();
-        table.correct(columns, doubtful, start, slots, |at, slot| {
+        let unchecked = self.space.other_columns.iter().copied();
+        table.correct(columns, unchecked, start, slots, |at, slot| {
             let known = std::mem::replace(&mut slot_at[addresses[at] as usize], slot);
             self.conflicts += usize::from(known != VACANT && known != slot);
         });

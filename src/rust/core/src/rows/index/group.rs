@@ -194,8 +194,8 @@ fn pack(flags: &[u8]) -> u64 {
 fn run_starts(parts: &[Changes], runs: usize, rows: usize, runtime: Runtime) -> Result<Vec<u32>> {
     let mut starts = memory::zeroed(runs + 1);
     starts[runs] = rows as u32;
-    let pieces = memory::cut(&mut starts[1..], parts.iter().map(|part| part.count));
-    runtime.map(parts.iter().zip(pieces), |(part, rows), _| {
+    let slices = memory::cut(&mut starts[1..], parts.iter().map(|part| part.count));
+    runtime.map(parts.iter().zip(slices), |(part, rows), _| {
         part.write_rows(rows)
     })?;
     Ok(starts)

@@ -87,11 +87,11 @@ impl Cells {
     pub fn of(rows_of_cell: &Members, runtime: Runtime) -> Result<Self> {
         let cells = rows_of_cell.parent_count();
         let (mut first_row, mut rows) = (memory::zeroed(cells), memory::zeroed(cells));
-        let pieces = first_row
+        let slices = first_row
             .chunks_mut(BLOCK_ROWS)
             .zip(rows.chunks_mut(BLOCK_ROWS));
         runtime.map(
-            blocks(0..cells, BLOCK_ROWS).zip(pieces),
+            blocks(0..cells, BLOCK_ROWS).zip(slices),
             |(cells, (first_row, rows)), _| rows_of_cell.describe(cells, first_row, rows),
         )?;
         Ok(Self { first_row, rows })

@@ -112,7 +112,7 @@ struct HashTable {
 }
 
 impl HashTable {
-    fn with_room(cells: usize) -> Self {
+    fn with_capacity(cells: usize) -> Self {
         let size = (cells + cells / 4).next_power_of_two();
         Self {
             entries: memory::zeroed(size),
@@ -122,7 +122,7 @@ impl HashTable {
 
     fn reserve(&mut self, cells: usize) {
         if cells + cells / 4 > self.entries.len() {
-            let old = std::mem::replace(self, Self::with_room(cells));
+            let old = std::mem::replace(self, Self::with_capacity(cells));
             for entry in old.entries.into_iter().filter(|entry| entry.seen > 0) {
                 *self.entry(entry.hash) = entry;
             }
@@ -160,7 +160,7 @@ fn number_by_hash(
 ) -> Result<()> {
     const BATCH: usize = 1 << 12;
     let rows = cells.len();
-    let mut table = HashTable::with_room(BATCH.min(rows) + 2);
+    let mut table = HashTable::with_capacity(BATCH.min(rows) + 2);
     let (mut count, mut hashes) = (0, Vec::new());
     for (batch, cells) in blocks(0..rows, BATCH).zip(cells.chunks_mut(BATCH)) {
         runtime.check(batch.start as f64 / rows as f64)?;

@@ -74,17 +74,17 @@ impl KeyTable {
         self.correct(columns, 0..columns.len(), start, slots, |_, _| ());
     }
 
-    /// Looks up the rows whose guessed slot is vacant or has another key in a `doubtful` column,
+    /// Looks up the rows whose guessed slot is vacant or has another key in an `unchecked` column,
     /// and reports each one's place in the batch and its slot.
     pub fn correct(
         &mut self,
         columns: &[KeyColumn],
-        doubtful: impl Iterator<Item = usize>,
+        unchecked: impl Iterator<Item = usize>,
         start: usize,
         slots: &mut [u32],
         mut report: impl FnMut(usize, u32),
     ) {
-        for column in doubtful {
+        for column in unchecked {
             let stored = &self.keys[column][..];
             let guesses = slots.iter_mut();
             with_keys!(columns[column], keys => for (slot, &key) in guesses.zip(&keys[start..]) {

@@ -109,12 +109,12 @@ pub fn summarise_members<M: Summary>(
     let stretches = rows_of_cell.tasks(TASK_ROWS);
     let mut tasks = Vec::new();
     for (&outcome, moments) in values.outcomes.iter().zip(&mut moments) {
-        let pieces = memory::cut(moments, stretches.iter().map(Range::len));
+        let slices = memory::cut(moments, stretches.iter().map(Range::len));
         tasks.extend(
             stretches
                 .iter()
                 .cloned()
-                .zip(pieces)
+                .zip(slices)
                 .map(|(cells, moments)| Task {
                     rows_of_cell,
                     outcome,
@@ -165,9 +165,9 @@ impl<M: Summary> pulp::WithSimd for Task<'_, M> {
                 weights.read_members(members, span.clone(), &mut weight_buffer)
             });
             for (cell, moments) in (first..).zip(moments.iter_mut()) {
-                let own = members.span(cell);
-                let own = own.start - span.start..own.end - span.start;
-                *moments = M::of_run(&values[own.clone()], &weights[own]);
+                let in_batch = members.span(cell);
+                let in_batch = in_batch.start - span.start..in_batch.end - span.start;
+                *moments = M::of_run(&values[in_batch.clone()], &weights[in_batch]);
             }
             tally = tally.plus(Tally::of(moments));
         }

@@ -277,8 +277,9 @@ mod tests {
             assert_eq!(moments, summarise(3).1);
             assert_eq!(moments[0], moments[4]);
             for (&row, got) in cells.first_row.iter().zip(&moments[0]) {
-                let own = |(id, value): &(&u32, &f64)| **id == ids[row as usize] && !value.is_nan();
-                let rows = ids.iter().zip(&values).filter(own);
+                let in_cell =
+                    |(id, value): &(&u32, &f64)| **id == ids[row as usize] && !value.is_nan();
+                let rows = ids.iter().zip(&values).filter(in_cell);
                 let noise: Vec<f64> = rows.map(|(_, value)| value - 1e9).collect();
                 let mean = noise.iter().sum::<f64>() / noise.len() as f64;
                 let squares: f64 = noise.iter().map(|v| (v - mean).powi(2)).sum();

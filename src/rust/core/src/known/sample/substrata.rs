@@ -1,4 +1,4 @@
-//! The earlier sample's PSUs, in pieces. Those of one piece share an old and a new stratum, and were
+//! The earlier sample's PSUs, in substrata. Those of one substratum share an old and a new stratum, and were
 //! all certain or all left to chance.
 
 use super::EarlierSample;
@@ -30,7 +30,7 @@ pub struct Psu {
 }
 
 #[derive(Debug, Default)]
-pub struct Piece {
+pub struct Substratum {
     pub stratum: usize,
     /// The certain PSUs of an old stratum count as another one.
     pub old: usize,
@@ -53,12 +53,12 @@ struct Totals {
     squared_weights: f64,
 }
 
-pub struct Pieces {
+pub struct Substrata {
     /// By new stratum.
-    pub list: Vec<Piece>,
-    /// The PSUs, piece by piece. A PSU's position here is its place.
+    pub list: Vec<Substratum>,
+    /// The PSUs, substratum by substratum. A PSU's position here is its place.
     pub order: Vec<usize>,
-    pub piece_of_place: Vec<usize>,
+    pub substratum_of_place: Vec<usize>,
     pub elements_of_psu: Members,
     /// Each element's weight, with the list's shares, in units of `unit`: far from one, fourth powers overflow.
     pub weights: Vec<f64>,
@@ -76,7 +76,7 @@ pub struct Pieces {
     totals: Vec<Totals>,
 }
 
-impl Pieces {
+impl Substrata {
     pub fn new(sample: &EarlierSample, runtime: Runtime) -> Result<Self> {
         let psus = sample.psus;
         let unit = sample
@@ -122,23 +122,24 @@ impl Pieces {
         olds.dedup();
         let mut in_old = vec![0; olds[olds.len() - 1].0 + 1];
         psus.iter().for_each(|psu| in_old[psu.old] += 1);
-        let (mut list, mut piece_of_place) = (Vec::new(), Vec::new());
+        let (mut list, mut substratum_of_place) = (Vec::new(), Vec::new());
         let mut sampled = vec![0.0; olds.len()];
-        for own in order.chunk_by(|&a, &b| key(a) == key(b)) {
-            let (first, count) = (&psus[own[0]], own.len() as f64);
-            let sum =
-                |read: fn(&Totals) -> f64| own.iter().map(|&psu| read(&totals[psu])).sum::<f64>();
+        for members in order.chunk_by(|&a, &b| key(a) == key(b)) {
+            let (first, count) = (&psus[members[0]], members.len() as f64);
+            let sum = |read: fn(&Totals) -> f64| {
+                members.iter().map(|&psu| read(&totals[psu])).sum::<f64>()
+            };
             let (elements, weight) = (sum(|psu| psu.elements), sum(|psu| psu.weight));
             let unequal = elements * sum(|psu| psu.squared_weights) / (weight * weight);
-            let piece = Piece {
+            let substratum = Substratum {
                 stratum: first.stratum,
-                old: olds.partition_point(|&old| old < (first.old, certain[own[0]])),
-                certain: certain[own[0]],
-                places: piece_of_place.len()..piece_of_place.len() + own.len(),
-                // They count only where it is known which piece they belong to.
-                sampled: (first.sampled.filter(|_| in_old[first.old] == own.len()))
+                old: olds.partition_point(|&old| old < (first.old, certain[members[0]])),
+                certain: certain[members[0]],
+                places: substratum_of_place.len()..substratum_of_place.len() + members.len(),
+                // They count only where it is known which substratum they belong to.
+                sampled: (first.sampled.filter(|_| in_old[first.old] == members.len()))
                     .unwrap_or(count),
-                fraction: own.iter().map(|&psu| psus[psu].fraction).sum::<f64>() / count,
+                fraction: members.iter().map(|&psu| psus[psu].fraction).sum::<f64>() / count,
                 small_psus: sample.list.map_or(1.0, |list| {
                     let drawn = strata.span(first.stratum).len();
                     small_psu_factor(&list[first.stratum], drawn, elements / count)
@@ -148,22 +149,22 @@ impl Pieces {
                 elements,
                 weight,
             };
-            sampled[piece.old] += piece.sampled;
-            piece_of_place.resize(piece.places.end, list.len());
-            list.push(piece);
+            sampled[substratum.old] += substratum.sampled;
+            substratum_of_place.resize(substratum.places.end, list.len());
+            list.push(substratum);
         }
         let corrected = sample.list.is_none() && keep_fractions(&list, olds.len());
-        for piece in list.iter_mut().filter(|_| !corrected) {
-            piece.fraction = f64::from(piece.certain);
+        for substratum in list.iter_mut().filter(|_| !corrected) {
+            substratum.fraction = f64::from(substratum.certain);
         }
         check(&list, &sampled, &order, sample.refuse_lonely)?;
         Ok(Self {
-            variance: with_replacement(&list, &piece_of_place, &sampled, sample)?,
+            variance: with_replacement(&list, &substratum_of_place, &sampled, sample)?,
             elements_of_psu: Members::sort(sample.psu_of_element, runtime)?,
             totals: order.iter().map(|&psu| totals[psu]).collect(),
             list,
             order,
-            piece_of_place,
+            substratum_of_place,
             weights,
             unit,
             reweighting,
@@ -179,11 +180,11 @@ impl Pieces {
     }
 
     pub fn certain_psus(&self) -> usize {
-        let certain = self.list.iter().filter(|piece| piece.certain);
-        certain.map(|piece| piece.places.len()).sum()
+        let certain = self.list.iter().filter(|substratum| substratum.certain);
+        certain.map(|substratum| substratum.places.len()).sum()
     }
 
-    pub fn by_stratum(&self) -> impl Iterator<Item = &[Piece]> {
+    pub fn by_stratum(&self) -> impl Iterator<Item = &[Substratum]> {
         self.list.chunk_by(|a, b| a.stratum == b.stratum)
     }
 
@@ -194,49 +195,59 @@ impl Pieces {
             count,
             members: f64::INFINITY,
         };
-        let classes = |pieces: &[Piece]| {
-            let (certain, open): (Vec<_>, Vec<_>) = pieces.iter().partition(|piece| piece.certain);
-            let alike = if open.is_empty() { &certain } else { &open };
+        let classes = |substrata: &[Substratum]| {
+            let (certain, noncertain): (Vec<_>, Vec<_>) =
+                substrata.iter().partition(|substratum| substratum.certain);
+            let alike = if noncertain.is_empty() {
+                &certain
+            } else {
+                &noncertain
+            };
             let count = alike
                 .iter()
-                .map(|piece| (piece.sampled / piece.fraction).round());
+                .map(|substratum| (substratum.sampled / substratum.fraction).round());
             let count = count.sum::<f64>().min(COUNTLESS);
-            let usual = open.iter().map(|piece| piece.weight).sum::<f64>() / count;
+            let usual = noncertain
+                .iter()
+                .map(|substratum| substratum.weight)
+                .sum::<f64>()
+                / count;
             let apart = certain
                 .iter()
-                .filter(|_| !open.is_empty())
-                .flat_map(|piece| piece.places.clone());
+                .filter(|_| !noncertain.is_empty())
+                .flat_map(|substratum| substratum.places.clone());
             let size = |place: usize| self.totals[place].weight / usual;
             let mut classes: Vec<Class> = apart.map(|place| class(size(place), 1.0)).collect();
             classes.push(class(1.0, count));
             classes.sort_by(|a, b| b.size.total_cmp(&a.size));
             classes
         };
-        let told = sample.list.is_none() && self.list.iter().any(|piece| piece.fraction > 0.0);
-        told.then(|| self.by_stratum().map(classes).collect())
+        let is_implied =
+            sample.list.is_none() && self.list.iter().any(|substratum| substratum.fraction > 0.0);
+        is_implied.then(|| self.by_stratum().map(classes).collect())
     }
 
     /// A draw by size gives its PSUs about the same weight, but for those that were certain.
     pub fn outsized(&self, sample: &EarlierSample) -> Vec<u32> {
-        let mut found = Vec::new();
-        for piece in self
+        let mut outsized = Vec::new();
+        for substratum in self
             .list
             .iter()
-            .filter(|piece| sample.list.is_none() && !piece.certain)
+            .filter(|substratum| sample.list.is_none() && !substratum.certain)
         {
             let weight = |place: usize| self.totals[place].weight;
-            let mut weights: Vec<f64> = piece.places.clone().map(weight).collect();
+            let mut weights: Vec<f64> = substratum.places.clone().map(weight).collect();
             weights.sort_unstable_by(f64::total_cmp);
             let (low, high) = (weights[weights.len() / 4], weights[3 * weights.len() / 4]);
             if weights.len() >= 8 && high < 1.2 * low {
-                let large = piece
+                let large = substratum
                     .places
                     .clone()
                     .filter(|&place| weight(place) > 4.0 * high);
-                found.extend(large.map(|place| self.order[place] as u32));
+                outsized.extend(large.map(|place| self.order[place] as u32));
             }
         }
-        found
+        outsized
     }
 }
 
@@ -319,29 +330,37 @@ fn small_psu_factor(classes: &[Class], drawn: usize, take: f64) -> f64 {
 }
 
 /// Sampling fractions carry over where the strata stay as they were.
-fn keep_fractions(pieces: &[Piece], olds: usize) -> bool {
-    let open: Vec<_> = pieces.iter().filter(|piece| !piece.certain).collect();
-    let same_strata = olds == pieces.len()
-        && open
+fn keep_fractions(substrata: &[Substratum], olds: usize) -> bool {
+    let noncertain: Vec<_> = substrata
+        .iter()
+        .filter(|substratum| !substratum.certain)
+        .collect();
+    let same_strata = olds == substrata.len()
+        && noncertain
             .windows(2)
             .all(|pair| pair[0].stratum != pair[1].stratum);
-    same_strata && pieces.iter().any(|piece| piece.fraction > 0.0)
+    same_strata && substrata.iter().any(|substratum| substratum.fraction > 0.0)
 }
 
-fn check(pieces: &[Piece], sampled: &[f64], order: &[usize], refuse_lonely: bool) -> Result<()> {
-    let lonely = pieces
+fn check(
+    substrata: &[Substratum],
+    sampled: &[f64],
+    order: &[usize],
+    refuse_lonely: bool,
+) -> Result<()> {
+    let lonely = substrata
         .iter()
-        .filter(|piece| !piece.certain && sampled[piece.old] == 1.0);
+        .filter(|substratum| !substratum.certain && sampled[substratum.old] == 1.0);
     let lonely: Vec<u32> = lonely
-        .map(|piece| order[piece.places.start] as u32)
+        .map(|substratum| order[substratum.places.start] as u32)
         .collect();
     if sampled.iter().all(|&psus| psus == 1.0) {
         Err(Error::Fault("all_lonely", lonely))
     } else if refuse_lonely && !lonely.is_empty() {
         Err(Error::Fault("lonely", lonely))
-    } else if pieces
+    } else if substrata
         .iter()
-        .all(|piece| piece.elements == piece.places.len() as f64)
+        .all(|substratum| substratum.elements == substratum.places.len() as f64)
     {
         Err(Error::Fault("one_element", Vec::new()))
     } else {
@@ -350,15 +369,23 @@ fn check(pieces: &[Piece], sampled: &[f64], order: &[usize], refuse_lonely: bool
 }
 
 fn with_replacement(
-    pieces: &[Piece],
-    piece_of_place: &[usize],
+    substrata: &[Substratum],
+    substratum_of_place: &[usize],
     sampled: &[f64],
     sample: &EarlierSample,
 ) -> Result<Variance> {
-    let of_places = || piece_of_place.iter().map(|&piece| &pieces[piece]);
+    let of_places = || {
+        substratum_of_place
+            .iter()
+            .map(|&substratum| &substrata[substratum])
+    };
     let stage = Stage {
-        stratum_of_unit: of_places().map(|piece| piece.old as u32).collect(),
-        fraction: of_places().map(|piece| f64::from(piece.certain)).collect(),
+        stratum_of_unit: of_places()
+            .map(|substratum| substratum.old as u32)
+            .collect(),
+        fraction: of_places()
+            .map(|substratum| f64::from(substratum.certain))
+            .collect(),
         sampled: sampled.to_vec(),
         parent_of_unit: Vec::new(),
     };

@@ -7,13 +7,13 @@
 use super::cells::Cell;
 
 /// At most one, since the beta's tails are too heavy for a rare outcome.
-pub fn proportion_noise(cell: &Cell) -> f64 {
-    let (own, psus) = (&cell.own, cell.sampled);
+pub fn proportion_factor(cell: &Cell) -> f64 {
+    let (observed, psus) = (&cell.observed, cell.sampled);
     let of_total =
-        cell.smooth_variance.value * (own.squared_weights + cell.delta.value * cell.pairs);
+        cell.smooth_variance.value * (observed.squared_weights + cell.delta.value * cell.pairs);
     let (kurtosis, squared_skewness) =
-        beta_shape(cell.mean.value, of_total / own.squared_psu_weights);
-    let of_weights = psus * own.fourth_psu_weights / own.squared_psu_weights.powi(2);
+        beta_shape(cell.mean.value, of_total / observed.squared_psu_weights);
+    let of_weights = psus * observed.fourth_psu_weights / observed.squared_psu_weights.powi(2);
     let beyond_normal = kurtosis * of_weights - 3.0 - squared_skewness;
     match beyond_normal < 0.0 {
         true => (1.0 + beyond_normal * (psus - 1.0) / (2.0 * psus)).max(0.25),
@@ -24,9 +24,12 @@ pub fn proportion_noise(cell: &Cell) -> f64 {
 /// The kurtosis and the squared skewness.
 fn beta_shape(mean: f64, variance: f64) -> (f64, f64) {
     let most = mean * (1.0 - mean);
-    let (share, lopsided) = ((variance / most).min(1.0), 1.0 / most - 4.0);
-    let excess = 6.0 * share * (lopsided - 1.0 - share) / ((1.0 + share) * (1.0 + 2.0 * share));
-    (3.0 + excess, 4.0 * share * lopsided / (1.0 + share).powi(2))
+    let (share, asymmetry) = ((variance / most).min(1.0), 1.0 / most - 4.0);
+    let excess = 6.0 * share * (asymmetry - 1.0 - share) / ((1.0 + share) * (1.0 + 2.0 * share));
+    (
+        3.0 + excess,
+        4.0 * share * asymmetry / (1.0 + share).powi(2),
+    )
 }
 
 #[cfg(test)]
@@ -41,8 +44,8 @@ mod tests {
             (0.2, 0.16, 3.25, 2.25),
         ];
         for (mean, variance, kurtosis, squared_skewness) in cases {
-            let found = beta_shape(mean, variance);
-            assert!((found.0 - kurtosis).abs() + (found.1 - squared_skewness).abs() < 1e-12);
+            let shape = beta_shape(mean, variance);
+            assert!((shape.0 - kurtosis).abs() + (shape.1 - squared_skewness).abs() < 1e-12);
         }
     }
 }

@@ -1,22 +1,22 @@
 //! How sure a plan from an earlier sample can be. The log of the true variance over the planned one is
-//! taken to follow Student's t, with a spread that follows from the doubt about each figure behind it.
+//! taken to follow Student's t, with a spread that follows from the error of each figure behind it.
 
 use super::components::Components;
 use super::survey::{evaluate, PlannedSurvey};
 use super::targets::Student;
 use super::Sizes;
-use crate::sampling::doubt::{CellDoubt, Doubt, GroupDoubt};
 use crate::sampling::population::{Parts, Row};
+use crate::sampling::uncertainty::{CellUncertainty, EstimateUncertainty, Uncertainty};
 
 /// A mean that is hardly known would otherwise give limits without meaning.
-const WIDEST_SPREAD: f64 = 3.0;
+const LARGEST_SD: f64 = 3.0;
 
 /// The distribution of one estimate's log of the true variance over the planned one.
 #[derive(Debug, Clone, Copy)]
 pub(super) struct LogRatio {
     centre: f64,
     /// For the squared CV, which also depends on the mean, and for the variance.
-    pub spreads: [f64; 2],
+    pub sds: [f64; 2],
     df: f64,
 }
 
@@ -24,23 +24,23 @@ impl LogRatio {
     /// The factors by which the true CV and standard error exceed the planned ones, at a quantile.
     pub fn true_over_planned(&self, student: &dyn Student, probability: f64) -> [f64; 2] {
         let quantile = student.quantile(probability, self.df);
-        (self.spreads).map(|spread| ((self.centre + quantile * spread) / 2.0).exp())
+        (self.sds).map(|sd| ((self.centre + quantile * sd) / 2.0).exp())
     }
 
     /// The chance that the true CV and standard error are within these multiples of the planned ones.
-    pub fn chance(&self, student: &dyn Student, room: [f64; 2]) -> f64 {
+    pub fn chance(&self, student: &dyn Student, allowed: [f64; 2]) -> f64 {
         let within = |at: usize| {
-            let quantile = (2.0 * room[at].ln() - self.centre) / self.spreads[at];
+            let quantile = (2.0 * allowed[at].ln() - self.centre) / self.sds[at];
             student.probability(quantile, self.df)
         };
         within(0).min(within(1))
     }
 }
 
-pub(super) struct AtDesign {
+pub(super) struct LogRatios {
     pub ratios: Vec<LogRatio>,
     /// The covariance of each cell's homogeneity with its estimate's log ratio.
-    pub with_delta: Vec<f64>,
+    pub delta_covariances: Vec<f64>,
 }
 
 /// Sums over an estimate's cells of their errors' effects on its log variance.
@@ -49,75 +49,81 @@ struct Effects {
     by_mean: f64,
     by_delta: f64,
     old_by_delta: f64,
-    /// Of the errors that are each cell's own: at this design, and at the earlier sample's.
-    own: f64,
-    old_own: f64,
+    /// The variance from errors that differ by cell: at this design, and at the earlier sample's.
+    of_cells: f64,
+    old_of_cells: f64,
     within: f64,
 }
 
-impl Doubt {
+impl Uncertainty {
     pub(super) fn at(
         &self,
         survey: &PlannedSurvey,
         components: &Components,
         sizes: &[Sizes],
-    ) -> AtDesign {
+    ) -> LogRatios {
         let factors = component_factors(survey, components, sizes);
-        let weigh = |cell: &CellDoubt, [between, within]: [f64; 2]| {
+        let weigh = |cell: &CellUncertainty, [between, within]: [f64; 2]| {
             between * factors[cell.stratum][0] + within * factors[cell.stratum][1]
         };
-        let mut totals = vec![f64::MIN_POSITIVE; self.groups.len()];
+        let mut totals = vec![f64::MIN_POSITIVE; self.estimates.len()];
         for cell in &self.cells {
             totals[cell.estimate] += weigh(cell, [cell.between, cell.within]);
         }
-        let relative = |cell: &CellDoubt, values| weigh(cell, values) / totals[cell.estimate];
-        let mut effects = vec![Effects::default(); self.groups.len()];
+        let relative = |cell: &CellUncertainty, values| weigh(cell, values) / totals[cell.estimate];
+        let mut effects = vec![Effects::default(); self.estimates.len()];
         for cell in &self.cells {
             let (share, by_delta) = (
                 relative(cell, [cell.between, cell.within]),
                 relative(cell, [cell.between_slope, cell.within_slope]),
             );
-            let tied = cell.old_share > 0.0;
-            let beyond = share - if tied { cell.old_share } else { cell.part };
+            let benchmarked = cell.old_share > 0.0;
+            let change_in_share = share
+                - if benchmarked {
+                    cell.old_share
+                } else {
+                    cell.weight_share
+                };
             let sums = &mut effects[cell.estimate];
-            sums.by_mean += share * cell.slope;
+            sums.by_mean += share * cell.mean_slope;
             sums.by_delta += by_delta;
             sums.old_by_delta += cell.old_slope;
-            sums.own += by_delta.powi(2) * cell.delta
-                + beyond.powi(2) * (cell.slope.powi(2) * cell.mean + cell.dispersion);
-            sums.old_own += cell.old_slope.powi(2) * cell.delta;
+            sums.of_cells += by_delta.powi(2) * cell.delta_variance
+                + change_in_share.powi(2)
+                    * (cell.mean_slope.powi(2) * cell.mean_variance + cell.dispersion_variance);
+            sums.old_of_cells += cell.old_slope.powi(2) * cell.delta_variance;
             sums.within += relative(cell, [0.0, cell.within]);
         }
-        let with_delta = |cell: &CellDoubt| {
-            effects[cell.estimate].by_delta * self.groups[cell.estimate].delta
-                + relative(cell, [cell.between_slope, cell.within_slope]) * cell.delta
+        let covariance = |cell: &CellUncertainty| {
+            effects[cell.estimate].by_delta * self.estimates[cell.estimate].delta_variance
+                + relative(cell, [cell.between_slope, cell.within_slope]) * cell.delta_variance
         };
-        let pairs = self.groups.iter().zip(&effects);
-        AtDesign {
+        let pairs = self.estimates.iter().zip(&effects);
+        LogRatios {
             ratios: pairs
-                .map(|(group, sums)| self.log_ratio(group, sums))
+                .map(|(estimate, sums)| self.log_ratio(estimate, sums))
                 .collect(),
-            with_delta: self.cells.iter().map(with_delta).collect(),
+            delta_covariances: self.cells.iter().map(covariance).collect(),
         }
     }
 
-    fn log_ratio(&self, group: &GroupDoubt, sums: &Effects) -> LogRatio {
-        // The earlier variance errs together with its homogeneity, so `level` already holds that
+    fn log_ratio(&self, estimate: &EstimateUncertainty, sums: &Effects) -> LogRatio {
+        // The earlier variance errs together with its homogeneity, so `level_variance` already holds that
         // error at the old sizes.
-        let counted = sums.old_by_delta.powi(2) * group.delta + sums.old_own;
-        let rest = (group.level - counted).max(group.level / 4.0)
-            + sums.by_delta.powi(2) * group.delta
-            + sums.own
-            + sums.within.powi(2) * group.share_within
-            + group.share_between;
-        let spread = |slope: f64| {
-            (rest + slope.powi(2) * group.mean)
+        let counted = sums.old_by_delta.powi(2) * estimate.delta_variance + sums.old_of_cells;
+        let rest = (estimate.level_variance - counted).max(estimate.level_variance / 4.0)
+            + sums.by_delta.powi(2) * estimate.delta_variance
+            + sums.of_cells
+            + sums.within.powi(2) * estimate.share_within
+            + estimate.share_between;
+        let sd = |slope: f64| {
+            (rest + slope.powi(2) * estimate.mean_variance)
                 .sqrt()
-                .min(WIDEST_SPREAD)
+                .min(LARGEST_SD)
         };
         LogRatio {
-            centre: group.shortfall,
-            spreads: [sums.by_mean - 2.0 / group.value, sums.by_mean].map(spread),
+            centre: estimate.log_bias,
+            sds: [sums.by_mean - 2.0 / estimate.mean, sums.by_mean].map(sd),
             df: self.df,
         }
     }

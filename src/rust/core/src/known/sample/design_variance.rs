@@ -1,30 +1,30 @@
 //! The earlier survey's own variance, which a plan at that survey's sizes must give.
 
-use super::pieces::Pieces;
+use super::substrata::Substrata;
 use super::EarlierSample;
 use crate::sampling::scores::SampleDesign;
 
 /// The earlier survey's own variance of Σ w (y − mean · x), or for a total of Σ w y.
 #[derive(Debug, Clone, Copy)]
-pub struct Found {
+pub struct DesignVariance {
     pub unsorted: f64,
     /// From neighbours in the sorted list, and with replacement.
     pub sorted: f64,
 }
 
-impl Found {
+impl DesignVariance {
     /// From each PSU's total, by place. A design needs the `scores` of its rows, given their count.
     pub fn new(
         sample: &EarlierSample,
-        pieces: &Pieces,
+        substrata: &Substrata,
         totals: &[(u32, f64)],
         scores: impl Fn(usize) -> Vec<f64>,
     ) -> Self {
-        let plain = (pieces.variance).of_sparse(totals, &mut pieces.variance.workspace());
-        let mut found = Self {
+        let plain = (substrata.variance).of_sparse(totals, &mut substrata.variance.workspace());
+        let mut variance = Self {
             unsorted: plain,
             sorted: if sample.sorted {
-                plain * left_by_sorting(pieces, totals)
+                plain * left_by_sorting(substrata, totals)
             } else {
                 plain
             },
@@ -35,47 +35,50 @@ impl Found {
                 .unwrap_or(f64::NAN)
         };
         let Some(design) = &sample.design else {
-            return found;
+            return variance;
         };
         if let Some(design) = &design.calibrated {
             let scores = scores(design.rows());
             let before = design.variance_of(&scores).unwrap_or(f64::NAN);
-            found.unsorted *= calibrated(design, scores) / before;
+            variance.unsorted *= calibrated(design, scores) / before;
             // Calibration and sorting may remove the same variance, so only the larger gain counts.
-            found.sorted = found.sorted.min(found.unsorted);
+            variance.sorted = variance.sorted.min(variance.unsorted);
         }
-        if let Some(design) = design.whole.as_ref().filter(|_| pieces.corrected) {
-            found.unsorted = calibrated(design, scores(design.rows()));
+        if let Some(design) = design.whole.as_ref().filter(|_| substrata.corrected) {
+            variance.unsorted = calibrated(design, scores(design.rows()));
         }
-        found
+        variance
     }
 }
 
 /// The share of the variance that remains where each PSU is compared with its neighbours alone.
-fn left_by_sorting(pieces: &Pieces, totals: &[(u32, f64)]) -> f64 {
-    let piece_of = |total: &(u32, f64)| pieces.piece_of_place[total.0 as usize];
+fn left_by_sorting(substrata: &Substrata, totals: &[(u32, f64)]) -> f64 {
+    let substratum_of = |total: &(u32, f64)| substrata.substratum_of_place[total.0 as usize];
     let (mut gain, mut squares) = (0.0, 0.0);
-    let mut in_old = vec![0.0; pieces.sampled.len()];
-    let spread = |psus: f64| if psus > 1.0 { psus / (psus - 1.0) } else { 0.0 };
-    for own in totals.chunk_by(|a, b| piece_of(a) == piece_of(b)) {
-        let piece = &pieces.list[piece_of(&own[0])];
-        if !piece.certain {
+    let mut in_old = vec![0.0; substrata.sampled.len()];
+    let correction = |psus: f64| if psus > 1.0 { psus / (psus - 1.0) } else { 0.0 };
+    for psu_totals in totals.chunk_by(|a, b| substratum_of(a) == substratum_of(b)) {
+        let substratum = &substrata.list[substratum_of(&psu_totals[0])];
+        if !substratum.certain {
             let (sum, psus) = (
-                own.iter().map(|own| own.1).sum::<f64>(),
-                piece.places.len() as f64,
+                psu_totals.iter().map(|total| total.1).sum::<f64>(),
+                substratum.places.len() as f64,
             );
-            let raw: f64 = own.iter().map(|own| own.1 * own.1).sum();
-            let sorted =
-                neighbour_squares(own.iter().map(|own| (own.0 as usize, own.1)), &piece.places);
-            gain += spread(pieces.sampled[piece.old]) * (raw - sum * sum / psus - sorted);
-            squares += spread(pieces.sampled[piece.old]) * raw;
-            in_old[piece.old] += sum;
+            let raw: f64 = psu_totals.iter().map(|total| total.1 * total.1).sum();
+            let sorted = neighbour_squares(
+                psu_totals.iter().map(|total| (total.0 as usize, total.1)),
+                &substratum.places,
+            );
+            gain +=
+                correction(substrata.sampled[substratum.old]) * (raw - sum * sum / psus - sorted);
+            squares += correction(substrata.sampled[substratum.old]) * raw;
+            in_old[substratum.old] += sum;
         }
     }
     let levels = in_old
         .iter()
-        .zip(&pieces.sampled)
-        .map(|(sum, &psus)| spread(psus) * sum * sum / psus);
+        .zip(&substrata.sampled)
+        .map(|(sum, &psus)| correction(psus) * sum * sum / psus);
     let whole = squares - levels.sum::<f64>();
     if whole > 0.0 {
         1.0 - gain / whole

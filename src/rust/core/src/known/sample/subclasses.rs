@@ -1,26 +1,26 @@
-//! The pieces in which the next survey could find a group's cases.
+//! The substrata in which the next survey could find a group's cases.
 
-use super::pieces::Pieces;
+use super::substrata::Substrata;
 use super::sums::{self, Sums};
 use crate::sampling::outcome::Table;
 
 /// Where each group of the elements' breakdowns can be found. A group of whole PSUs is taken to be
 /// only where the sample has it, and any other to be everywhere.
-pub struct Places {
-    /// All the elements of each piece.
+pub struct Subclasses {
+    /// All the elements of each substratum.
     everywhere: Vec<Sums>,
-    breakdowns: Vec<Vec<Place>>,
+    breakdowns: Vec<Vec<Subclass>>,
 }
 
-enum Place {
-    /// The elements of its PSUs, by piece.
-    Local(Vec<Sums>),
+enum Subclass {
+    /// The elements of its PSUs, by substratum.
+    Segregated(Vec<Sums>),
     /// Its share of the elements.
-    Spread(f64),
+    Cross(f64),
 }
 
-impl Places {
-    pub fn new(elements: &[Vec<sums::Group>], pieces: &Pieces) -> Self {
+impl Subclasses {
+    pub fn new(elements: &[Vec<sums::Group>], substrata: &Substrata) -> Self {
         let sum = |groups: &[sums::Group], read: fn(&Sums) -> f64| {
             groups
                 .iter()
@@ -31,26 +31,26 @@ impl Places {
         let within = |groups| sum(groups, |sums| sums.weight_within);
         let all = &elements[0][..];
         let allowed = within(all) * (1.0 + 1e-9) + 1e-12 * sum(all, |sums| sums.squared_weights);
-        let places = elements.iter().map(|groups| {
-            let local = sum(groups, |sums| sums.psus) <= pieces.order.len() as f64
+        let subclasses = elements.iter().map(|groups| {
+            let is_segregated = sum(groups, |sums| sums.psus) <= substrata.order.len() as f64
                 && within(groups) <= allowed;
-            let place = |group: &sums::Group| match local {
-                true => Place::Local(group.cells.clone()),
-                false => Place::Spread(group.people_weight / all[0].people_weight),
+            let subclass = |group: &sums::Group| match is_segregated {
+                true => Subclass::Segregated(group.cells.clone()),
+                false => Subclass::Cross(group.people_weight / all[0].people_weight),
             };
-            groups.iter().map(place).collect()
+            groups.iter().map(subclass).collect()
         });
         Self {
-            breakdowns: places.collect(),
+            breakdowns: subclasses.collect(),
             everywhere: all[0].cells.clone(),
         }
     }
 
     /// The elements that could be cases of a table's group, and the share of them that is in the group.
     pub fn of(&self, table: &Table, by: usize, group: usize) -> (&[Sums], f64) {
-        match self.breakdowns.get(by).map(|places| &places[group]) {
-            Some(Place::Local(cells)) => (cells, 1.0),
-            Some(Place::Spread(share)) => (&self.everywhere, *share),
+        match self.breakdowns.get(by).map(|subclasses| &subclasses[group]) {
+            Some(Subclass::Segregated(cells)) => (cells, 1.0),
+            Some(Subclass::Cross(share)) => (&self.everywhere, *share),
             None => (
                 &self.everywhere,
                 (table.breakdowns[by].groups as f64).recip(),
