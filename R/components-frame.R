@@ -73,21 +73,21 @@ frame_components <- function(formula, data, cluster, size = NULL, strata = NULL,
     outcomes <- read_outcomes(outcomes, data)
     cluster_input(read_ids(ids, data), outcomes, na.rm = na.rm)
   }
-  found <- frame_variances(
+  variances <- frame_variances(
     input, c(method, for_plan = TRUE, if (identical(size, "count")) list(size = size)),
     prepare = function(clusters) check_no_lonely_strata(clusters, "Merge it with a similar stratum")
   )
   if (is.data.frame(data)) {
     warn_if_psus_restart(data, with_role(input$ids, c("strata", "psu")), checked = call("+", strata, by))
   }
-  parts <- relvariances(found$raw, found$clusters$stages)
+  parts <- relvariances(variances$raw, variances$clusters$stages)
   columns <- plan_source(
     "frame", data, formula = formula, cluster = cluster, strata = strata, by = by, size = size,
     estimator = method$estimator
   )
-  about <- list(columns = columns, call = match.call(), frame = frame_profile(found, method$estimator))
-  extras <- if (na.rm) c(plan_extras(found$raw, parts), subgroup_gains(found$raw, found$clusters$stages))
-  stage_components(c(parts, extras), found$clusters, about)
+  about <- list(columns = columns, call = match.call(), frame = frame_profile(variances, method$estimator))
+  extras <- if (na.rm) c(plan_extras(variances$raw, parts), subgroup_gains(variances$raw, variances$clusters$stages))
+  stage_components(c(parts, extras), variances$clusters, about)
 }
 
 # The textbook neglects the correction for sampling within a cluster. The rarer a subgroup, the more that is.

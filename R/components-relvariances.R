@@ -10,10 +10,10 @@ lonely_rules <- function(lonely.SSU, lonely.TSU = lonely.SSU) {
 
 # The `raw` variances of a frame and its `clusters`, with anything else that Rust finds. `...` is for run_on_clusters().
 frame_variances <- function(input, method, ...) {
-  found <- run_on_clusters(rs_frame_components, input, method, ...)
-  raw <- read_raw(found$result$components)
-  check_estimable(raw, found$clusters)
-  c(list(raw = raw, clusters = found$clusters), found$result[-1])
+  trip <- run_on_clusters(rs_frame_components, input, method, ...)
+  raw <- read_raw(trip$result$components)
+  check_estimable(raw, trip$clusters)
+  c(list(raw = raw, clusters = trip$clusters), trip$result[-1])
 }
 
 # The same for a sample, unchecked, with the jackknife's results and each stage's variance of the total.
@@ -30,11 +30,11 @@ sample_variances <- function(input, method, prepare, size_labels, units = FALSE)
     utils::modifyList(list(drawn_psus = as.double(clusters$psus_in_stratum)), Filter(length, prepare(clusters)))
   }
   explain <- function(failure, clusters) explain_sample_fault(failure, input$ids, size_labels)
-  found <- run_on_clusters(rs_sample_components, input, method, with_counts, explain, units)
-  result <- found$result
+  trip <- run_on_clusters(rs_sample_components, input, method, with_counts, explain, units)
+  result <- trip$result
   list(
     raw = c(read_raw(result$components), result$sample, result[c("stage_variances", "uncertainty")]),
-    clusters = utils::modifyList(found$clusters, outcomes[c("variable", "label")])
+    clusters = utils::modifyList(trip$clusters, outcomes[c("variable", "label")])
   )
 }
 

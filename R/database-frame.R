@@ -11,11 +11,11 @@ read_database_frame <- function(terms, table, element, members) {
   breakdowns <- read_breakdowns(with_role(input$ids, "domain")[seq_along(terms$domains)])
   # Only the first of a ratio's three sums is an outcome.
   starts <- which(lengths(input$ratios) > 0)
-  own <- setdiff(seq_along(input$ratios), c(starts + 1, starts + 2))
-  input$ratios <- unlist(lapply(input$ratios[own], function(ratio) if (is.null(ratio)) c(NA_real_, NA) else ratio))
+  outcomes <- setdiff(seq_along(input$ratios), c(starts + 1, starts + 2))
+  input$ratios <- unlist(lapply(input$ratios[outcomes], function(ratio) if (is.null(ratio)) c(NA_real_, NA) else ratio))
   list(
     input = input, breakdowns = breakdowns, has_ratios = length(starts) > 0,
-    keys = estimate_keys(input$outcomes$variable[own], breakdowns)
+    keys = estimate_keys(input$outcomes$variable[outcomes], breakdowns)
   )
 }
 
@@ -28,18 +28,18 @@ database_ratio <- function(term, table) {
   y <- quote(svystage_side1)
   x <- quote(svystage_side2)
   sums <- c(aggregates("mean", list(y = y, size = call("abs", y), x = x)), aggregates("min", list(least = x)))
-  found <- lapply(fetch(apply_verb(dplyr::summarise, rows, sums)), as.double)
-  if (isTRUE(found$least < 0)) {
+  summary <- lapply(fetch(apply_verb(dplyr::summarise, rows, sums)), as.double)
+  if (isTRUE(summary$least < 0)) {
     abort_sign(term$sides[[2]]$label, "not be negative, as it is the denominator", NULL)
   }
-  if (is.infinite(found$size) || is.infinite(found$x)) {
+  if (is.infinite(summary$size) || is.infinite(summary$x)) {
     abort_infinite(term$label, NULL)
   }
-  if (!isTRUE(found$x > 0)) {
+  if (!isTRUE(summary$x > 0)) {
     abort_no_ratio(term$label)
   }
-  centre <- found$y / found$x
-  mix <- if (found$size > 0) found$size / found$x else 1
+  centre <- summary$y / summary$x
+  mix <- if (summary$size > 0) summary$size / summary$x else 1
   # A row with y = x = 0 is no case.
   sides[[2]] <- bquote(ifelse(.(sides[[1]]) == 0 & .(sides[[2]]) == 0, NA, .(sides[[2]])))
   times_x <- function(factor) call("*", call("(", exact_constant(factor)), sides[[2]])
@@ -50,8 +50,8 @@ database_ratio <- function(term, table) {
   list(
     outcome(d, 0, c(centre, mix)),
     # Adding no y at all makes x missing where y is.
-    outcome(call("+", sides[[2]], call("*", 0, sides[[1]])), found$x),
-    outcome(call("+", d, times_x(mix)), mix * found$x)
+    outcome(call("+", sides[[2]], call("*", 0, sides[[1]])), summary$x),
+    outcome(call("+", d, times_x(mix)), mix * summary$x)
   )
 }
 

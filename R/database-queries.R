@@ -6,12 +6,12 @@ apply_verb <- function(verb, table, expressions) {
   do.call(verb, c(list(table), expressions))
 }
 
-own_names <- function(kind, count) {
+aliases <- function(kind, count) {
   sprintf("svystage_%s%d", kind, seq_len(count))
 }
 
 named_as <- function(expressions, kind) {
-  stats::setNames(expressions, own_names(kind, length(expressions)))
+  stats::setNames(expressions, aliases(kind, length(expressions)))
 }
 
 fetch <- function(query) {
@@ -90,7 +90,7 @@ group_by_keys <- function(table, keys, values) {
 fetched_ids <- function(fetched, keys) {
   Map(
     function(key, values) id_column(values, key$role, key$label, key$name), keys,
-    fetched[own_names("key", length(keys))]
+    fetched[aliases("key", length(keys))]
   )
 }
 
@@ -105,10 +105,10 @@ cell_sums <- function(table, keys, outcomes, size, without_nan = FALSE, by_cell 
     values <- lapply(values, function(sql) call("NULLIF", sql, cast_to_double("NaN", table)))
   }
   columns <- c(named_as(values, "y"), named_as(lapply(size, `[[`, "sql"), "size"))
-  y <- lapply(own_names("y", length(outcomes)), as.name)
-  origins <- if (by_cell) lapply(own_names("origin", length(y)), as.name) else lapply(outcomes, `[[`, "origin")
+  y <- lapply(aliases("y", length(outcomes)), as.name)
+  origins <- if (by_cell) lapply(aliases("origin", length(y)), as.name) else lapply(outcomes, `[[`, "origin")
   deviations <- Map(function(y, origin) call("(", call("-", y, exact_constant(origin))), y, origins)
-  sizes <- lapply(own_names("size", length(size)), as.name)
+  sizes <- lapply(aliases("size", length(size)), as.name)
   grouped <- group_by_keys(table, keys, columns)
   if (by_cell) {
     grouped <- apply_verb(dplyr::mutate, grouped, named_as(aggregates("min", y), "origin"))
@@ -121,7 +121,7 @@ cell_sums <- function(table, keys, outcomes, size, without_nan = FALSE, by_cell 
   )))
   # Engines return groups in any order, which would show in messages and in the last digits.
   fetched <- lapply(fetched, take, order_ids(fetched_ids(fetched, keys), collate = FALSE))
-  number <- function(kind, position) as_doubles(fetched[[own_names(kind, position)[position]]], "A sum")
+  number <- function(kind, position) as_doubles(fetched[[aliases(kind, position)[position]]], "A sum")
   rows <- as_doubles(fetched$rows, "A count")
   list(
     ids = fetched_ids(fetched, keys), rows = rows,

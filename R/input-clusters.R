@@ -17,10 +17,10 @@ run_on_clusters <- function(binding, input, method = list(), prepare = function(
                             explain = function(failure, clusters) NULL, units = FALSE) {
   trip <- new.env()
   input$units <- units
-  input$prepare <- function(found) {
+  input$prepare <- function(indexed) {
     # The caller's handlers cannot be reached from inside Rust, so conditions wait until it returns.
     withCallingHandlers(warning = hold_in(trip, "muffleWarning"), message = hold_in(trip, "muffleMessage"), {
-      trip$clusters <- read_clusters(found, input)
+      trip$clusters <- read_clusters(indexed, input)
       added <- prepare(trip$clusters)
       if (is.list(added)) replace(method, names(added), added) else method
     })
@@ -35,19 +35,19 @@ run_on_clusters <- function(binding, input, method = list(), prepare = function(
 
 # `stratum_first`, `group_first` and, with units, `psu_first` are positions in the description's `ids`. Those are
 # the whole columns, or with units have a row per cell.
-read_clusters <- function(found, input) {
-  for (caution in found$cautions) {
+read_clusters <- function(indexed, input) {
+  for (caution in indexed$cautions) {
     warn_about_ids(caution, input$ids)
   }
-  clusters <- c(found$clusters, found$units, input$outcomes[c("variable", "label")])
+  clusters <- c(indexed$clusters, indexed$units, input$outcomes[c("variable", "label")])
   names(clusters$counts) <- c("rows", "cells", "psus", "strata", "groups")
-  clusters$ids <- if (input$units) take_ids(input$ids, found$units$first) else input$ids
+  clusters$ids <- if (input$units) take_ids(input$ids, indexed$units$first) else input$ids
 
-  missing <- clusters$counts[["rows"]] - found$present
+  missing <- clusters$counts[["rows"]] - indexed$present
   if (!is.null(input$weights) && any(missing > 0)) {
     missing <- count_missing_in_sample(input$outcomes, input$weights)
   }
-  check_outcomes(input$outcomes, list(missing = missing, present = found$present, finite = found$finite), input$na.rm)
+  check_outcomes(input$outcomes, c(list(missing = missing), indexed[c("present", "finite")]), input$na.rm)
   clusters
 }
 
@@ -62,8 +62,8 @@ index_ids <- function(ids, rows = length(ids[[1]]$values), skip = 0L) {
 
 # The description with units, and each row's cell, for R code that works on the clusters themselves.
 index_clusters <- function(ids, rows = NULL) {
-  found <- run_on_clusters(rs_cell_of_row, cluster_input(ids, rows = rows), units = TRUE)
-  c(found$clusters, list(cell_of_row = found$result))
+  trip <- run_on_clusters(rs_cell_of_row, cluster_input(ids, rows = rows), units = TRUE)
+  c(trip$clusters, list(cell_of_row = trip$result))
 }
 
 check_two_psus <- function(clusters) {

@@ -3,37 +3,37 @@
 # Where each row of some id columns stands among the rows of `keys`, a list of as many columns; NA if nowhere.
 # `owner` names the keys in a warning. In a table that was `typed`, spaces around a name need no warning.
 match_keys <- function(ids, keys, owner, typed = FALSE) {
-  own <- lapply(keys, function(key) {
+  key_codes <- lapply(keys, function(key) {
     text <- code_text(key)
     match(text, text)
   })
-  match_column <- function(id, key, own) {
-    first <- which(!duplicated(own))
+  match_column <- function(id, key, key_codes) {
+    first <- which(!duplicated(key_codes))
     # Text is slow, so only the distinct values become text.
     distinct <- index_ids(list(id))
     first[match_values(take_ids(list(id), distinct$first)[[1]], take(key, first), owner, typed)][distinct$code]
   }
-  found <- unname(Map(match_column, ids, keys, own))
-  if (length(found) == 1) found[[1]] else match(do.call(paste, found), do.call(paste, unname(own)))
+  position <- unname(Map(match_column, ids, keys, key_codes))
+  if (length(position) == 1) position[[1]] else match(do.call(paste, position), do.call(paste, unname(key_codes)))
 }
 
 # Where an id column's values stand among the distinct values `known`.
 match_values <- function(id, known, owner, typed = FALSE) {
   x <- id$values
-  found <- match_spelt(x, known, identity)
-  try_also <- function(spell) if (anyNA(found)) ifelse(is.na(found), match_spelt(x, known, spell), found) else found
+  at <- match_spelt(x, known, identity)
+  try_also <- function(spell) if (anyNA(at)) ifelse(is.na(at), match_spelt(x, known, spell), at) else at
   if (typed) {
-    found <- try_also(trim_text)
+    at <- try_also(trim_text)
   }
   if (is.numeric(known) != is.numeric(x)) {
     # read.csv() turns the code 007 into the number 7.
-    found <- try_also(function(text) sub("^0+(?=[0-9])", "", squeeze(text), perl = TRUE))
+    at <- try_also(function(text) sub("^0+(?=[0-9])", "", squeeze(text), perl = TRUE))
   }
-  if (anyNA(found) && is_truth(x) && is_truth(known)) {
-    found <- try_also(truth_of)
+  if (anyNA(at) && is_truth(x) && is_truth(known)) {
+    at <- try_also(truth_of)
   }
   loose <- try_also(squeeze)
-  respelt <- which(is.na(found) & !is.na(loose))
+  respelt <- which(is.na(at) & !is.na(loose))
   if (length(respelt) > 0) {
     warn_taken_as(take(x, respelt), take(known, loose[respelt]), id$label, owner, "case or spaces")
   }
@@ -45,8 +45,8 @@ match_values <- function(id, known, owner, typed = FALSE) {
 match_spelt <- function(x, known, spell) {
   match_text <- function(text, known) {
     known <- spell(known)
-    found <- match(spell(text), replace(known, known %in% known[duplicated(known)], NA), incomparables = NA)
-    replace(found, is.na(text), match(NA, known))
+    position <- match(spell(text), replace(known, known %in% known[duplicated(known)], NA), incomparables = NA)
+    replace(position, is.na(text), match(NA, known))
   }
   by_label <- match_text(id_text(x), id_text(known))
   if (is.null(value_labels(x)) == is.null(value_labels(known))) {
@@ -59,7 +59,7 @@ match_spelt <- function(x, known, spell) {
 }
 
 # Some systems store an accent as a character of its own, after its letter.
-match_recomposed <- function(id, known, found, owner) {
+match_recomposed <- function(id, known, position, owner) {
   accent <- "[\u0300-\u036f]"
   split <- function(x) grepl(accent, id_text(x), perl = TRUE)
   skeleton <- function(text) {
@@ -67,30 +67,30 @@ match_recomposed <- function(id, known, found, owner) {
     ifelse(plain == squeeze(text), NA, plain)
   }
   if (!any(split(id$values), split(known))) {
-    return(found)
+    return(position)
   }
   alike <- match_spelt(id$values, known, skeleton)
-  same <- which(is.na(found) & split(id$values) != split(known)[alike])
+  same <- which(is.na(position) & split(id$values) != split(known)[alike])
   if (length(same) > 0) {
     warn_taken_as(take(id$values, same), take(known, alike[same]), id$label, owner, "how its accents are stored")
   }
-  replace(found, same, alike[same])
+  replace(position, same, alike[same])
 }
 
 # Two files may label the same codes differently, as in two languages. That holds only if no label has two codes.
-match_relabelled <- function(id, known, found, owner) {
-  own <- value_labels(id$values)
-  other <- value_labels(known)
-  shared <- match(squeeze(as.character(names(own))), squeeze(as.character(names(other))))
-  if (is.null(own) || is.null(other) || any(own != other[shared], na.rm = TRUE)) {
-    return(found)
+match_relabelled <- function(id, known, position, owner) {
+  labels <- value_labels(id$values)
+  known_labels <- value_labels(known)
+  shared <- match(squeeze(as.character(names(labels))), squeeze(as.character(names(known_labels))))
+  if (is.null(labels) || is.null(known_labels) || any(labels != known_labels[shared], na.rm = TRUE)) {
+    return(position)
   }
   by_code <- match(code_text(id$values), code_text(known))
-  renamed <- which(is.na(found) & !is.na(by_code))
+  renamed <- which(is.na(position) & !is.na(by_code))
   if (length(renamed) > 0) {
     warn_taken_as(take(id$values, renamed), take(known, by_code[renamed]), id$label, owner, "the labels of its codes")
   }
-  replace(found, renamed, by_code[renamed])
+  replace(position, renamed, by_code[renamed])
 }
 
 warn_taken_as <- function(x, known, label, owner, how) {

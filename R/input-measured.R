@@ -8,27 +8,27 @@
 read_measured <- function(formula, domains, data, ids, id_terms, element = NULL, members = NULL, all_levels = FALSE) {
   terms <- measured_terms(formula)
   grouping <- domain_terms(domains)
-  found <- read_elements(data, ids, id_terms, element, members)
-  home <- function(term) find_table(term, found$tables, found$key_columns)
+  linked <- read_elements(data, ids, id_terms, element, members)
+  home <- function(term) find_table(term, linked$tables, linked$key_columns)
   read <- function(term) {
     table <- home(term)
-    c(naming_data(names(found$tables)[table], read_measure(term, found$tables[[table]], all_levels)), table = table)
+    c(naming_data(names(linked$tables)[table], read_measure(term, linked$tables[[table]], all_levels)), table = table)
   }
   parts <- lapply(terms, read)
-  read_group <- function(term) c(read_ids(list(term), found$tables[[home(term)]])[[1]], table = home(term))
+  read_group <- function(term) c(read_ids(list(term), linked$tables[[home(term)]])[[1]], table = home(term))
   groups <- lapply(grouping, read_group)
-  if (!is.null(found$rows)) {
-    split <- split_joined_rows(parts, groups, found)
-    found$element_of_member <- c(found$element_of_member, list(split$element))
+  if (!is.null(linked$rows)) {
+    split <- split_joined_rows(parts, groups, linked)
+    linked$element_of_member <- c(linked$element_of_member, list(split$element))
     parts <- split$parts
     groups <- split$groups
   }
   per_outcome <- function(part) replace(part, "table", list(rep(as.integer(part$table), length(part$values))))
   outcomes <- bind_outcomes(lapply(parts, function(part) per_outcome(part[names(part) != "by_row"])))
-  tables <- lay_out_tables(groups, found$element_of_member, outcomes$table)
+  tables <- lay_out_tables(groups, linked$element_of_member, outcomes$table)
   keys <- Map(estimate_keys, outcomes$variable, lapply(tables, `[[`, "breakdowns")[outcomes$table])
-  c(outcomes, found[c("elements", "rows", "element_of_row", "unit")], list(
-    tables = tables, keys = list2DF(do.call(Map, c(c, unname(keys)))), members = unname(found$tables[-1])
+  c(outcomes, linked[c("elements", "rows", "element_of_row", "unit")], list(
+    tables = tables, keys = list2DF(do.call(Map, c(c, unname(keys)))), members = unname(linked$tables[-1])
   ))
 }
 
@@ -41,8 +41,8 @@ measured_terms <- function(formula) {
     )
   }
   lapply(outcome_terms(formula), function(term) {
-    own <- get0("ratio", term$env, mode = "function")
-    if (!is_call_to(term$expr, "ratio") || (!is.null(own) && !isNamespace(environment(own)))) {
+    users_ratio <- get0("ratio", term$env, mode = "function")
+    if (!is_call_to(term$expr, "ratio") || (!is.null(users_ratio) && !isNamespace(environment(users_ratio)))) {
       return(term)
     }
     sides <- tryCatch(as.list(match.call(function(y, x) NULL, term$expr))[-1], error = function(error) NULL)
@@ -112,55 +112,55 @@ find_table <- function(term, tables, key_columns) {
 
 # In a file with several rows for an element, what is the same in all of them is the element's own. The rest goes to
 # a further table of members, whose rows have this `element`.
-split_joined_rows <- function(parts, groups, found) {
-  is_shared <- function(values) is_same_within(values, found$element_of_row, found$elements)
+split_joined_rows <- function(parts, groups, linked) {
+  is_shared <- function(values) is_same_within(values, linked$element_of_row, linked$elements)
   shared <- function(part) {
     !part$by_row && is_shared(part$values[[1]]) && (is.null(part$count[[1]]) || is_shared(part$count[[1]]))
   }
   in_data <- function(items) which(vapply(items, function(item) item$table == 1, NA))
-  own_parts <- Filter(function(i) shared(parts[[i]]), in_data(parts))
-  own_groups <- Filter(function(i) is_shared(groups[[i]]$values), in_data(groups))
+  constant <- Filter(function(i) shared(parts[[i]]), in_data(parts))
+  constant_groups <- Filter(function(i) is_shared(groups[[i]]$values), in_data(groups))
   # The row that a join gives an element without members is no member.
-  has_value <- lapply(parts[setdiff(in_data(parts), own_parts)], function(part) !is.na(part$values[[1]]))
+  has_value <- lapply(parts[setdiff(in_data(parts), constant)], function(part) !is.na(part$values[[1]]))
   member_rows <- which(Reduce(`|`, has_value, FALSE))
-  report_joined_rows(parts[own_parts], found, length(unique(found$element_of_row[member_rows])))
-  move <- function(item, fields, own) {
-    rows <- if (own) found$rows else member_rows
+  report_joined_rows(parts[constant], linked, length(unique(linked$element_of_row[member_rows])))
+  move <- function(item, fields, of_element) {
+    rows <- if (of_element) linked$rows else member_rows
     some <- function(values) if (is.list(values)) lapply(values, some) else if (!is.null(values)) take(values, rows)
-    replace(item, c(fields, "table"), c(lapply(item[fields], some), if (own) 1L else length(found$tables) + 1L))
+    replace(item, c(fields, "table"), c(lapply(item[fields], some), if (of_element) 1L else length(linked$tables) + 1L))
   }
-  parts[in_data(parts)] <- lapply(in_data(parts), function(i) move(parts[[i]], c("values", "count"), i %in% own_parts))
-  groups[in_data(groups)] <- lapply(in_data(groups), function(i) move(groups[[i]], "values", i %in% own_groups))
-  list(parts = parts, groups = groups, element = found$element_of_row[member_rows])
+  parts[in_data(parts)] <- lapply(in_data(parts), function(i) move(parts[[i]], c("values", "count"), i %in% constant))
+  groups[in_data(groups)] <- lapply(in_data(groups), function(i) move(groups[[i]], "values", i %in% constant_groups))
+  list(parts = parts, groups = groups, element = linked$element_of_row[member_rows])
 }
 
-report_joined_rows <- function(own_parts, found, with_members) {
-  unit <- c(found$unit, "element")[1]
-  if (length(own_parts) > 0) {
-    labels <- vapply(own_parts, function(part) part$label[1], "")
+report_joined_rows <- function(constant, linked, with_members) {
+  unit <- c(linked$unit, "element")[1]
+  if (length(constant) > 0) {
+    labels <- vapply(constant, function(part) part$label[1], "")
     inform(
       "The rows of each %s agree on %s, so each %s counts once there. To count every row, write ratio(y, 1).",
       unit, list_few(labels), unit
     )
   }
-  if (with_members == found$elements) {
+  if (with_members == linked$elements) {
     inform_all_have_members(unit)
   }
 }
 
 # Members are broken down by their element's domains, and then by their own.
 lay_out_tables <- function(groups, element_of_member, table_of_outcome) {
-  own <- function(table) Filter(function(group) group$table == table, groups)
-  of_elements <- read_breakdowns(own(1))
+  groups_in <- function(table) Filter(function(group) group$table == table, groups)
+  of_elements <- read_breakdowns(groups_in(1))
   for_members <- function(element, table) {
     if (!table %in% table_of_outcome) {
-      for (group in own(table)) {
+      for (group in groups_in(table)) {
         abort("%s belongs to members, but none of the outcomes does. Add one of theirs, or leave it out.", group$label)
       }
       return(list(breakdowns = list()))
     }
     inherited <- lapply(of_elements, function(by) replace(by, "codes", list(by$codes[element])))
-    list(element = element, breakdowns = c(inherited, read_breakdowns(own(table))[-1]))
+    list(element = element, breakdowns = c(inherited, read_breakdowns(groups_in(table))[-1]))
   }
   c(list(list(breakdowns = of_elements)), unname(Map(for_members, element_of_member, seq_along(element_of_member) + 1)))
 }

@@ -55,13 +55,13 @@ name_stem <- function(names) {
 
 # The `known` name that each column has, or NA. An exact name comes first, since `N` may stand beside `n`.
 match_header <- function(header, known, arg) {
-  found <- known[match(header, valid_text(known))]
-  free <- setdiff(known, found)
-  found <- ifelse(is.na(found), free[match(name_stem(header), name_stem(free))], found)
-  for (name in found[duplicated(found, incomparables = NA)]) {
-    abort("`%s` has several columns for `%s`: %s. Keep one.", arg, name, list_few(ticked(header[found %in% name])))
+  matched <- known[match(header, valid_text(known))]
+  free <- setdiff(known, matched)
+  matched <- ifelse(is.na(matched), free[match(name_stem(header), name_stem(free))], matched)
+  for (name in matched[duplicated(matched, incomparables = NA)]) {
+    abort("`%s` has several columns for `%s`: %s. Keep one.", arg, name, list_few(ticked(header[matched %in% name])))
   }
-  as.character(found)
+  as.character(matched)
 }
 
 # Where no column of `numbers` was found, the file may have been read wrongly.
@@ -79,8 +79,8 @@ check_read_as_table <- function(columns, header, numbers, arg) {
 
 cure_for_separators <- "Was a file with semicolons or tabs read as if it had commas? Use read.csv2() or read.delim()."
 
-report_unused <- function(columns, known, found, arg, strict) {
-  meant <- vapply(name_stem(names(columns)), nearest_name, "", setdiff(known, found))
+report_unused <- function(columns, known, matched, arg, strict) {
+  meant <- vapply(name_stem(names(columns)), nearest_name, "", setdiff(known, matched))
   for (i in which(!is.na(meant))) {
     (if (strict) abort else warn)(
       "The column `%s` of `%s` is unknown, and not used. Did you mean `%s`?", names(columns)[i], arg, meant[i]

@@ -67,9 +67,9 @@ from_frame <- function(formula, data, cluster, strata = NULL, domains = NULL, si
   } else {
     read_frame_rows(terms, formula, strata, domains, data, element, members)
   }
-  found <- summarise_frame(frame, estimator, sizes, length(terms$order))
-  clusters <- found$clusters
-  model <- found$result$model
+  trip <- summarise_frame(frame, estimator, sizes, length(terms$order))
+  clusters <- trip$clusters
+  model <- trip$result$model
   rows <- clusters$counts[["rows"]]
   clusters$counts[["cells"]] <- sum(model$ssus$count)
   if (rows == clusters$counts[["psus"]]) {
@@ -83,7 +83,7 @@ from_frame <- function(formula, data, cluster, strata = NULL, domains = NULL, si
   units <- count_units(clusters)
   sorting <- if (!is.null(order)) paste(", sorted by", deparse1(order[[2]]))
   survey_population(
-    source, frame_strata(clusters)$table, frame_estimates(found$result, frame, rows), model,
+    source, frame_strata(clusters)$table, frame_estimates(trip$result, frame, rows), model,
     units = units, unit = frame$measured$unit,
     heading = paste0("A frame of ", describe_elements(rows, units, frame$measured), sorting),
     unsorted = if (!is.null(order)) list(model = replace(model, "sorted", list(NULL)))

@@ -12,30 +12,30 @@ find_totals <- function(data, sizes, real, keys, strata) {
   columns <- plain_vectors(data)
   name_rows <- function(rows) list_few(name_list_rows(columns, keys, rows), 3)
   if (is.null(sizes)) {
-    found <- list(totals = which(cells_say(columns[intersect(keys, names(columns))], real, "^(%s):?$", total_words)))
+    sums <- list(totals = which(cells_say(columns[intersect(keys, names(columns))], real, "^(%s):?$", total_words)))
   } else {
-    found <- totals_by_size(columns, sizes, real & is.finite(sizes), keys, strata)
+    sums <- totals_by_size(columns, sizes, real & is.finite(sizes), keys, strata)
   }
-  if (length(found$totals) > 0) {
+  if (length(sums$totals) > 0) {
     warn(
       "`psus` has %s of totals, left out here: %s. Remove such rows; if one is no total, rename it.",
-      count_of(length(found$totals), "row"), name_rows(found$totals)
+      count_of(length(sums$totals), "row"), name_rows(sums$totals)
     )
   }
   cure <- "It counts as a PSU; if it is a row of totals, remove it."
-  if (length(found$halves) > 0) {
+  if (length(sums$halves) > 0) {
     warn(
       "In `psus`, a row is as large as the others together, in all or in its stratum: %s, of size %s. %s",
-      name_rows(found$halves), format_count(sizes[found$halves[1]]), cure
+      name_rows(sums$halves), format_count(sizes[sums$halves[1]]), cure
     )
   }
-  if (length(found$named) > 0) {
-    warn("In `psus`, a large row is named like a total, but is no sum of others: %s. %s", name_rows(found$named), cure)
+  if (length(sums$named) > 0) {
+    warn("In `psus`, a large row is named like a total, but is no sum of others: %s. %s", name_rows(sums$named), cure)
   }
-  found$totals
+  sums$totals
 }
 
-# The `totals`, and the doubtful rows: `halves` of a sum, and those that are only `named` like a total.
+# The `totals`, and the rows that may be ones: `halves` of a sum, and those that are only `named` like a total.
 totals_by_size <- function(columns, sizes, counted, keys, strata) {
   # Totals are large, which spares reading every name on a long list.
   large <- counted & rank(-sizes, ties.method = "first") <= 20000
@@ -65,20 +65,20 @@ cells_say <- function(columns, rows, pattern, words) {
 
 # Which `suspect` rows are the sum of all the `others`, of those that share a value with them, or of blocks of them.
 adds_up <- function(columns, sizes, suspect, others) {
-  found <- logical(length(sizes))
+  is_total <- logical(length(sizes))
   if (!any(suspect) || sum(others) < 2) {
-    return(found)
+    return(is_total)
   }
   rows <- which(suspect)
   is_sum <- function(size, total) size > 0 & abs(size - total) <= 0.001 * total
   grand <- is_sum(sizes[rows], sum(sizes[others]))
-  found[rows] <- grand | is_sum(sum(sizes[rows[!grand]]), sum(sizes[others]))
+  is_total[rows] <- grand | is_sum(sum(sizes[rows[!grand]]), sum(sizes[others]))
   for (column in columns) {
     group <- match(unclass(column), unique(unclass(column)))
     totals <- rowsum(cbind(ifelse(others, sizes, 0), others), group)[group[rows], , drop = FALSE]
-    found[rows] <- found[rows] | (is_sum(sizes[rows], totals[, 1]) & totals[, 2] > 1)
+    is_total[rows] <- is_total[rows] | (is_sum(sizes[rows], totals[, 1]) & totals[, 2] > 1)
   }
-  found
+  is_total
 }
 
 # The rows that hold exactly half of the list, or of their stratum. Among a few rows that happens by chance.

@@ -7,8 +7,8 @@ plan_source <- function(kind, data, ..., members = NULL) {
   columns <- unlist(lapply(tables, colnames))
   source <- c(list(kind = kind), rapply(list(...), portable_formula, "formula", how = "replace", columns = columns))
   for (term in Filter(function(term) is.name(term$expr), grouping_terms(source[["domains"]], "domains"))) {
-    found <- unlist(lapply(Filter(is.data.frame, tables), used_columns, term$expr), recursive = FALSE)
-    labels <- if (length(found) > 0) value_labels(found[[1]])
+    used <- unlist(lapply(Filter(is.data.frame, tables), used_columns, term$expr), recursive = FALSE)
+    labels <- if (length(used) > 0) value_labels(used[[1]])
     if (!is.null(labels)) {
       source$labels[term$name] <- list(labels)
     }

@@ -128,9 +128,9 @@ combine_assumptions <- function(rows, elements, variables, breakdowns, listed) {
   rows <- lapply(rows, rep, length(breakdowns))
   rows$estimate <- as.integer((rows$outcome - 1) * sum(groups) + unlist(group))
   sizes <- if (all(is.finite(elements))) as.double(elements) else 1
-  found <- from_rust(rs_combine_table(rows, sizes, nrow(keys), !is.null(listed)))
-  estimates <- data.frame(keys, estimate = found$estimates$mean, found$estimates[-1], scale = 1)
-  parts <- data.frame(rows[c("stratum", "estimate")], share = rows$eligible, found$parts)
+  combined <- from_rust(rs_combine_table(rows, sizes, nrow(keys), !is.null(listed)))
+  estimates <- data.frame(keys, estimate = combined$estimates$mean, combined$estimates[-1], scale = 1)
+  parts <- data.frame(rows[c("stratum", "estimate")], share = rows$eligible, combined$parts)
   if (any(rows$explained > 0)) {
     parts$explained <- rows$explained
   }

@@ -113,7 +113,7 @@ population_picture <- function(x) {
   by_outcome <- length(unique(estimates$variable)) <= 4
   row <- if (by_outcome) domain_labels(estimates) else paste0(estimates$variable, ", ", domain_labels(estimates))
   outcome <- if (by_outcome) factor(estimates$variable, unique(estimates$variable)) else 1
-  points <- function(own) rep(list(clustering$value[own][match(unique(row), row[own])]), 3)
+  points <- function(rows) rep(list(clustering$value[rows][match(unique(row), row[rows])]), 3)
   if (all(is.na(clustering$value))) {
     abort("There is nothing to plot: no estimate has a known homogeneity.")
   }

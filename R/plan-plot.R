@@ -37,7 +37,7 @@ precision_picture <- function(plan) {
   axis <- precision_axis(as_asked(plan)[aimed, ], row)
   worst <- unique(row[order(-axis$expected / ifelse(is.na(axis$target), 1, axis$target))])
   labels <- intersect(unique(row), utils::head(worst, most_plot_rows))
-  in_rows <- function(own, points) lapply(points, function(x) x[own][match(labels, row[own])])
+  in_rows <- function(rows, points) lapply(points, function(x) x[rows][match(labels, row[rows])])
   points <- lapply(axis[c("expected", "low", "high")], function(x) ifelse(is.na(x), axis$expected, x))
   outcome <- if (by_outcome) precision$variable else rep("Expected", length(row))
   series <- lapply(split(seq_along(row), factor(outcome, unique(outcome))), in_rows, unname(points))
@@ -102,11 +102,11 @@ survey_profiles <- function(plan) {
   }
   layout <- searched_layout(problem)
   lapply(stats::setNames(seq_len(problem$stages), size_headings(problem$stages))[-1], function(stage) {
-    own <- plan$design[[size_names[stage]]]
-    best <- round(mean_take(own, plan$design$m))
+    takes <- plan$design[[size_names[stage]]]
+    best <- round(mean_take(takes, plan$design$m))
     curve <- from_rust(rs_take_profile(layout, stage, best, run_settings()))
     value <- ifelse(is.nan(curve$value), NA, curve$value + if (is.null(problem$budget)) problem$fixed_cost else 0)
-    if (all(own == own[1])) {
+    if (all(takes == takes[1])) {
       value[curve$take == best] <- if (is.null(problem$budget)) plan$total_cost else max(problem$pressure)
     }
     list(list(

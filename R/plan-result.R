@@ -4,7 +4,7 @@ is_fixed <- function(problem, stages) {
   all(problem$smallest[, stages] == problem$largest[, stages])
 }
 
-check_own_take <- function(problem) {
+check_deff_has_take <- function(problem) {
   if (!is.null(problem$population$model$parts[["deff"]]) && !is_fixed(problem, "n")) {
     abort(c(
       "A `deff` without its `take` is the design effect at this plan's take, so set that, as in `fixed = c(n = 10)`.",
@@ -37,21 +37,21 @@ stand_in_costs <- function(problem) {
   cost
 }
 
-survey_plan <- function(problem, found, call) {
+survey_plan <- function(problem, optimum, call) {
   x <- problem$population
-  priced <- found$priced
-  sizes <- as.data.frame(t(matrix(found$sizes, 3, dimnames = list(size_names, NULL))))[seq_len(problem$stages)]
+  priced <- optimum$priced
+  sizes <- as.data.frame(t(matrix(optimum$sizes, 3, dimnames = list(size_names, NULL))))[seq_len(problem$stages)]
   costs <- design_costs(problem, priced)
   design <- c(x$strata, sizes["m"], priced$units["certain"], sizes[-1], priced$units["elements"], list(cost = costs))
-  problem[c("limits", "pressure", "prices")] <- found$standings
+  problem[c("limits", "pressure", "prices")] <- optimum$standings
   problem$tightest <- priced$targets[c("measure", "asked")]
-  problem$largest_given <- found$largest_takes
-  problem$searched_parts <- found$searched$parts
-  problem$searched_factors <- found$searched$factors
+  problem$largest_given <- optimum$largest_takes
+  problem$searched_parts <- optimum$searched$parts
+  problem$searched_factors <- optimum$searched$factors
   structure(class = c("survey_plan", "stage_plan"), list(
-    design = list2DF(design), precision = data.frame(survey_precision(problem, priced), binding = found$binding),
+    design = list2DF(design), precision = data.frame(survey_precision(problem, priced), binding = optimum$binding),
     total_cost = problem$fixed_cost + sum(costs),
-    bound = found$bound + if (is.null(problem$budget)) problem$fixed_cost else 0,
+    bound = optimum$bound + if (is.null(problem$budget)) problem$fixed_cost else 0,
     source = x$source, call = call, problem = problem
   ))
 }

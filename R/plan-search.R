@@ -47,7 +47,7 @@ without_sorting <- function(problem) {
 }
 
 search_survey <- function(problem) {
-  found <- from_rust(rs_plan_survey(survey_layout(problem), run_settings()), function(failure) {
+  optimum <- from_rust(rs_plan_survey(survey_layout(problem), run_settings()), function(failure) {
     explain_large_search(failure)
     if (failure$kind == "extreme_target") {
       abort("A target's standard error is too far from 1 to compute with. Rescale the outcomes.")
@@ -56,13 +56,13 @@ search_survey <- function(problem) {
       abort("No design was found that meets every target. Loosen the targets, the limits or the `assurance`.")
     }
   })
-  if (!is.null(found$least_cost)) {
-    check_plan_budget(problem, found$least_cost)
+  if (!is.null(optimum$least_cost)) {
+    check_plan_budget(problem, optimum$least_cost)
   }
-  if (!is.null(found$misses)) {
-    abort_out_of_reach(problem, found$misses)
+  if (!is.null(optimum$misses)) {
+    abort_out_of_reach(problem, optimum$misses)
   }
-  found
+  optimum
 }
 
 explain_large_search <- function(failure) {

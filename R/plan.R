@@ -134,7 +134,7 @@ plan_survey <- function(x, cost = NULL, cv = NULL, moe = NULL, targets = NULL, b
   problem$arguments <- given_arguments(match.call(), except = "x")
   problem$aims <- survey_aims(problem)
   check_targets_apply(problem$aims, x$estimates)
-  check_own_take(problem)
+  check_deff_has_take(problem)
   if (problem$costless) {
     problem$cost <- stand_in_costs(problem)
   }

@@ -33,19 +33,19 @@ plot_intervals <- function(labels, series, xlab, main, style = list(), reference
   figure$bottom <- figure$bottom + write_across(figure, style$xlab, "lab", centre, cex = 0.9 * graphics::par("cex.lab"))
   ends <- pmax(c(figure$bottom + 1.4 * figure$line, figure$top), figure$margins[c(1, 3)])
   for (column in seq_len(grid$columns)) {
-    own <- which((seq_along(shown) - 1) %/% grid$rows + 1 == column)
-    at <- grid$rows + 1 - seq_along(own)
+    in_column <- which((seq_along(shown) - 1) %/% grid$rows + 1 == column)
+    at <- grid$rows + 1 - seq_along(in_column)
     ylim <- if (is.null(style$ylim)) c(0.5, grid$rows + 0.5) else style$ylim
     mai <- c(ends[1], grid$indent + (column - 1) * step + sides[1], ends[2], (grid$columns - column) * step + sides[2])
     open_panel(mai, style$xlim, ylim)
     graphics::abline(h = at, col = "grey92")
     graphics::abline(v = reference, col = "grey50", lty = 2)
     # With one series, a vector of colours runs over the rows.
-    colours <- if (length(series) == 1) list(rep_len(style$col, length(labels))[shown[own]]) else looks$col
-    draw_series(lapply(series, lapply, `[`, shown[own]), at, replace(looks, "col", list(colours)), grid$pitch)
+    colours <- if (length(series) == 1) list(rep_len(style$col, length(labels))[shown[in_column]]) else looks$col
+    draw_series(lapply(series, lapply, `[`, shown[in_column]), at, replace(looks, "col", list(colours)), grid$pitch)
     ticks <- graphics::axTicks(1)
     graphics::axis(1, ticks, format_ticks(ticks), gap.axis = 0.6)
-    visible <- ifelse(at >= min(ylim) & at <= max(ylim), text[own], "")
+    visible <- ifelse(at >= min(ylim) & at <= max(ylim), text[in_column], "")
     graphics::text(
       graphics::grconvertX(0, "npc") - graphics::xinch(0.06), at, visible, adj = c(1, 0.5), cex = grid$cex, xpd = NA
     )
@@ -116,7 +116,7 @@ ggplot_intervals <- function(labels, series, xlab, reference = 0, scale = 1) {
     estimate = column(1), low = column(2), high = column(3), panel = grid$panel
   )
   points$order <- -as.integer(points$series)
-  text <- fit_labels(labels, grid$room, guessed_width(grid$points), min(3, floor(60 * grid$pitch / grid$points)))
+  text <- fit_labels(labels, grid$max_width, guessed_width(grid$points), min(3, floor(60 * grid$pitch / grid$points)))
   apart <- ggplot2::position_dodge(width = min(0.25 * max(length(series), 2), 0.75))
   size <- min(2, max(0.8, 20 * grid$pitch / length(series)))
   mapping <- aes_columns(x = "estimate", y = "label", colour = "series", shape = "series", group = "order")
@@ -138,7 +138,8 @@ ggplot_intervals <- function(labels, series, xlab, reference = 0, scale = 1) {
     )
 }
 
-# Each row's `panel`, the `columns` of panels, the rows' `pitch` and the labels' `room` in inches, and their `points`.
+# Each row's `panel`, the `columns` of panels, the rows' `pitch` and the labels' `max_width` in inches, and
+# their `points`.
 lay_out_facets <- function(scale, height) {
   scale <- match(scale, unique(scale))
   rows <- tabulate(scale)
@@ -152,15 +153,15 @@ lay_out_facets <- function(scale, height) {
   columns <- min(which(vapply(1:2, pitch_with, 0) >= 0.1), 3, max(panel))
   pitch <- pitch_with(columns)
   list(
-    panel = panel, columns = columns, pitch = pitch, room = 0.5 * ggplot_size[1] / columns,
+    panel = panel, columns = columns, pitch = pitch, max_width = 0.5 * ggplot_size[1] / columns,
     points = max(min(c(9, 7, 6.5)[columns], 0.92 * 72 * pitch), 5)
   )
 }
 
 # Panels of one scale span the same range.
 interval_facets <- function(points, scale, columns) {
-  spans <- lapply(split(points, scale), function(own) {
-    expand.grid(panel = unique(own$panel), estimate = interval_range(own[c("estimate", "low", "high")], NULL))
+  spans <- lapply(split(points, scale), function(of_scale) {
+    expand.grid(panel = unique(of_scale$panel), estimate = interval_range(of_scale[c("estimate", "low", "high")], NULL))
   })
   list(
     ggplot2::geom_blank(aes_columns(x = "estimate"), do.call(rbind, spans), inherit.aes = FALSE),

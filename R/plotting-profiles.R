@@ -28,7 +28,7 @@ plot_profiles <- function(panels, groups, problem, main, style) {
     open_panel(outer + step * c(0, panel - 1, 0, length(panels) - panel), xlim, style$ylim, yaxs = "i")
     draw_profiles(curves, colours, style)
     xlab <- if (is.character(style$xlab)) rep_len(style$xlab, length(panels))[panel] else style$xlab
-    write_across(figure, xlab, "lab", outer[2] + (panel - 0.5) * step - 0.1, room = step)
+    write_across(figure, xlab, "lab", outer[2] + (panel - 0.5) * step - 0.1, max_width = step)
     if (panel == 1) {
       ticks <- graphics::axTicks(2)
       graphics::axis(2, ticks, profile_ticks(ticks, problem), las = 1)

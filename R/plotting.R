@@ -6,7 +6,7 @@ plot_colours <- function(count) {
 }
 
 # What a plot applies itself; any other setting of par() holds while it is drawn.
-own_style <- c("xlab", "ylab", "sub", "xlim", "ylim", "col", "pch", "lty", "lwd", "cex")
+direct_style <- c("xlab", "ylab", "sub", "xlim", "ylim", "col", "pch", "lty", "lwd", "cex")
 par_style <- c(
   "adj", "ann", "bg", "bty", "family", "fg", "font", "lab", "las", "lend", "ljoin", "mai", "mar", "mgp", "tck", "tcl",
   "xaxs", "xaxt", "xpd", "yaxs", "yaxt", outer(c("cex", "col", "font"), c(".axis", ".lab", ".main", ".sub"), paste0)
@@ -14,7 +14,7 @@ par_style <- c(
 
 # The graphical arguments in a plot method's `...`, checked.
 plot_style <- function(...) {
-  check_dots(..., allowed = c(own_style, par_style))
+  check_dots(..., allowed = c(direct_style, par_style))
   style <- Filter(Negate(is.null), list(...))
   for (name in intersect(names(style), c("xlim", "ylim"))) {
     if (length(unique(check_numbers(style[[name]], name))) != 2 || length(style[[name]]) != 2) {
@@ -71,16 +71,16 @@ figure_point <- function(figure, x, y) {
 # Writes next to what the figure has at its top or bottom, as near the `centre` as the text allows, in par()'s style for
 # this `kind` of text. Returns the height that it took.
 write_across <- function(figure, text, kind, centre = figure$size[1] / 2, from_top = FALSE,
-                         cex = graphics::par(paste0("cex.", kind)), room = figure$size[1] - 0.2) {
+                         cex = graphics::par(paste0("cex.", kind)), max_width = figure$size[1] - 0.2) {
   if (length(text) == 0 || identical(text, "") || !graphics::par("ann")) {
     return(0)
   }
   font <- graphics::par(paste0("font.", kind))
   width <- function(text) graphics::strwidth(text, "inches", cex = cex, font = font)
   if (!is.language(text)) {
-    text <- wrap_labels(paste(text, collapse = "\n"), room / 0.85, width)
+    text <- wrap_labels(paste(text, collapse = "\n"), max_width / 0.85, width)
   }
-  cex <- cex * min(1, 0.97 * room / width(text))
+  cex <- cex * min(1, 0.97 * max_width / width(text))
   height <- graphics::strheight(text, "inches", cex = cex, font = font) + 0.5 * cex * figure$line
   half <- width(text) / 2 + 0.1
   at <- figure_point(
@@ -94,9 +94,9 @@ write_across <- function(figure, text, kind, centre = figure$size[1] / 2, from_t
 # The vertical axis's title, made small enough for the figure.
 write_ylab <- function(ylab, line) {
   if (length(ylab) > 0) {
-    room <- graphics::par("pin")[2] + 2 * min(graphics::par("mai")[c(1, 3)]) - 0.1
+    max_width <- graphics::par("pin")[2] + 2 * min(graphics::par("mai")[c(1, 3)]) - 0.1
     cex <- graphics::par("cex.lab")
-    graphics::title(ylab = ylab, line = line, cex.lab = cex * min(1, room / text_width(cex)(ylab)))
+    graphics::title(ylab = ylab, line = line, cex.lab = cex * min(1, max_width / text_width(cex)(ylab)))
   }
 }
 
@@ -115,12 +115,12 @@ draw_key <- function(figure, key, cex = 0.8) {
   (ceiling(length(key$legend) / laid_out$columns) + 0.3) * cex * figure$line
 }
 
-# As many `columns` as fit in the `room`. The `labels` are shortened only to save a fourth row.
-lay_out_key <- function(labels, room, symbol, width) {
+# As many `columns` as fit in the `max_width`. The `labels` are shortened only to save a fourth row.
+lay_out_key <- function(labels, max_width, symbol, width) {
   count <- length(labels)
-  fitting <- max(1, floor(room / (max(width(labels)) + symbol)), ceiling(count / 3) - (count == 7))
+  fitting <- max(1, floor(max_width / (max(width(labels)) + symbol)), ceiling(count / 3) - (count == 7))
   columns <- ceiling(count / ceiling(count / fitting))
-  list(columns = columns, labels = shorten_labels(labels, room / columns - symbol, width))
+  list(columns = columns, labels = shorten_labels(labels, max_width / columns - symbol, width))
 }
 
 # "20,000" rather than "2e+04".

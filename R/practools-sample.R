@@ -89,9 +89,9 @@ BW3stagePPSe <- function(dat, v, Ni, Qi, Qij, m, lonely.SSU = "mean", lonely.TSU
 
 # `prepare` matches the user's vectors to the PSUs and SSUs.
 variances_of_total <- function(input, lonely, prepare) {
-  found <- sample_variances(input, c(lonely, estimator = "total"), prepare, c("`Ni`", "`Qij`"), units = TRUE)
-  check_estimable(found$raw, found$clusters)
-  found$raw
+  variances <- sample_variances(input, c(lonely, estimator = "total"), prepare, c("`Ni`", "`Qij`"), units = TRUE)
+  check_estimable(variances$raw, variances$clusters)
+  variances$raw
 }
 
 three_stage_input <- function(dat, v) {

@@ -73,14 +73,14 @@ planned_estimates <- function(object, plan, measured, frame) {
   }
   within <- ifelse(precision$domain == "all", 1, NA)
   for (term in measured$domain_terms) {
-    own <- which(precision$domain == term$name)
-    labels <- frame_labels(precision$group[own], term, c(list(frame), measured$members), plan$source)
-    for (table in unique(measured$table[outcome[own]])) {
+    in_domain <- which(precision$domain == term$name)
+    labels <- frame_labels(precision$group[in_domain], term, c(list(frame), measured$members), plan$source)
+    for (table in unique(measured$table[outcome[in_domain]])) {
       breakdowns <- measured$tables[[table]]$breakdowns
       at <- match(term$name, vapply(breakdowns, `[[`, "", "name"))
-      rows <- measured$table[outcome[own]] == table
+      rows <- measured$table[outcome[in_domain]] == table
       if (!is.na(at)) {
-        within[own[rows]] <- sum(groups[[table]][seq_len(at - 1)]) + match(labels[rows], breakdowns[[at]]$labels)
+        within[in_domain[rows]] <- sum(groups[[table]][seq_len(at - 1)]) + match(labels[rows], breakdowns[[at]]$labels)
       }
     }
   }
@@ -93,11 +93,11 @@ frame_labels <- function(groups, term, tables, source) {
   id <- read_ids(list(term), tables[[c(which(has_term), 1)[1]]])
   id <- take_ids(id, index_ids(id)$first)
   known <- unique(groups)
-  found <- match_keys(id, list(group_values(known, term$name, source)), "the plan")
-  twice <- which(found %in% found[duplicated(found, incomparables = NA)])
+  position <- match_keys(id, list(group_values(known, term$name, source)), "the plan")
+  twice <- which(position %in% position[duplicated(position, incomparables = NA)])
   if (length(twice) > 0) {
     spellings <- list_few(revealed(key_text(id, twice)))
     abort("%s spells one group in several ways: %s. Spell it alike.", term$label, spellings)
   }
-  id_text(id[[1]]$values)[match(match(groups, known), found)]
+  id_text(id[[1]]$values)[match(match(groups, known), position)]
 }

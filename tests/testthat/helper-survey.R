@@ -54,7 +54,7 @@ regional_table <- function() {
 regional_assumptions <- function() from_table(regional_table(), ~ region + urban, ~region)
 
 # The sizes of a sample, laid out as a plan's design.
-own_sizes <- function(d, strata, psu) {
+sample_sizes <- function(d, strata, psu) {
   m <- c(tapply(d[[psu]], d[[strata]], function(ids) length(unique(ids))))
   setNames(data.frame(names(m), m, c(table(d[[strata]])) / m), c(strata, "m", "n"))
 }

@@ -59,6 +59,6 @@ test_that("columns are found, and results are valid text, whatever the file's en
 
 test_that("an accent that is stored apart from its letter matches, but a missing one does not", {
   id <- id_column(c("E\u0301la", "Sao Tome", "Bor"), "strata", "`x`")
-  expect_caution(found <- match_keys(list(id), list(towns), "the plan"), "accents")
-  expect_identical(found, c(2L, NA, 1L))
+  expect_caution(position <- match_keys(list(id), list(towns), "the plan"), "accents")
+  expect_identical(position, c(2L, NA, 1L))
 })

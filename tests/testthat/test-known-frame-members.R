@@ -30,17 +30,17 @@ test_that("members and ratios get the variance of their elements' linearised tot
     for (row in which(got$group %in% c("all", "Hills", "TRUE"))) {
       rows <- people[[got$variable[row]]]
       home <- as.integer(as.character(home_of(rows)))
-      own <- !is.na(rows$y) & switch(got$domain[row], all = TRUE, girl = rows$girl, homes$region[home] == "Hills")
-      ratio <- sum(rows$y[own]) / sum(rows$x[own])
+      is_case <- !is.na(rows$y) & switch(got$domain[row], all = TRUE, girl = rows$girl, homes$region[home] == "Hills")
+      ratio <- sum(rows$y[is_case]) / sum(rows$x[is_case])
       is_total <- estimator == "total" && !grepl("ratio", got$variable[row])
-      z <- if (is_total) rows$y[own] else (rows$y - ratio * rows$x)[own] / sum(rows$x[own])
-      z <- c(tapply(z, factor(home[own], seq_len(nrow(homes))), sum, default = 0))
+      z <- if (is_total) rows$y[is_case] else (rows$y - ratio * rows$x)[is_case] / sum(rows$x[is_case])
+      z <- c(tapply(z, factor(home[is_case], seq_len(nrow(homes))), sum, default = 0))
       want <- sum(vapply(1:2, FUN.VALUE = 0, function(h) {
         at <- homes$urban == design$urban[h]
         dense_variance(z[at], ids[at, , drop = FALSE], lapply(sizes, `[`, at), unlist(design[h, -1]))[["variance"]]
       }))
       expect_equal(c(got$estimate[row], got$se[row]^2), c(if (is_total) sum(z) else ratio, want))
-      expect_equal(known$estimates$share[row], sum(own & (rows$y != 0 | rows$x != 0)) / nrow(homes))
+      expect_equal(known$estimates$share[row], sum(is_case & (rows$y != 0 | rows$x != 0)) / nrow(homes))
     }
   }
 })

@@ -44,8 +44,8 @@ test_that("sorting changes only the variance between PSUs, with ties, gaps, doma
       member <- rep_len(member, nrow(d))
       z <- member * (d$y - mean(d$y[member])) / sum(member)
       sum(vapply(1:3, FUN.VALUE = 0, function(h) {
-        own <- d$stratum == h
-        sorting_gain(z[own], droplevels(factor(d$psu[own], listed)), d$mos[own], design$m[h])
+        in_stratum <- d$stratum == h
+        sorting_gain(z[in_stratum], droplevels(factor(d$psu[in_stratum], listed)), d$mos[in_stratum], design$m[h])
       }))
     })
     expect_equal(variances(~ band + I(psu %% 5)), variances(NULL) + want)
@@ -116,8 +116,8 @@ test_that("the bound allows for a leap in the outcome where there are over 200 P
   errors <- vapply(201:290, function(m) predict(first, data.frame(m = m, n = 2))$cv, 0)
   expect_gt(max(errors[-1] / errors[-90]), 1.03)
   for (cv in errors[which(errors == cummin(errors))[-1]] * (1 + 1e-6)) {
-    found <- plan(cv)
-    expect_lte(found$bound, 11 * (200 + min(which(errors <= cv))) + 1e-6)
-    expect_lte(found$precision$cv, cv)
+    planned <- plan(cv)
+    expect_lte(planned$bound, 11 * (200 + min(which(errors <= cv))) + 1e-6)
+    expect_lte(planned$precision$cv, cv)
   }
 })

@@ -23,9 +23,9 @@ test_that("any design gets the variance and the elements that a unit-by-unit cal
       y <- ifelse(rep_len(group == got$group[row], nrow(d)), d[[got$variable[row]]], NA)
       z <- if (estimator == "total") y else (y - mean(y, na.rm = TRUE)) / sum(!is.na(y))
       expected <- rowSums(sapply(1:3, function(h) {
-        own <- d$stratum == h
+        rows <- d$stratum == h
         dense_variance(
-          replace(z, is.na(z), 0)[own], d[own, c("psu", "ssu")[stages], drop = FALSE], lapply(sizes, `[`, own),
+          replace(z, is.na(z), 0)[rows], d[rows, c("psu", "ssu")[stages], drop = FALSE], lapply(sizes, `[`, rows),
           unlist(design[h, -1])
         )
       }))
@@ -56,8 +56,8 @@ test_that("the expected cases are those that draws find", {
     plan_survey(from_frame(~z, d, ~ psu / ssu, domains = ~sex, size = NULL), c(9, 3, 1), budget = 400)
   )
   withr::local_seed(1)
-  found <- replicate(400, with(draw_sample(d, plan = plan), sum(!is.na(z) & sex == "f")))
-  expect_equal(plan$precision$cases[2], mean(found), tolerance = 0.03)
+  cases <- replicate(400, with(draw_sample(d, plan = plan), sum(!is.na(z) & sex == "f")))
+  expect_equal(plan$precision$cases[2], mean(cases), tolerance = 0.03)
 })
 
 test_that("a plan warns where the sum of weights varies widely", {

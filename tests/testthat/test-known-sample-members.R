@@ -23,7 +23,7 @@ test_that("at its own sizes, a plan gives survey's standard errors on the member
     ~ poor + stunted + ratio(literate & working, working), drawn, ~area, ~.weight, ~region, ~girl,
     element = ~household, members = lapply(country[c("children", "women")], in_sample, drawn)
   )
-  priced <- plan_at(known, own_sizes(drawn, "region", "area"))
+  priced <- plan_at(known, sample_sizes(drawn, "region", "area"))
   expect_identical(priced$group, c("all", "all", "FALSE", "TRUE", "all"))
   expect_equal(priced$estimate[-3], unname(sapply(expected, coef)))
   expect_equal(priced$se[-3], unname(sapply(expected, survey::SE)))
@@ -39,7 +39,7 @@ test_that("a share written as a ratio is the mean among those in its denominator
   both <- ~ ratio(literate & working, working) + ifelse(working, literate, NA)
   women <- in_sample(country$women, drawn)
   figures <- c("estimate", "se", "deff", "cases")
-  sizes <- own_sizes(drawn, "region", "area")
+  sizes <- sample_sizes(drawn, "region", "area")
   frame <- from_frame(both, country$households, ~area, ~region, element = ~household, members = country$women)
   for (table in list(
     plan_at(from_sample(both, drawn, ~area, ~.weight, ~region, element = ~household, members = women), sizes),
@@ -102,7 +102,7 @@ test_that("a ratio may have a numerator where its denominator is 0, and stays a 
   calibrated <- survey::calibrate(design, ~sex, c(sum(d$w), sum(d$w) / 2))
   for (design in list(design, calibrated)) {
     known <- from_sample(~ ratio(y, x), design, strata = ~stratum, estimator = "total")
-    priced <- plan_at(known, own_sizes(d, "stratum", "psu"))
+    priced <- plan_at(known, sample_sizes(d, "stratum", "psu"))
     expected <- survey::svyratio(~y, ~x, design)
     expect_equal(c(priced$estimate, priced$se), unname(c(coef(expected), survey::SE(expected))))
   }
@@ -144,8 +144,8 @@ test_that("what is assumed of a file of people is said, and what cannot be linke
   expect_refusal(linked(~wasted, list(last_children, last_children)), "`wasted` is a column of both")
   expect_refusal(linked(~ ratio(wasted, poor), last_children), "columns of both")
   expect_refusal(linked(~poor, last_children, domains = ~girl), "belongs to members")
-  own_weights <- transform(people, weight = weight + girl)
-  expect_refusal(suppressMessages(read(~wasted, own_weights, element = ~household)), "within one household")
+  personal_weights <- transform(people, weight = weight + girl)
+  expect_refusal(suppressMessages(read(~wasted, personal_weights, element = ~household)), "within one household")
   expect_refusal(read(~ poor / spending), "write ratio\\(poor, spending\\)")
   expect_refusal(read(~ ratio(poor)), "numerator and a denominator")
   expect_refusal(read(~ ratio(poor, -spending)), "not be negative")

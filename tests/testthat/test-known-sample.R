@@ -1,4 +1,4 @@
-own_cvs <- function(known, design) {
+overall_cvs <- function(known, design) {
   priced <- predict(plan_survey(known, c(500, 20), budget = 1e6, max = c(n = 20)), design)
   priced$cv[priced$domain == "all"]
 }
@@ -12,7 +12,7 @@ test_that("at a real survey's own sizes, a plan gives that survey's CVs", {
       outcomes, function(y) survey::cv(survey::svymean(reformulate(y), design, na.rm = TRUE)), USE.NAMES = FALSE
     )
     known <- from_sample(reformulate(outcomes), d, reformulate(psu), reformulate(weight), reformulate(stratum))
-    expect_equal(own_cvs(known, own_sizes(d, stratum, psu)), expected)
+    expect_equal(overall_cvs(known, sample_sizes(d, stratum, psu)), expected)
     expect_equal(from_sample(reformulate(outcomes), design, strata = reformulate(stratum))$model, known$model)
   }
   check(
@@ -38,9 +38,9 @@ test_that("that holds for totals, lonely strata, calibration and population coun
     calibrated <- survey::calibrate(counted, ~x, c(sum(d$w) * 1.02, 100))
     for (design in list(plain, counted, calibrated)) for (estimator in c("mean", "total")) {
       statistic <- if (estimator == "mean") survey::svymean else survey::svytotal
-      sizes <- own_sizes(design$variables, "stratum", "psu")
+      sizes <- sample_sizes(design$variables, "stratum", "psu")
       expected <- c(survey::cv(statistic(~y, design)), survey::cv(statistic(~z, design, na.rm = TRUE)))
-      expect_equal(own_cvs(from_sample(~ y + z, design, strata = ~stratum, estimator = estimator), sizes), expected,
+      expect_equal(overall_cvs(from_sample(~ y + z, design, strata = ~stratum, estimator = estimator), sizes), expected,
         # PSUs that are certain round the mean take to a whole number.
         tolerance = if (identical(design, plain)) 1e-8 else 0.003)
     }
@@ -52,7 +52,7 @@ test_that("one stratum of equal takes gets the components of the analysis of var
   parts <- sample_components(~y, d, ~psu, ~1)
   known <- from_sample(~y, d, ~psu, ~1)
   expect_equal(known$estimates$delta, parts$delta)
-  expect_equal(own_cvs(known, data.frame(m = 7, n = 3)), sqrt(parts$B / 7 + parts$W / 21))
+  expect_equal(overall_cvs(known, data.frame(m = 7, n = 3)), sqrt(parts$B / 7 + parts$W / 21))
 })
 
 test_that("large pilots predict the frame's CVs at other sizes, also for other strata", {
@@ -104,8 +104,8 @@ test_that("a skewed outcome's homogeneity does not run low in small pilots", {
   country <- make_country()
   withr::local_seed(1)
   delta <- function(known) known$estimates$delta
-  found <- replicate(60, delta(from_sample(~spending, draw_pilot(country, 3), ~area, ~.weight, ~ region + urban)))
-  expect_equal(mean(found), delta(from_frame(~spending, country, ~area, ~ region + urban)), tolerance = 0.08)
+  deltas <- replicate(60, delta(from_sample(~spending, draw_pilot(country, 3), ~area, ~.weight, ~ region + urban)))
+  expect_equal(mean(deltas), delta(from_frame(~spending, country, ~area, ~ region + urban)), tolerance = 0.08)
 })
 
 test_that("a take far above the earlier one is pointed out, unless a list gives the PSUs' sizes", {

@@ -69,9 +69,9 @@ test_that("the walk's factors multiply to the plan's size, from a table, a frame
   )
   for (plan in plans) {
     walk <- summary(plan)$walk
-    own <- merge(walk, plan$precision, sort = FALSE)
+    steps <- merge(walk, plan$precision, sort = FALSE)
     expect_equal(Reduce(`*`, walk[4:13]), rep(sum(plan$design$elements), nrow(walk)))
-    expect_equal(own$clustering * own$weights * own$sorting * own$share_drawn, own$deff)
+    expect_equal(steps$clustering * steps$weights * steps$sorting * steps$share_drawn, steps$deff)
     expect_true(nrow(walk) > 0 && all(walk$rounding > 1 - 1e-9 & walk$rounding < 1.3))
   }
 })

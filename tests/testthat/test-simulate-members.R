@@ -18,7 +18,7 @@ test_that("members' outcomes, their domains and ratios agree with draws made in 
   withr::local_seed(2)
   estimate <- function(rows, w) {
     child <- !is.na(rows$girl)
-    mean_in <- function(y, own) weighted.mean(y[own], w[own])
+    mean_in <- function(y, rows) weighted.mean(y[rows], w[rows])
     c(
       mean_in(rows$poor, !duplicated(rows[c("area", "household")])), mean_in(rows$stunted, child & !rows$urban),
       mean_in(rows$stunted, child & rows$girl), mean_in(rows$stunted, child) / mean_in(rows$girl, child)
