@@ -11,6 +11,14 @@ use crate::{Error, Runtime};
 
 /// By then a target that is still missed has been tightened to a tenth.
 const MOST_ROUNDS: usize = 30;
+// The share by which a missed target is tightened doubles from the first of these to the second.
+// They trade rounds of search against cost; the assurance itself is checked exactly.
+const FIRST_MARGIN: f64 = 0.001;
+const LARGEST_MARGIN: f64 = 0.1;
+/// For this many rounds the tightening is worked out anew at each design. Then only margins change it.
+const FRESH_ROUNDS: usize = 4;
+/// Those rounds alone often settle it, so this many add no margin.
+const ROUNDS_WITHOUT_MARGIN: usize = 2;
 
 /// What to search with, near some design.
 pub(super) struct Tightening {
@@ -41,21 +49,24 @@ impl Assurance<'_> {
         optimum = self.search(&tightening, true, Some(&optimum.priced))?;
         tightening = self.near(&optimum.priced).0;
         // A target that is still missed tightens by a growing margin.
-        let mut margin = 0.001;
+        let mut margin = FIRST_MARGIN;
         for round in 0..MOST_ROUNDS {
             optimum = self.search(&tightening, round > 0, Some(&optimum.priced))?;
             let (now, missed) = self.near(&optimum.priced);
             if self.goal.budget.is_some() || missed.is_empty() {
                 return Ok((optimum, tightening));
             }
-            if margin < 0.01 {
+            if round < FRESH_ROUNDS {
                 tightening = now;
             }
-            for estimate in missed.into_iter().filter(|_| margin > 0.002) {
+            for estimate in missed
+                .into_iter()
+                .filter(|_| round >= ROUNDS_WITHOUT_MARGIN)
+            {
                 let factors = &mut tightening.factors[estimate];
                 *factors = factors.map(|factor| factor * (1.0 - margin));
             }
-            margin = f64::min(2.0 * margin, 0.1);
+            margin = f64::min(2.0 * margin, LARGEST_MARGIN);
         }
         let missed = self.near(&optimum.priced).1.into_iter();
         Err(Error::Fault("not_assured", missed.map(|at| at as u32).collect()).into())
@@ -117,6 +128,7 @@ impl Assurance<'_> {
                 parts.within += shift * cell.within_slope;
             }
         }
+        // The shift is linear, and must not wipe a component out.
         for (row, before) in rows.iter_mut().zip(&self.components.rows) {
             row.parts.between = row.parts.between.max(before.parts.between / 2.0);
             row.parts.within = row.parts.within.max(before.parts.within / 2.0);

@@ -38,6 +38,7 @@ impl Cut {
     /// Exact at `df` and looser above it, but perhaps tighter below.
     pub fn steepest_chord(allowed: impl Fn(f64) -> f64, df: f64) -> Self {
         let chord = |step: f64| (allowed(df + step) - allowed(df)) / step;
+        // Over steps from 0.05 to 10 degrees of freedom.
         let slopes = (0..30).map(|at| chord(0.05 * 1.2f64.powi(at)));
         Self::through(&allowed, df, slopes.fold(0.0, f64::max))
     }

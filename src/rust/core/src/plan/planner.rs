@@ -9,6 +9,13 @@ use super::targets::{scaled, Factors, Target};
 use crate::sampling::uncertainty::Uncertainty;
 use crate::Runtime;
 
+// These three only choose the targets that are shown as binding, and are judgements.
+/// A target has a price if it has this much of an equal share in the prices.
+const LEAST_PRICE: f64 = 0.001;
+/// The share of its limit above which a standard error binds, with a price and without.
+const BINDS_WITH_PRICE: f64 = 0.8;
+const BINDS_WITHOUT_PRICE: f64 = 0.995;
+
 pub struct Request<'a> {
     /// What was asked for. With a budget there may be none, and without one only if all sizes are fixed.
     pub targets: &'a [Target],
@@ -132,8 +139,11 @@ fn standings(
     let most_price = optimum.prices.iter().copied().fold(0.0, f64::max);
     let full = if budgeted { largest_ratio } else { 1.0 };
     for standing in &mut standings {
-        let has_price = standing.price > 0.001 / targets.len() as f64;
-        standing.binding = standing.se_ratio > full * if has_price { 0.8 } else { 0.995 };
+        let binds_above = match standing.price > LEAST_PRICE / targets.len() as f64 {
+            true => BINDS_WITH_PRICE,
+            false => BINDS_WITHOUT_PRICE,
+        };
+        standing.binding = standing.se_ratio > full * binds_above;
     }
     if !standings.iter().any(|standing| standing.binding)
         && optimum.priced.sizes != survey.extreme(false)

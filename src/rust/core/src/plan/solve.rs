@@ -242,6 +242,7 @@ impl<'a> Solver<'a> {
                 return Ok(optimum);
             }
             let late = round.saturating_sub(self.exact_rounds(quick));
+            // From a thousandth, about doubling in each round. A heuristic, which the bound shows the cost of.
             let margin = (0.001 * (2f64.powi(late as i32) - 1.0)).min(0.5);
             for estimate in missed {
                 let cut = self.cut_off(estimate, &optimum.priced, 1.0 + TOLERANCE);

@@ -1,5 +1,23 @@
-//! How sure a plan from an earlier sample can be. The log of the true variance over the planned one is
-//! taken to follow Student's t, with a spread that follows from the error of each figure behind it.
+//! How far an estimate's true variance may be from the one that was planned from an earlier sample.
+//!
+//! The log of their ratio is taken to be b + s T, where T follows Student's t at the earlier sample's
+//! degrees of freedom. s² comes from the delta method, with the figures' errors taken as independent:
+//!
+//! ```text
+//! s² = L − H(d₀) + H(d)                                the earlier variance, moved to the plan's sizes
+//!    + Σ (a − a₀)² (g² var(mean) + var(log dispersion)) cells that count for more or less than they did
+//!    + w² U₁ + U₂                                       the share of elements that are cases
+//!    + (Σ a g)² var(estimate's mean)
+//!
+//! H(d) = (Σ d)² var(estimate's δ) + Σ d² var(δ)
+//! ```
+//!
+//! Sums run over the estimate's cells. At the plan's sizes a cell has the share a of the variance, whose
+//! derivative by its homogeneity δ is d, and w is the share that arises within PSUs. The other letters
+//! are those of `sampling/uncertainty.rs`. Without a benchmark, a₀ is the cell's share of the weight.
+//! For the squared CV, Σ a g becomes Σ a g − 2 / mean.
+//!
+//! The formula is our own approximation. `studies/pilot-plans.R` measures how well it holds.
 
 use super::components::Components;
 use super::survey::{evaluate, PlannedSurvey};
@@ -8,8 +26,10 @@ use super::Sizes;
 use crate::sampling::population::{Parts, Row};
 use crate::sampling::uncertainty::{CellUncertainty, EstimateUncertainty, Uncertainty};
 
-/// A mean that is hardly known would otherwise give limits without meaning.
+/// A cap on s, since a mean that is hardly known would give limits without meaning. A judgement.
 const LARGEST_SD: f64 = 3.0;
+/// L − H(d₀) is a difference of two rough figures, so it keeps this share of L. A judgement.
+const LEAST_SHARE_OF_LEVEL: f64 = 0.25;
 
 /// The distribution of one estimate's log of the true variance over the planned one.
 #[derive(Debug, Clone, Copy)]
@@ -46,12 +66,14 @@ pub(super) struct LogRatios {
 /// Sums over an estimate's cells of their errors' effects on its log variance.
 #[derive(Default, Clone, Copy)]
 struct Effects {
+    /// Σ a g, Σ d and Σ d₀
     by_mean: f64,
     by_delta: f64,
     old_by_delta: f64,
     /// The variance from errors that differ by cell: at this design, and at the earlier sample's.
     of_cells: f64,
     old_of_cells: f64,
+    /// w
     within: f64,
 }
 
@@ -77,13 +99,10 @@ impl Uncertainty {
                 relative(cell, [cell.between, cell.within]),
                 relative(cell, [cell.between_slope, cell.within_slope]),
             );
-            let benchmarked = cell.old_share > 0.0;
-            let change_in_share = share
-                - if benchmarked {
-                    cell.old_share
-                } else {
-                    cell.weight_share
-                };
+            let change_in_share = match cell.old_share > 0.0 {
+                true => share - cell.old_share,
+                false => share - cell.weight_share,
+            };
             let sums = &mut effects[cell.estimate];
             sums.by_mean += share * cell.mean_slope;
             sums.by_delta += by_delta;
@@ -108,10 +127,10 @@ impl Uncertainty {
     }
 
     fn log_ratio(&self, estimate: &EstimateUncertainty, sums: &Effects) -> LogRatio {
-        // The earlier variance errs together with its homogeneity, so `level_variance` already holds that
-        // error at the old sizes.
+        // The earlier variance errs together with its homogeneity, so L already holds H(d₀).
         let counted = sums.old_by_delta.powi(2) * estimate.delta_variance + sums.old_of_cells;
-        let rest = (estimate.level_variance - counted).max(estimate.level_variance / 4.0)
+        let rest = (estimate.level_variance - counted)
+            .max(LEAST_SHARE_OF_LEVEL * estimate.level_variance)
             + sums.by_delta.powi(2) * estimate.delta_variance
             + sums.of_cells
             + sums.within.powi(2) * estimate.share_within

@@ -1,4 +1,14 @@
 //! One outcome's estimates, each with a cell for every substratum in which the next survey could find cases.
+//!
+//! A cell's direct estimates follow from the model of equal correlation within PSUs (Kish 1965), in
+//! which its total has the variance V = σ² Σ c² + δ σ² Σ c c', over the pairs of cases in a PSU:
+//!
+//! ```text
+//! df   = (Σ c)² / Σ C² − 1                      Kish's effective number of PSUs, less one
+//! V    = Σ E² (1 + 1 / df)
+//! σ²   = Σ e² / Σ c² + V / (Σ c)²               the second term restores what the mean took
+//! δ σ² = (V − σ² Σ c²) / Σ c c'
+//! ```
 
 use super::kind::Kind;
 use super::subclasses::Subclasses;
@@ -33,16 +43,16 @@ pub struct Cell {
     pub observed: Sums,
     /// The sums of the elements that could be cases.
     pub base: Sums,
+    /// The PSUs drawn in its substratum.
     pub sampled: f64,
     /// Σ c c' over the pairs of cases in a PSU.
     pub pairs: f64,
     pub df: f64,
-    /// Its direct estimates of the variance of its total and of one case, and of the covariance
-    /// of two; NaN where it cannot tell.
+    /// V, σ² and δ σ²; NaN where the cell has too few cases or PSUs.
     pub of_total: f64,
     pub variance: f64,
     pub covariance: f64,
-    /// The variance of its total over that of one case.
+    /// V / σ² at a first estimate of δ.
     pub variance_factor: f64,
     pub mean: Smoothed,
     /// Its error variance is relative.

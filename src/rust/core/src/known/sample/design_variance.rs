@@ -1,10 +1,13 @@
-//! The earlier survey's own variance, which a plan at that survey's sizes must give.
+//! The earlier survey's design-based variance, which a plan at that survey's sizes must give.
+//!
+//! It is the linearised variance of `sampling/variance.rs`. For a sorted list, a substratum's Σ (t − t̄)²
+//! over its PSUs' totals becomes ½ Σ (tᵢ − tᵢ₋₁)²: the estimator by successive differences (Wolter 1984).
 
 use super::substrata::Substrata;
 use super::EarlierSample;
 use crate::sampling::scores::SampleDesign;
 
-/// The earlier survey's own variance of Σ w (y − mean · x), or for a total of Σ w y.
+/// The variance of Σ w (y − mean · x), or for a total of Σ w y.
 #[derive(Debug, Clone, Copy)]
 pub struct DesignVariance {
     pub unsorted: f64,

@@ -1,4 +1,4 @@
-//! How noisy the variance between a cell's PSUs is, beside that of normal PSU totals.
+//! The sampling variance of the variance between a cell's PSUs, beside that of normal PSU totals.
 //!
 //! Given their mean, the variance of n values has the relative variance 2/(n − 1) + (γ − g²)/n, where γ is
 //! their excess kurtosis and g their skewness. A proportion's PSUs lie between 0 and 1, so where they
@@ -6,7 +6,10 @@
 
 use super::cells::Cell;
 
-/// At most one, since the beta's tails are too heavy for a rare outcome.
+/// The formula holds for many PSUs, and must not take nearly all the variance of a few.
+const LEAST_FACTOR: f64 = 0.25;
+
+/// That relative variance over 2/(n − 1). At most one, since the beta's tails are too heavy for a rare outcome.
 pub fn proportion_factor(cell: &Cell) -> f64 {
     let (observed, psus) = (&cell.observed, cell.sampled);
     let of_total =
@@ -16,7 +19,7 @@ pub fn proportion_factor(cell: &Cell) -> f64 {
     let of_weights = psus * observed.fourth_psu_weights / observed.squared_psu_weights.powi(2);
     let beyond_normal = kurtosis * of_weights - 3.0 - squared_skewness;
     match beyond_normal < 0.0 {
-        true => (1.0 + beyond_normal * (psus - 1.0) / (2.0 * psus)).max(0.25),
+        true => (1.0 + beyond_normal * (psus - 1.0) / (2.0 * psus)).max(LEAST_FACTOR),
         false => 1.0,
     }
 }

@@ -1,10 +1,18 @@
 //! What an earlier sample says of each estimate in each stratum of the next survey.
 //!
-//! [`substrata`] sorts its PSUs into substrata, and one [`pass`] reads its rows into a [`summary`]
-//! of each PSU. The [`sums`] of an estimate
-//! in a substratum are one of its [`cells`]. They are noisy, so [`smoothing`] and [`shares`] steady them
-//! by [`shrinkage`]. [`parts`] turns them into the components that a plan is priced with, scaled to
-//! the variance that the survey itself had, its [`design_variance`]. See also [`kurtosis`]. The user gets a [`report`].
+//! 1. [`substrata`] sorts its PSUs by old stratum, new stratum and certainty.
+//! 2. One [`pass`] reads its rows into a [`summary`] of each PSU, and [`sums`] adds those up.
+//! 3. An estimate in a substratum is a cell. [`subclasses`] lists the cells, and [`cells`] has their
+//!    direct estimates, which rest on few PSUs.
+//! 4. [`smoothing`] and [`shares`] steady them by [`shrinkage`], as in small area estimation.
+//! 5. [`parts`] turns them into variance components, benchmarked to the survey's [`design_variance`].
+//! 6. The user gets a [`report`].
+//!
+//! A case is an element that has a value for an estimate. With w its weight, y its total and x its
+//! count, c = w x and e = w (y − mean · x). C and E are their sums in a PSU.
+//!
+//! No theory gives the floors and caps in these files. Those said to be tuned were chosen by simulating
+//! plans on the made-up country of `studies/pilot-plans.R`. The others are judgements.
 
 mod cells;
 mod design_variance;

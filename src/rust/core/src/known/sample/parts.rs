@@ -1,6 +1,15 @@
 //! From smooth cells to the components of the next survey's strata, and their uncertainty.
 //!
-//! One rule holds them together: at the earlier survey's own sizes they give that survey's own variance.
+//! Let a cell's mean lie z above its estimate's. In the letters of `cells` and `shares`, it adds
+//!
+//! ```text
+//! between PSUs   δ σ² P + z² ρ P
+//! within PSUs    σ² Σ c² − δ σ² (Σ c² − W) + z² W
+//! ```
+//!
+//! to the variance of Σ e at the earlier survey's sizes. These are then benchmarked: one factor makes
+//! them sum to that survey's design variance. With a₀ a cell's share of it, the benchmark has
+//! the relvariance Σ 2 a₀² / df (Satterthwaite 1946), and its log is biased down by half of that.
 
 use super::cells::{Cell, Estimates, Group};
 use super::kind::Kind;
@@ -9,6 +18,13 @@ use super::shrinkage::ratio_or;
 use super::smoothing::NEIGHBOURS_DF;
 use super::substrata::{Substrata, Substratum};
 use crate::sampling::uncertainty::{CellUncertainty, EstimateUncertainty, Uncertainty};
+
+/// A members' group is benchmarked if it lies in half of the PSUs, or in this many.
+const PSUS_FOR_BENCHMARK: f64 = 30.0;
+/// That of a mean square with one degree of freedom.
+const LARGEST_RELVARIANCE: f64 = 2.0;
+/// At one degree of freedom, Student's t has no mean.
+const FEWEST_DF: f64 = 2.0;
 
 /// One estimate in one stratum. With m PSUs of n elements its variance is (between + within / n) / m.
 #[derive(Debug, Default, Clone, PartialEq)]
@@ -135,6 +151,13 @@ fn among_substrata(
     among
 }
 
+#[derive(Clone, Copy)]
+struct Benchmark {
+    /// What the cells give for the design variance, and the factor that brings them to it.
+    modelled: f64,
+    factor: f64,
+}
+
 struct Builder<'a> {
     estimates: &'a Estimates<'a>,
     substrata: &'a Substrata,
@@ -158,7 +181,7 @@ pub fn components(estimates: &Estimates, substrata: &Substrata, sorted: bool) ->
     };
     let df = substrata.sampled.iter().map(|psus| psus - 1.0).sum::<f64>();
     let mut components = Components::default();
-    components.uncertainty.df = (df * builder.df_share()).max(2.0);
+    components.uncertainty.df = (df * builder.df_share()).max(FEWEST_DF);
     (0..estimates.groups.len()).for_each(|group| builder.add(group, &mut components));
     components
 }
@@ -182,7 +205,8 @@ impl Builder<'_> {
 
     /// Is the group's variance known well enough to be kept as the earlier survey estimated it?
     fn is_benchmarked(&self, at: usize, group: &Group) -> bool {
-        let widespread = group.psus >= (self.estimates.groups[0].psus / 2.0).min(30.0);
+        let widespread =
+            group.psus >= (self.estimates.groups[0].psus / 2.0).min(PSUS_FOR_BENCHMARK);
         at == 0 || (group.is_members_domain && !group.borrowed && widespread)
     }
 
@@ -192,13 +216,53 @@ impl Builder<'_> {
             .then_some(substratum.stratum)
     }
 
+    /// Does the design variance have the sampling fractions?
+    fn is_corrected(&self) -> bool {
+        self.substrata.corrected && !self.sorted
+    }
+
+    /// What the design variance takes in: with its fractions all, and otherwise the PSUs left to chance.
+    fn in_design_variance(&self, term: &Contribution) -> f64 {
+        match self.is_corrected() {
+            true => (1.0 - term.substratum.fraction) * term.between + term.within,
+            false => f64::from(!term.substratum.certain) * (term.between + term.within),
+        }
+    }
+
+    fn benchmark(&self, at: usize, cells: &[Contribution]) -> Option<Benchmark> {
+        let (group, substrata) = (&self.estimates.groups[at], self.substrata);
+        let variances = (group.sums.design_variance).filter(|_| self.is_benchmarked(at, group))?;
+        let unit = match self.estimates.is_total {
+            true => substrata.unit,
+            false => group.weight.recip(),
+        };
+        let variance = match self.sorted {
+            true => unit.powi(2) * variances.sorted,
+            false => unit.powi(2) * variances.unsorted,
+        };
+        let old = |substratum: &Substratum| (!substratum.certain).then_some(substratum.old);
+        let among = among_substrata(cells, old, &self.in_old);
+        let of_cell = |(term, among): (&Contribution, f64)| {
+            self.in_design_variance(term) + among / substrata.sampled[term.substratum.old]
+        };
+        let modelled: f64 = cells.iter().zip(among).map(of_cell).sum();
+        // Less than the variance within PSUs, which is well measured, is the luck of a few PSUs and will not recur.
+        let has_floor = |term: &&Contribution| substrata.has_floor && !term.substratum.certain;
+        let least: f64 = cells.iter().filter(has_floor).map(|term| term.within).sum();
+        let factor = match variance > 1e-9 * modelled {
+            true => variance.max(least) / modelled,
+            false => 1.0,
+        };
+        (modelled > 0.0).then_some(Benchmark { modelled, factor })
+    }
+
     fn add(&self, at: usize, out: &mut Components) {
         let (estimates, substrata) = (self.estimates, self.substrata);
         let group = &estimates.groups[at];
         let weight = estimates.sum(at, |cell| cell.shares.weight);
-        let (unit, benchmark_unit, centre) = match estimates.is_total {
-            true => (substrata.unit, substrata.unit, 0.0),
-            false => (weight.recip(), group.weight.recip(), group.mean.value),
+        let (unit, centre) = match estimates.is_total {
+            true => (substrata.unit, 0.0),
+            false => (weight.recip(), group.mean.value),
         };
         let term = |cell| {
             Contribution::new(
@@ -211,48 +275,9 @@ impl Builder<'_> {
         };
         let cells: Vec<Contribution> = estimates.cells_of(at).iter().map(term).collect();
 
-        // What the earlier survey's variance takes in: with its fractions all, and otherwise the PSUs left to chance.
-        let corrected = substrata.corrected && !self.sorted;
-        let by_design = |term: &Contribution| match corrected {
-            true => (1.0 - term.substratum.fraction) * term.between + term.within,
-            false => f64::from(!term.substratum.certain) * (term.between + term.within),
-        };
-        let among = among_substrata(
-            &cells,
-            |substratum| (!substratum.certain).then_some(substratum.old),
-            &self.in_old,
-        );
-        let in_old = cells.iter().zip(among);
-        let modelled: f64 = in_old
-            .map(|(term, among)| by_design(term) + among / substrata.sampled[term.substratum.old])
-            .sum();
-        let benchmark = group
-            .sums
-            .design_variance
-            .filter(|_| self.is_benchmarked(at, group) && modelled > 0.0);
-        let benchmark = benchmark.map(|benchmark| {
-            benchmark_unit.powi(2)
-                * if self.sorted {
-                    benchmark.sorted
-                } else {
-                    benchmark.unsorted
-                }
-        });
-        // Less than the variance within PSUs, which is well measured, is the luck of a few PSUs and will not recur.
-        let noncertain = cells
-            .iter()
-            .filter(|term| substrata.has_floor && !term.substratum.certain);
-        let least: f64 = noncertain.map(|term| term.within).sum();
-        let factor = benchmark
-            .filter(|&benchmark| benchmark > 1e-9 * modelled)
-            .map_or(1.0, |benchmark| benchmark.max(least) / modelled);
-        let of_old = |value: f64| {
-            if benchmark.is_some() {
-                value / modelled
-            } else {
-                0.0
-            }
-        };
+        let benchmark = self.benchmark(at, &cells);
+        let factor = benchmark.map_or(1.0, |benchmark| benchmark.factor);
+        let of_old = |value: f64| benchmark.map_or(0.0, |benchmark| value / benchmark.modelled);
 
         let informative_weight = |stratum: usize| match self.in_noncertain[stratum] {
             0.0 => self.in_new[stratum],
@@ -280,7 +305,7 @@ impl Builder<'_> {
                 .informs_on(substratum)
                 .map_or(0.0, |_| factor * widening * substratum.sampled / share);
             let per_element = factor * substratum.elements / share / substratum.small_psus;
-            let counted = corrected || !substratum.certain;
+            let counted = self.is_corrected() || !substratum.certain;
             let uncertainty = CellUncertainty {
                 stratum,
                 estimate: at,
@@ -298,7 +323,7 @@ impl Builder<'_> {
                 } else {
                     cell.delta.error_variance
                 },
-                old_share: of_old(by_design(term)),
+                old_share: of_old(self.in_design_variance(term)),
                 old_slope: of_old(f64::from(counted) * (term.between_slope + term.within_slope)),
             };
             let units = if substratum.certain {
@@ -330,8 +355,8 @@ impl Builder<'_> {
             } else {
                 group.delta.error_variance * ratio_or(of_benchmark, if_normal, 1.0)
             },
-            level_variance: of_benchmark.min(2.0) + group.dispersion_variance,
-            log_bias: of_benchmark.min(2.0) / 2.0,
+            level_variance: of_benchmark.min(LARGEST_RELVARIANCE) + group.dispersion_variance,
+            log_bias: of_benchmark.min(LARGEST_RELVARIANCE) / 2.0,
             share_within: relative(|cell| cell.shares.within),
             share_between: if benchmark.is_some() {
                 0.0

@@ -1,12 +1,25 @@
 //! How many cases the next survey will find in each cell, and how they will lie in its PSUs.
+//!
+//! A cell's sum of weights Σ c has the variance W + ρ P. W comes from sampling within PSUs, and
+//! P = Σ C² − W holds the cross-products. The clustering ρ is the relvariance of the PSUs' true weights.
+//! With S the variance of Σ c that m PSUs show, its direct estimate is (S − W) / P. For normal totals
+//! that has the sampling variance 2 (W / P + ρ)² / (m − 1), as a mean square has.
+//!
+//! The share of cases and ρ are each shrunk toward the group's.
 
 use super::cells::{Cell, Estimates, Shares};
 use super::shrinkage::{pool, ratio_or, Direct};
 use super::sums::Sums;
 
-// The least real differences assumed between cells, as in `smoothing`.
+// The floors on τ in `shrinkage`. Tuned.
 const LEAST_IN_SHARES: f64 = 0.2;
 const LEAST_IN_CLUSTERING: f64 = 0.3;
+/// Added to ρ in its sampling variance, as if PSUs' weights had a CV of at least 10%. Cells are pooled
+/// at ρ = 0, and W is zero where a PSU's elements are all cases of one weight. Such a cell would seem
+/// exact, and decide the pool alone. The size is a judgement, and is not derived.
+const CLUSTERING_IN_VARIANCE: f64 = 0.01;
+/// Added to the group's ρ to give the scale s, so that cells may differ where that ρ is zero.
+const LEAST_CLUSTERING_SCALE: f64 = 0.005;
 
 /// What an element of a group's cells is expected to bring.
 struct Rates {
@@ -20,31 +33,25 @@ struct Rates {
     squares: f64,
     cross_products: f64,
     within: f64,
-    /// What the variance of a cell's sum of weights has between PSUs, over its cross-products.
+    /// ρ
     clustering: f64,
 }
 
+/// P
 fn cross_products(sums: &Sums) -> f64 {
     (sums.squared_psu_weights - sums.weight_within).max(0.0)
 }
 
-/// A cell's own clustering, and its noise if the truth is `rate`.
+/// A cell's direct estimate of ρ, and its sampling variance if the truth is `rate`.
 fn clustering(cell: &Cell, rate: f64) -> [f64; 2] {
-    let (observed, psus) = (&cell.observed, cell.sampled);
-    let of_weight =
-        (observed.squared_psu_weights - observed.weight.powi(2) / psus) * psus / (psus - 1.0);
-    let sampling_variance =
-        match psus > 1.0 && cross_products(observed) > 1e-9 * observed.squared_weights {
-            true => {
-                2.0 * (observed.weight_within / cross_products(observed) + 0.01 + rate).powi(2)
-                    / (psus - 1.0)
-            }
-            false => f64::INFINITY,
-        };
-    [
-        (of_weight - observed.weight_within) / cross_products(observed),
-        sampling_variance,
-    ]
+    let (sums, psus) = (&cell.observed, cell.sampled);
+    let (within, products) = (sums.weight_within, cross_products(sums));
+    let of_weight = (sums.squared_psu_weights - sums.weight.powi(2) / psus) * psus / (psus - 1.0);
+    let sampling_variance = match psus > 1.0 && products > 1e-9 * sums.squared_weights {
+        true => 2.0 * (within / products + CLUSTERING_IN_VARIANCE + rate).powi(2) / (psus - 1.0),
+        false => f64::INFINITY,
+    };
+    [(of_weight - within) / products, sampling_variance]
 }
 
 impl Estimates<'_> {
@@ -134,7 +141,7 @@ impl Estimates<'_> {
                 value,
                 sampling_variance,
                 parent: rate,
-                scale: rate + 0.005,
+                scale: rate + LEAST_CLUSTERING_SCALE,
                 parent_id: cell.group,
                 parent_weight: 1.0,
             }

@@ -1,15 +1,20 @@
-//! Pooling noisy figures, and shrinking each toward its pool.
+//! Empirical Bayes shrinkage, as in the model of Fay and Herriot (1979).
+//!
+//! A direct estimate x has the sampling variance v. Its true value differs from its parent's x₀, such as
+//! a stratum's mean from the whole population's, with the standard deviation τ s, where s is a known
+//! scale. The shrunk estimate is x₀ + γ (x − x₀), with γ = τ²s² / (τ²s² + v), and has the error variance
+//! (1 − γ) τ²s². τ² is estimated by moments, as DerSimonian and Laird (1986) do, and has a floor.
 
-/// A figure with the error variance `sampling_variance`. It truly differs from its `parent` by `scale` times a spread.
+/// A direct estimate: x, v, x₀ and s.
 #[derive(Debug, Clone, Copy)]
 pub struct Direct {
     pub value: f64,
     pub sampling_variance: f64,
     pub parent: f64,
     pub scale: f64,
-    /// Figures of one parent stand together.
+    /// Estimates of one parent stand together.
     pub parent_id: usize,
-    /// The weight that the parent gave to its own figures.
+    /// The parent's γ, or one if it was not shrunk.
     pub parent_weight: f64,
 }
 
@@ -17,7 +22,7 @@ pub struct Direct {
 pub struct Shrunk {
     pub value: f64,
     pub variance: f64,
-    /// Of the figure's own value.
+    /// γ
     pub weight: f64,
 }
 
@@ -29,6 +34,7 @@ pub struct Pooled {
 
 impl Direct {
     /// Its precision and its distance from the parent, both on its scale; zero if it tells nothing.
+    /// The floor on the variance, here and in [`pool`], only keeps an exact value from dividing by zero.
     fn standardised(&self) -> (f64, f64) {
         match self.sampling_variance.is_finite() && self.value.is_finite() && self.scale > 0.0 {
             true => (
@@ -42,14 +48,14 @@ impl Direct {
     }
 }
 
-/// Empirical Bayes, for figures that share one spread, which is at least `least`.
+/// For estimates that share one τ, which is at least `least`.
 pub fn shrink(directs: &[Direct], least: f64) -> Vec<Shrunk> {
     let (mut excess, mut information) = (0.0, 0.0);
     for siblings in directs.chunk_by(|a, b| a.parent_id == b.parent_id) {
         let all: f64 = siblings.iter().map(|direct| direct.standardised().0).sum();
         for direct in siblings {
             let (precision, distance) = direct.standardised();
-            // A parent is estimated from its figures, which draws it toward each of them.
+            // A parent is estimated from its children, which draws it toward each of them.
             let free = 1.0 - direct.parent_weight * ratio_or(precision, all, 1.0);
             if precision > 0.0 {
                 excess += precision * distance * distance - free;

@@ -1,19 +1,51 @@
-//! From noisy cells to smooth ones; see "Planning from a sample" in the vignette on mathematics.
+//! From the cells' direct estimates to smooth ones, by `shrinkage`.
 //!
 //! A cell's variance is built from four things: the share of elements that are cases, their mean, their
-//! dispersion (the variance over what the mean suggests) and their homogeneity. The last two are shrunk
-//! in two steps, a group toward the whole population and a cell toward its group.
+//! dispersion φ (σ² over the variance function at the mean) and their homogeneity δ. The last two are
+//! shrunk in two steps, a group toward the whole population and a cell toward its group.
+//!
+//! With F = V / σ² as in `cells`, n cases and the kurtosis κ, the sampling variances are taken as
+//!
+//! ```text
+//! mean   σ² F / (Σ c)²
+//! φ      (κ − 1) φ² / (n − 1)
+//! δ      2 F² / (df Σ c c' Σ C²)      with equal weights, Fisher's for an intraclass correlation near 0
+//! ```
 
 use super::cells::{Cell, Estimates, Group, Smoothed};
 use super::kind::Kind;
 use super::shrinkage::{pool, ratio_or, shrink, Direct, Pooled, Shrunk};
 
-// The least real differences assumed between groups or cells, on the scales that each step names. A few
-// cells cannot show that there are none.
+// The floors on τ, since a few cells cannot show that there are no real differences. Tuned.
 const LEAST_IN_MEANS: f64 = 0.25;
 const LEAST_IN_DISPERSIONS: f64 = 0.15;
 const LEAST_IN_DELTAS: f64 = 0.2;
-/// Differences between neighbours have this share of the PSUs' degrees of freedom.
+/// Added to the parent's δ to give the scale s, so that cells may differ where that δ is zero. Tuned.
+const LEAST_DELTA_SCALE: f64 = 0.002;
+/// The whole population's δ is at least half its standard error, up to this, which is also taken where
+/// nothing estimates it. Near or below zero, it would promise that any take is as good as more PSUs. Tuned.
+const DEFAULT_DELTA: f64 = 0.1;
+/// A shrunk φ or δ keeps this share of its parent's, so that it stays positive.
+const LEAST_SHARE_OF_PARENT: f64 = 0.25;
+/// A cap on the relative error variance of a pooled φ or δ, which is infinite where no cell estimates it.
+const LARGEST_RELVARIANCE: f64 = 100.0;
+/// A cap on the first δ, which only sets the cells' sampling variances.
+const LARGEST_FIRST_DELTA: f64 = 0.95;
+/// A kurtosis of one, as of a proportion of a half, would make every φ seem exact.
+const LEAST_KURTOSIS: f64 = 1.5;
+/// For the sampling variance of a sorted δ, sorting is taken to leave at least this share of the variance.
+const LEAST_LEFT_BY_SORTING: f64 = 0.01;
+
+// A group with fewer cases or PSUs than these borrows from the whole population. So does one with fewer
+// of a proportion's rarer value: observed, or expected at the whole population's rate, where five is
+// the usual rule for a count to be near normal.
+const FEWEST_CASES: f64 = 20.0;
+const FEWEST_PSUS: f64 = 3.0;
+const FEWEST_OBSERVED: f64 = 2.5;
+const FEWEST_EXPECTED: f64 = 5.0;
+
+/// The n − 1 successive differences of independent normal totals have 2 (n − 1)² / (3n − 4) degrees of
+/// freedom, which tends to this share of n − 1.
 pub const NEIGHBOURS_DF: f64 = 2.0 / 3.0;
 
 /// How a figure of the cells is shrunk in two steps.
@@ -68,7 +100,7 @@ impl Estimates<'_> {
         self.breakdowns.iter().flat_map(in_breakdown).collect()
     }
 
-    /// A first homogeneity only sets how noisy the cells are.
+    /// F, from a first estimate of δ.
     fn set_variance_factors(&mut self) {
         let pooled = |read: fn(&Cell) -> f64| {
             let usable = self
@@ -86,7 +118,7 @@ impl Estimates<'_> {
             pooled(|cell| cell.variance),
             0.0,
         )
-        .clamp(0.0, 0.95);
+        .clamp(0.0, LARGEST_FIRST_DELTA);
         for cell in &mut self.cells {
             cell.variance_factor = cell.observed.squared_weights + rough * cell.pairs;
         }
@@ -122,9 +154,9 @@ impl Estimates<'_> {
         });
         for (at, (group, shrunk)) in self.groups.iter_mut().zip(shrunk).enumerate() {
             let rarer = |mean: f64| group.sums.people * mean.min(1.0 - mean);
-            let few_events =
-                kind == Kind::Proportion && (rarer(group.sums.mean) < 2.5 || rarer(mean) < 5.0);
-            let barely_covered = group.cases < 20.0 || group.psus < 3.0;
+            let few_events = kind == Kind::Proportion
+                && (rarer(group.sums.mean) < FEWEST_OBSERVED || rarer(mean) < FEWEST_EXPECTED);
+            let barely_covered = group.cases < FEWEST_CASES || group.psus < FEWEST_PSUS;
             group.borrowed =
                 at > 0 && (barely_covered || few_events || group.direct_variance == 0.0);
             let alike = kind.variance_at(shrunk.value) / kind.variance_at(mean);
@@ -175,7 +207,7 @@ impl Estimates<'_> {
         let whole = (steps.amend)(pooled[0]);
         let whole_error_variance = pooled[0]
             .sampling_variance
-            .min(100.0 * (steps.scale)(whole).powi(2));
+            .min(LARGEST_RELVARIANCE * (steps.scale)(whole).powi(2));
         let mut groups = self.shrink_groups(steps.least, |at| Direct {
             value: pooled[at].value,
             sampling_variance: pooled[at].sampling_variance,
@@ -185,7 +217,7 @@ impl Estimates<'_> {
             parent_weight: 1.0,
         });
         for group in &mut groups {
-            group.value = group.value.max(whole / 4.0);
+            group.value = group.value.max(LEAST_SHARE_OF_PARENT * whole);
             group.variance += (1.0 - group.weight).powi(2) * whole_error_variance;
         }
         (groups[0].value, groups[0].variance, groups[0].weight) =
@@ -209,7 +241,9 @@ impl Estimates<'_> {
         (
             groups.iter().map(|group| smooth(group, f64::MIN)).collect(),
             cells
-                .map(|(shrunk, cell)| smooth(shrunk, groups[cell.group].value / 4.0))
+                .map(|(shrunk, cell)| {
+                    smooth(shrunk, LEAST_SHARE_OF_PARENT * groups[cell.group].value)
+                })
                 .collect(),
         )
     }
@@ -248,7 +282,8 @@ impl Estimates<'_> {
                 typical * kind.variance_at(cell.mean.value) * cell.observed.squared_weights;
             cell.observed.fourth_powers / expected.powi(2) * cell.observed.cases.powi(2)
         });
-        let kurtosis = ratio_or(fourths, pooled(&|cell| cell.observed.cases), 3.0).max(1.5);
+        let kurtosis =
+            ratio_or(fourths, pooled(&|cell| cell.observed.cases), 3.0).max(LEAST_KURTOSIS);
         let sampling_variance = if lacking {
             f64::INFINITY
         } else {
@@ -295,14 +330,13 @@ impl Estimates<'_> {
                     variance / self.groups[cell.group].variance,
                 ]
             },
-            scale: |delta| delta + 0.002,
+            scale: |delta| delta + LEAST_DELTA_SCALE,
             least: LEAST_IN_DELTAS,
-            // An estimate near or below zero would promise that any take is as good as more PSUs.
             amend: &|pooled| match pooled.sampling_variance.is_finite() {
                 true => pooled
                     .value
-                    .max((pooled.sampling_variance.sqrt() / 2.0).min(0.1)),
-                false => 0.1,
+                    .max((pooled.sampling_variance.sqrt() / 2.0).min(DEFAULT_DELTA)),
+                false => DEFAULT_DELTA,
             },
         });
         groups
@@ -323,7 +357,8 @@ impl Estimates<'_> {
                 )
         };
         let pooled = |read: &dyn Fn(&Cell) -> f64| self.sum(0, |cell| read(cell).max(0.0));
-        let overall = ratio_or(pooled(&left), pooled(&|cell| cell.of_total), 1.0).clamp(0.01, 1.0);
+        let overall = ratio_or(pooled(&left), pooled(&|cell| cell.of_total), 1.0)
+            .clamp(LEAST_LEFT_BY_SORTING, 1.0);
         let (groups, cells) = self.homogeneities(
             &|cell| {
                 cell.covariance - (cell.of_total - left(cell)) / cell.observed.squared_psu_weights

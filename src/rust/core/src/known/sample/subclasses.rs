@@ -1,11 +1,14 @@
 //! The substrata in which the next survey could find a group's cases.
+//!
+//! In Kish's (1987) terms, a segregated class is made of whole PSUs, as a district is, and is taken to
+//! lie only where the sample has it. A crossclass cuts across PSUs, as an age group does, and is taken
+//! to lie everywhere.
 
 use super::substrata::Substrata;
 use super::sums::{self, Sums};
 use crate::sampling::outcome::Table;
 
-/// Where each group of the elements' breakdowns can be found. A group of whole PSUs is taken to be
-/// only where the sample has it, and any other to be everywhere.
+/// The groups of the elements' breakdowns.
 pub struct Subclasses {
     /// All the elements of each substratum.
     everywhere: Vec<Sums>,
@@ -30,6 +33,7 @@ impl Subclasses {
         };
         let within = |groups| sum(groups, |sums| sums.weight_within);
         let all = &elements[0][..];
+        // Splitting a PSU among groups adds to the variance within it. The small terms allow for rounding.
         let allowed = within(all) * (1.0 + 1e-9) + 1e-12 * sum(all, |sums| sums.squared_weights);
         let subclasses = elements.iter().map(|groups| {
             let is_segregated = sum(groups, |sums| sums.psus) <= substrata.order.len() as f64

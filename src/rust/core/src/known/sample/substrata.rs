@@ -1,5 +1,5 @@
-//! The earlier sample's PSUs, in substrata. Those of one substratum share an old and a new stratum, and were
-//! all certain or all left to chance.
+//! The earlier sample's PSUs, in substrata. Those of one substratum share an old and a new stratum,
+//! and were all certain or all left to chance.
 
 use super::EarlierSample;
 use crate::rows::members::Members;
@@ -11,6 +11,13 @@ use std::ops::Range;
 
 /// A PSU that stands for this many times the others' share cannot be mistaken for one of them.
 const PLAINLY_CERTAIN: f64 = 1.5;
+/// Its weights must also sum to its size on the list, within what changes between two censuses.
+const SIZE_MATCHES: Range<f64> = 0.5..2.0;
+// Without a list, a message points to PSUs that look certain. That takes so many PSUs, whose weights
+// have quartiles within this ratio, and a weight of so many times the upper quartile.
+const PSUS_FOR_QUARTILES: usize = 8;
+const EVEN_QUARTILES: f64 = 1.2;
+const OUTSIZED: f64 = 4.0;
 /// Stands for a stratum's PSUs where nothing counts them.
 const COUNTLESS: f64 = 1e9;
 
@@ -239,11 +246,11 @@ impl Substrata {
             let mut weights: Vec<f64> = substratum.places.clone().map(weight).collect();
             weights.sort_unstable_by(f64::total_cmp);
             let (low, high) = (weights[weights.len() / 4], weights[3 * weights.len() / 4]);
-            if weights.len() >= 8 && high < 1.2 * low {
+            if weights.len() >= PSUS_FOR_QUARTILES && high < EVEN_QUARTILES * low {
                 let large = substratum
                     .places
                     .clone()
-                    .filter(|&place| weight(place) > 4.0 * high);
+                    .filter(|&place| weight(place) > OUTSIZED * high);
                 outsized.extend(large.map(|place| self.order[place] as u32));
             }
         }
@@ -298,7 +305,7 @@ fn find_certain(classes: &[Class], mut psus: Vec<usize>, totals: &[Totals]) -> V
     let stands_alone = |&(&psu, &size): &(&usize, &f64)| {
         let stands_for = totals[psu].weight * per_weight;
         stands_for.min(size) > PLAINLY_CERTAIN * interval
-            && (0.5..2.0).contains(&(stands_for / size))
+            && SIZE_MATCHES.contains(&(stands_for / size))
     };
     let certain = psus.iter().zip(&sizes).take_while(stands_alone).count();
     psus.truncate(certain);
@@ -317,6 +324,7 @@ fn small_psu_factor(classes: &[Class], drawn: usize, take: f64) -> f64 {
         let terms = terms.map(|(class, chance)| chance * of(usual.min(class.members)));
         terms.sum::<f64>() / total
     };
+    // Bisection finds the usual take that has this mean, among the takes up to 20 times as large.
     let (mut low, mut high) = (take, 20.0 * take);
     for _ in 0..30 {
         let middle = (low + high) / 2.0;

@@ -1,7 +1,6 @@
 //! What the earlier sample says of one group in one PSU.
 //!
-//! A case is an element that has a value in a group. With w its weight, y its total and x its count,
-//! c = w x is what it adds to the denominator, and e = w (y − mean · x) is its residual.
+//! c = w x is what a case adds to the denominator, and e = w (y − mean · x) is its residual from the PSU's mean.
 
 use crate::rows::lanes::sum_cases;
 use crate::sampling::arrangement::{Run, RunValues};

@@ -5,6 +5,9 @@
 //! [`takes`] lists the takes from the most promising on, and for each of those [`fixed`] chooses
 //! the PSUs. [`cheapest`] runs those for targets, and [`budget`] repeats it to spend a budget.
 //! Effort is counted, not timed, so a result does not depend on the machine.
+//!
+//! The step lengths, rounds and tolerances in these files are heuristics. They decide how soon a
+//! design is found and how near the bound it comes. Its cost and variances are computed exactly.
 
 mod blocks;
 mod budget;
