@@ -16,7 +16,8 @@ const LEAST_IN_SHARES: f64 = 0.2;
 const LEAST_IN_CLUSTERING: f64 = 0.3;
 /// Added to ρ in its sampling variance, as if PSUs' weights had a CV of at least 10%. Cells are pooled
 /// at ρ = 0, and W is zero where a PSU's elements are all cases of one weight. Such a cell would seem
-/// exact, and decide the pool alone. The size is a judgement, and is not derived.
+/// exact, and decide the pool alone. The size is a judgement. In 40 samples of the made-up country, a
+/// tenth or ten times as much moved the planned standard errors of means by up to 0.3%, and of totals 7%.
 const CLUSTERING_IN_VARIANCE: f64 = 0.01;
 /// Added to the group's ρ to give the scale s, so that cells may differ where that ρ is zero.
 const LEAST_CLUSTERING_SCALE: f64 = 0.005;
