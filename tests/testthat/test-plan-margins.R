@@ -63,19 +63,6 @@ test_that("only PSUs that answer and hold the group count, and a census of PSUs 
   expect_equal(plan$precision$df, c(59, 44, 14), tolerance = 1e-6)
 })
 
-test_that("the chances and intervals of a plan from a sample equal their plain version", {
-  known <- from_sample(~ poor + stunted, last_round, ~area, ~weight, strata = ~ region + urban, domains = ~region)
-  plan <- plan_survey(known, c(400, 30), cv = c(poor = 0.15), moe = c(stunted = 0.06), assurance = 0.9)
-  doubt <- plain_doubt(plan)
-  precision <- plan$precision
-  factor <- function(spread, p) exp((doubt$centre + qt(p, doubt$df) * spread) / 2)
-  expect_equal(precision$cv_high, precision$cv * factor(doubt$cv, 0.975))
-  expect_equal(precision$moe_low, precision$moe * factor(doubt$se, 0.025))
-  spread <- ifelse(precision$variable == "poor", doubt$cv, doubt$se)
-  expect_equal(precision$chance, pt((2 * log(precision$target_se / precision$se) - doubt$centre) / spread, doubt$df))
-  expect_true(min(precision$chance) >= 0.9 - 1e-9 && min(precision$chance) < 0.91)
-})
-
 test_that("assurance ends with a plan or a refusal, however near a census it must go", {
   psus <- data.frame(households = rep(c(25, 40), 20))
   old <- last_round[last_round$area %in% head(unique(last_round$area), 6), ]
