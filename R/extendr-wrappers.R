@@ -86,6 +86,8 @@ rs_plan_walk <- function(layout, unsorted, sizes) .Call(wrap__rs_plan_walk, layo
 
 rs_simulate <- function(design, outcomes, survey, seed, settings) .Call(wrap__rs_simulate, design, outcomes, survey, seed, settings)
 
+rs_unequal_weights <- function(statistic, columns, settings) .Call(wrap__rs_unequal_weights, statistic, columns, settings)
+
 rs_response_classes <- function(class, responded, eligible, weights) .Call(wrap__rs_response_classes, class, responded, eligible, weights)
 
 # nolint end

@@ -66,7 +66,7 @@ is_survey_estimate <- function(x) {
 #' @export
 deffK <- function(w) {
   check_required()
-  kish(read_weighted(w)$w)
+  weighted_statistic("kish", read_weighted(w))
 }
 
 #' @rdname deff
@@ -74,22 +74,12 @@ deffK <- function(w) {
 deffH <- function(w, y, x) {
   check_required()
   x <- as_predictors(x, "x")
-  d <- read_weighted(w, y = y, matrices = list("`x`" = x))
-  fit <- weighted_regression(d$y, x, d$w)
-  u <- fit$intercept + fit$residuals
-  spread <- weighted_covariance(u^2, d$w, d$w) - 2 * fit$intercept * weighted_covariance(u, d$w, d$w)
-  (kish(d$w) * weighted_variance(u, d$w) + spread / mean(d$w)) / fit$variance
+  weighted_statistic("henry", c(read_weighted(w, y = y, matrices = list("`x`" = x)), list(x = x)))
 }
 
 #' @rdname deff
 #' @export
 deffS <- function(p, w, y) {
   check_required()
-  d <- read_weighted(w, y = y, p = as_complete(p, "`p`", "not negative"))
-  p <- d$p / max(d$p, .Machine$double.xmin)
-  fit <- weighted_regression(d$y, p, d$w)
-  e <- fit$residuals
-  explained <- if (fit$rank > 1) weighted_covariance(d$y, p, d$w)^2 / weighted_variance(p, d$w) else 0
-  spread <- weighted_covariance(e^2, d$w, d$w) + 2 * fit$intercept * weighted_covariance(e, d$w, d$w)
-  (fit$intercept^2 * (kish(d$w) - 1) + kish(d$w) * (fit$variance - explained) + spread / mean(d$w)) / fit$variance
+  weighted_statistic("spencer", read_weighted(w, y = y, p = as_complete(p, "`p`", "not negative")))
 }

@@ -24,7 +24,7 @@ wtdvar <- function(x, w, na.rm = TRUE) {
   x <- as_complete(replace(x, !present, 0), "`x`")
   w <- as_complete(replace(w, !present, 1), "`w`", "warn")
   check_weights_sum(w[present])
-  weighted_variance(x[present], w[present])
+  weighted_statistic("variance", list(x = x[present], w = w[present]))
 }
 
 # The weights and the named vectors, as complete doubles of one length.
@@ -42,36 +42,12 @@ check_weights_sum <- function(w) {
   }
 }
 
-kish <- function(w) {
-  mean((w / mean(w))^2)
-}
-
-weighted_covariance <- function(a, b, w) {
-  centred <- function(x) (x - x[1]) - sum(w * (x - x[1])) / sum(w)
-  covariance <- sum(w * centred(a) * centred(b)) / sum(w)
-  if (!is.finite(covariance)) {
-    abort_not_finite(0, "The outcome or a weight")
-  }
-  covariance
-}
-
-weighted_variance <- function(x, w) {
-  weighted_covariance(x, x, w) * length(x) / (length(x) - 1)
-}
-
-# lm() refuses negative weights, so this solves the normal equations in an orthonormal basis.
-weighted_regression <- function(y, x, w) {
-  variance <- weighted_variance(y, w)
-  if (!isTRUE(variance > 0)) {
-    abort("`y` has no positive weighted variance, so it has no design effect.")
-  }
-  decomposition <- qr(cbind(1, x))
-  basis <- qr.Q(decomposition)[, seq_len(decomposition$rank), drop = FALSE]
-  shifted <- y - y[1]
-  effects <- with_context(solve(crossprod(basis, w * basis), crossprod(basis, w * shifted)), "The weighted fit failed")
-  fitted <- drop(basis %*% effects)
-  list(
-    intercept = y[1] + qr.coef(decomposition, fitted)[[1]], residuals = shifted - fitted,
-    rank = decomposition$rank, variance = variance
-  )
+weighted_statistic <- function(statistic, columns) {
+  from_rust(rs_unequal_weights(statistic, columns, run_settings()), function(failure) {
+    switch(failure$kind,
+      not_finite = abort_not_finite(0, "The outcome or a weight"),
+      no_variance = abort("`y` has no positive weighted variance, so it has no design effect."),
+      singular = abort("The weighted fit has no single solution. Check the weights of zero or less.")
+    )
+  })
 }

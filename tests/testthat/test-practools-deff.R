@@ -51,6 +51,29 @@ test_that("equal weights give design effects of one, or of the share that a regr
   expect_equal(deffK(c(2000000000L, 2000000000L)), 1)
 })
 
+test_that("Henry's and Spencer's effects are those of lm()'s fit, with aliased and distant predictors", {
+  w <- d$w
+  covariance <- function(a, b) cov.wt(cbind(a, b), w / sum(w), method = "ML")$cov[1, 2]
+  variance <- function(a) covariance(a, a) * length(w) / (length(w) - 1)
+  kish <- mean(w^2) / mean(w)^2
+  x <- cbind(2, d$x + 100, d$psu, d$x - d$psu)
+  fit <- lm(d$y ~ x, weights = w)
+  alpha <- coef(fit)[[1]]
+  u <- alpha + residuals(fit)
+  henry <- kish * variance(u) + (covariance(u^2, w) - 2 * alpha * covariance(u, w)) / mean(w)
+  expect_equal(deffH(w, d$y, x), henry / variance(d$y))
+  expect_equal(deffH(w, d$y + 1e9, x), deffH(w, d$y + 1e9 - 1e9, x), tolerance = 1e-10)
+  p <- 1 / w
+  fit <- lm(d$y ~ p, weights = w)
+  alpha <- coef(fit)[[1]]
+  e <- residuals(fit)
+  spencer <- alpha^2 * (kish - 1) + kish * (variance(d$y) - covariance(d$y, p)^2 / variance(p)) +
+    (covariance(e^2, w) + 2 * alpha * covariance(e, w)) / mean(w)
+  expect_equal(deffS(p, w, d$y), spencer / variance(d$y))
+  expect_refusal(suppressWarnings(deffH(c(1, 1, 1, 0), 1:4, c(0, 0, 0, 1))), "no single solution")
+  expect_refusal(wtdvar(d$y * 1e200, w), "too large")
+})
+
 test_that("weights of zero or less warn, or in deffCR are refused", {
   w <- replace(d$w, 3, -1)
   expect_caution(got <- deffK(w), "zero or less in row 3")

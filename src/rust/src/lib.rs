@@ -16,6 +16,7 @@ mod plan;
 mod regression;
 mod sampling_errors;
 mod simulate;
+mod unequal_weights;
 mod weights;
 
 extendr_module! {
@@ -30,5 +31,6 @@ extendr_module! {
     use known;
     use plan;
     use simulate;
+    use unequal_weights;
     use weights;
 }

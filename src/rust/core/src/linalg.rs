@@ -129,6 +129,14 @@ impl Spectrum {
         self.values.iter().copied().fold(0.0, f64::max)
     }
 
+    /// Solves the equations of a matrix that may be indefinite; `None` if it is singular to rounding.
+    pub fn solve(&self, right: faer::ColRef<f64>) -> Option<faer::Col<f64>> {
+        let sizes = || self.values.iter().map(|value| value.abs());
+        let rounding = f64::EPSILON * sizes().sum::<f64>();
+        let scaled = scale_columns(self.vectors.as_ref(), |j| self.values[j].recip());
+        (sizes().all(|size| size > rounding)).then(|| scaled * (self.vectors.transpose() * right))
+    }
+
     /// The eigenvectors whose values exceed `floor`, each times its value raised to `power`.
     pub fn scaled_vectors(&self, power: f64, floor: f64) -> Mat<f64> {
         let first = self.values.len() - self.rank(floor);

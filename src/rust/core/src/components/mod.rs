@@ -6,6 +6,7 @@ pub mod lonely;
 mod passes;
 pub mod sample;
 pub mod sizes;
+pub mod unequal_weights;
 
 /// The statistic whose variance is split.
 #[derive(Debug, Clone, Copy, PartialEq)]
