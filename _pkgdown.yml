@@ -11,7 +11,7 @@ reference:
   - title: 2. Plan
     contents: [plan_survey, survey_plan, summary.survey_plan, simulate.stage_plan]
   - title: 3. Draw
-    contents: [draw_psus, draw_segments, draw_elements, draw_members, draw_sample, drawn_columns]
+    contents: [draw_psus, draw_segments, draw_elements, draw_members, draw_sample, as_sample, drawn_columns]
   - title: 4. Weights
     contents: [final_weights]
   - title: 5. Report

@@ -13,46 +13,21 @@ follow_design <- function(raw, input, method, sample) {
     weight = as.double(sample$weights[[1]]), lonely_psu = sub("fail", "average", method$lonely_psu),
     keep_emptied = method$keep_emptied
   )
-  found <- from_rust(rs_group_variances(sample[c("stages", "calibration")], settings, run_settings()))
+  variances <- from_rust(rs_group_variances(sample_design(sample), settings, run_settings()))
   if (!is.null(sample$calibration)) {
-    input$outcomes$values <- found$residuals
+    input$outcomes$values <- variances$residuals
     input$outcomes$level[] <- NA_integer_
     left <- variances_of_sample(input, replace(method, "estimator", "total"), sample)$raw
     fields <- c("between", "within", "among_ssus", "within_ssus", "uncertainty")
     raw[fields] <- left[fields]
-    raw$planned <- left$planned * rep(found$groups$inflation, each = 3)
-    raw$variance <- left$variance * found$groups$inflation
+    raw$planned <- left$planned * rep(variances$groups$inflation, each = 3)
+    raw$variance <- left$variance * variances$groups$inflation
   }
   if (!is.null(sample$fraction)) {
-    gain <- raw$variance - found$groups$variance / raw$weight^2
+    gain <- raw$variance - variances$groups$variance / raw$weight^2
     raw$gain <- replace(gain, abs(gain) < 1e-11 * raw$variance, 0)
   }
   raw
-}
-
-# A drawn sample says which of its PSUs were certain. They become a stratum of their own within each stratum, unless
-# `cluster` names other units than were drawn, or no PSU was left to chance.
-with_certain_psus <- function(sample) {
-  certain <- drawn_flags(".certain", dotted_names(sample$data, "data"), "data", default = FALSE)
-  if (all(certain) || !any(certain)) {
-    return(sample)
-  }
-  split <- list(id_column(certain, "strata", "`.certain`"))
-  key <- with_role(sample$ids, c("strata", "psu"))
-  psus <- index_ids(key)$first
-  if (length(index_ids(c(key, split))$first) > length(psus)) {
-    return(sample)
-  }
-  strata <- index_ids(with_role(key, "strata"), length(certain))$code
-  c(
-    replace(sample, "ids", list(c(split, sample$ids))),
-    list(certain = certain, psus_in_stratum = as.double(tabulate(strata[psus])[strata]))
-  )
-}
-
-# Without the column that holds certain PSUs apart.
-own_strata <- function(ids) {
-  Filter(function(id) id$label != "`.certain`", with_role(ids, "strata"))
 }
 
 # How many PSUs a subset of a design has emptied in the strata that it keeps. `rows` are those that it has.
@@ -91,7 +66,7 @@ inform_emptied_psus <- function(count, cure) {
 # share of the weights in `certain` PSUs.
 describe_earlier_design <- function(sample, raw, clusters) {
   weights <- if (!is.null(sample$certain)) as_doubles(sample$weights[[1]], names(sample$weights))
-  key <- take_ids(c(with_role(clusters$ids, "by"), own_strata(sample$ids)), clusters$stratum_first)
+  key <- take_ids(c(with_role(clusters$ids, "by"), with_role(sample_ids(sample), "strata")), clusters$stratum_first)
   stratified <- length(index_ids(key, 1)$first) > length(clusters$group_first)
   results <- labels_of_results(clusters)
   sorted <- order(results, method = "radix")

@@ -69,7 +69,7 @@ frame_components <- function(formula, data, cluster, size = NULL, strata = NULL,
   input <- if (inherits(data, "tbl_lazy")) {
     database_input(outcomes, ids, data, na.rm)
   } else {
-    check_data(data)
+    data <- read_frame_data(data)
     outcomes <- read_outcomes(outcomes, data)
     cluster_input(read_ids(ids, data), outcomes, na.rm = na.rm)
   }

@@ -50,7 +50,7 @@ explain_sample_fault <- function(failure, ids, size_labels) {
   switch(failure$kind,
     lonely_strata = abort(
       "`strata` has only one PSU in %s. Merge strata, or set `lonely_psu` to \"average\" or \"certainty\".",
-      name_few(unique(key_text(c(with_role(ids, "by"), own_strata(ids)), failure$at)), "stratum")
+      name_few(unique(key_text(with_role(ids, c("by", "strata")), failure$at)), "stratum")
     ),
     psu_size = too_small(size_labels[1], name_units(c("strata", "psu"), "PSU")),
     ssu_size = too_small(size_labels[2], name_units(c("strata", "psu", "ssu"), "SSU"))

@@ -16,7 +16,7 @@
 #' for the whole population, and the plan says how much. [from_sample()] and [plan_survey()] choose the shares anew.
 #'
 #' A PSU that was certain to be drawn, such as a capital, adds nothing to `B`, and a plan takes it to be certain again.
-#' A design says which those are, and so does the column `.certain` of a sample from [draw_sample()]. In any other file,
+#' A survey design says which those are, and so does a sample that svystage drew. In any other file,
 #' give each a stratum of its own and set `lonely_psu = "certainty"`.
 #'
 #' **At the earlier survey's own sizes, a plan gives that survey's own CV and design effect**, as
@@ -59,14 +59,15 @@
 #' 90 to 100% of the time, for takes of 5, 20 and 50. It is wider than it need be for a take far below the earlier one.
 #'
 #' @inheritParams frame_components
-#' @param data Data frame with a row per sample element; or a design from `survey::svydesign()` or srvyr, which then
-#'   supplies `cluster`, `weights` and `strata`. A design's second stage counts as the SSU unless it is the element.
+#' @param data Data frame with a row per sample element. A [sample][drawn_columns], or a design from
+#'   `survey::svydesign()` or srvyr, supplies `cluster`, `weights` and `strata`. Its second stage counts as the SSU
+#'   unless it is the element.
 #' @param weights One-sided formula: the final weights, or `~1` if they are all the same. With `na.rm = TRUE`, a
 #'   weight may be missing in a row that has no outcome, as in a subsample.
 #' @param psu_size,ssu_size One-sided formulas: how many units of the next stage each PSU and each SSU has in the
 #'   population. Give them if you will give `population` to [allocate_sample()]. They are not taken from a design.
-#' @param lonely_psu String: what to do about a stratum with one PSU. `"fail"` is an error, `"average"` gives it the
-#'   mean variance of the other strata, and `"certainty"` lets it add nothing to `B`.
+#' @param lonely_psu String: what a stratum with one PSU adds to `B`. The rules are those of [as_sample()], and the
+#'   default is the sample's own, or else `"fail"`.
 #' @param level Number between 0 and 1: the confidence level.
 #' @param na.rm Logical: are missing values allowed? Each outcome is then estimated from the rows that have it, and
 #'   a PSU without such rows still counts. An outcome that only one PSU has gets `NA`, with a warning.
@@ -85,16 +86,13 @@
 #' @export
 sample_components <- function(formula, data, cluster, weights, strata = NULL, by = NULL, psu_size = NULL,
                               ssu_size = NULL, estimator = c("mean", "total"), lonely = c("mean", "zero"),
-                              lonely_psu = c("fail", "average", "certainty"), level = 0.95, na.rm = FALSE) {
-  from_design <- !missing(data) && is_design(data)
-  check_required(optional = if (from_design) c("cluster", "weights"))
+                              lonely_psu = c("fail", "average", "certainty", "adjust"), level = 0.95,
+                              na.rm = FALSE) {
+  check_required(optional = c("cluster", "weights"))
   method <- components_method(estimator, lonely, na.rm)
-  lonely_psu <- choose_option(lonely_psu, "lonely_psu", c("fail", "average", "certainty"))
   level <- check_level(level)
-  if (from_design && !all(missing(cluster), missing(weights), is.null(strata))) {
-    abort("A survey design supplies `cluster`, `weights` and `strata`. Leave them out, or pass its data frame.")
-  }
-  sample <- if (from_design) read_design(data, pairs = FALSE) else read_plain_sample(data, cluster, strata)
+  sample <- for_planning(read_sample(data, cluster, weights, strata, pairs = FALSE, pool = FALSE))
+  lonely_psu <- choose_lonely_rule(lonely_psu, sample)
   others <- c(
     grouping_terms(by, "by"), size_terms(psu_size, "psu_size", "psu_value"),
     size_terms(ssu_size, "ssu_size", "ssu_value")
@@ -103,39 +101,32 @@ sample_components <- function(formula, data, cluster, weights, strata = NULL, by
     abort("`ssu_size` needs three stages, as in cluster = ~psu/ssu. For two, `psu_size` counts a PSU's elements.")
   }
   outcomes <- read_outcomes(outcome_terms(formula), sample$data)
-  if (!from_design) {
-    # A row outside a subsample was sampled all the same. It has no value, so any positive weight will do.
-    sample$weights <- read_weights(value_term(weights, "weights"), data, outcomes, na.rm, stand_in = 1)
-  }
+  # A row outside a subsample was sampled all the same. It has no value, so any positive weight will do.
+  sample$weights <- sample_weights(sample, outcomes, na.rm, stand_in = 1)
   input <- cluster_input(c(read_ids(others, sample$data), sample$ids), outcomes, sample$weights, na.rm)
   method$lonely_psu <- lonely_psu
   # It is unknown which `by` group an emptied PSU belongs to.
   cure <- "keep all rows and make the outcome missing outside the subset"
-  method$keep_emptied <- from_design && judge_emptied_psus(sample, cure) == "keep" && is.null(by)
+  method$keep_emptied <- has_design(sample) && judge_emptied_psus(sample, cure) == "keep" && is.null(by)
 
-  found <- variances_of_sample(input, method, sample)
-  usable <- check_domains(found$raw, found$clusters)
+  trip <- variances_of_sample(input, method, sample)
+  usable <- check_domains(trip$raw, trip$clusters)
   warn_if_psus_restart(sample$data, with_role(sample$ids, c("strata", "psu")), checked = call("+", strata, by))
-  raw <- follow_design(found$raw, input, method, sample)
-  parts <- relvariances(raw, found$clusters$stages)
+  raw <- follow_design(trip$raw, input, method, sample)
+  parts <- relvariances(raw, trip$clusters$stages)
   parts <- c(
     parts, homogeneity_limits(parts, raw, level), plan_extras(raw, parts),
     list(fpc_gain = raw$gain / raw$mean^2, cv_factor = exp(t_quantile(level, raw$df) * raw$cv_se))
   )
   columns <- plan_source(
-    "sample", sample$data, formula = formula, cluster = if (!from_design) cluster, strata = strata, by = by,
+    "sample", sample$data, formula = formula, cluster = sample_cluster(sample, cluster), strata = strata, by = by,
     size = NULL, estimator = method$estimator
   )
   about <- list(
     columns = columns, call = match.call(), level = level, most_psus = most_psus(sample, raw),
-    earlier = describe_earlier_design(sample, raw, found$clusters)
+    earlier = describe_earlier_design(sample, raw, trip$clusters)
   )
-  stage_components(lapply(parts, replace, !usable, NA), found$clusters, about, kept = raw$rows > 0)
-}
-
-read_plain_sample <- function(data, cluster, strata) {
-  check_data(data)
-  with_certain_psus(list(data = data, ids = read_ids(id_terms(cluster, strata), data)))
+  stage_components(lapply(parts, replace, !usable, NA), trip$clusters, about, kept = raw$rows > 0)
 }
 
 variances_of_sample <- function(input, method, sample) {
@@ -152,14 +143,14 @@ variances_of_sample <- function(input, method, sample) {
   sample_variances(input, method, prepare, c("`psu_size`", "`ssu_size`"))
 }
 
-# Which results can be found? One outcome that a group lacks should not cost the others theirs.
+# Which results can be trip? One outcome that a group lacks should not cost the others theirs.
 check_domains <- function(raw, clusters) {
   too_narrow <- raw$psus < 2 & raw$psus + raw$empty_psus >= 2
   usable <- raw$rows > 0 & !too_narrow
   check_estimable(raw, clusters, usable)
   if (any(too_narrow)) {
     warn(
-      "The values of %s lie within one PSU or none, so no variance between PSUs can be found. The components are NA.",
+      "The values of %s lie within one PSU or none, so no variance between PSUs can be trip. The components are NA.",
       name_results(clusters, too_narrow)
     )
   }

@@ -17,6 +17,10 @@
 #' listed takes its place, with its `.psu` and its take. If there is none, a warning names the PSU, and
 #' [final_weights()] later makes up for it. Rows in PSUs that are not needed are left out, and a message counts them.
 #'
+#' @section Listings that come in batches:
+#' Give each batch the whole of `chosen`, and join the results with `rbind()` before [final_weights()]. They then get
+#' the weights of one run. Each batch warns of the PSUs that it lacks.
+#'
 #' @param listing Data frame with a row for each listed element, or with `count` a row for each PSU (for three stages,
 #'   each SSU). It needs the columns that identify a PSU, with the names that they have in `chosen`, and for three
 #'   stages the SSU's column. A code such as `"007"` matches the number 7.
@@ -31,6 +35,7 @@
 #' @param empty Vector of the ids of PSUs that have no elements, or a data frame with the columns that identify them.
 #' @param n Number: the elements to take in every PSU, in place of `.take`. `Inf` takes all, as of a whole class. For
 #'   three stages it counts SSUs.
+#' @param keep One-sided formula, such as `~ team + district`: columns of `chosen` to carry along into the sample.
 #' @return The chosen rows of `listing`, with the strata's columns and those that [draw_sample()] adds; see
 #'   [drawn_columns]. With `count` there is a row for each drawn element, whose number in the listing is `.line`. If
 #'   `chosen` has replacements, `.replaces` is the same as `.psu` in the rows that come from one, and otherwise `NA`.
@@ -52,36 +57,55 @@
 #' counts <- data.frame(School = chosen$School, pupils = chosen$Size)
 #' head(draw_elements(counts, chosen, count = ~pupils)[c("School", ".line", ".weight")])
 #' @export
-draw_elements <- function(listing, chosen, order = NULL, count = NULL, segment = NULL, empty = NULL, n = NULL) {
+draw_elements <- function(listing, chosen, order = NULL, count = NULL, segment = NULL, empty = NULL, n = NULL,
+                          keep = NULL) {
   check_required()
-  check_data(listing, "listing")
-  chosen <- as_chosen(chosen)
-  listing <- dotted_names(listing, "listing")
+  listing <- dotted_names(read_data(listing, "listing"), "listing")
   psus <- read_chosen(chosen)
-  ssus <- read_ssus(chosen, listing)
+  ssus <- read_ssus(psus, listing)
+  kept <- kept_columns(keep, psus, listing)
   if (!is.null(n)) {
-    psus$.take[] <- as.integer(min(read_take(n, "n"), whole_take))
+    psus$take[] <- as.integer(min(read_take(n, "n"), whole_take))
   }
-  if (!is_given(segment, "segment") && ".segment_prob" %in% setdiff(names(listing), names(chosen))) {
-    segment <- sum_of_columns(".segment_prob")
+  if (!is_given(segment, "segment") && has_columns(listing, "segment_prob") && is.null(psus$segment_prob)) {
+    segment <- ~.segment_prob
   }
   naming_data("listing", {
-    listed <- read_listing(listing, chosen, psus, count, empty, ssus)
-    psus$.segment_prob <- segment_chances(segment, listing, chosen, psus, listed)
-    used <- lapply(psus, `[`, listed$used)
+    listed <- read_listing(listing, psus, count, empty, ssus)
+    psus$segment_prob <- segment_chances(segment, listing, psus, listed)
     stages <- listing_stages(listing, listed, ssus, order)
-    sizes <- c(list(used$.take), if (!is.null(ssus)) list(used$.ssu_take))
-    if (is.null(listed$line) && sum(listed$found) > 1) {
+    sizes <- lapply(psus[c("take", if (!is.null(ssus)) "ssu_take")], `[`, listed$used)
+    if (is.null(listed$line) && sum(listed$counts) > 1) {
       check_rows_are_elements(stages[[length(stages)]]$parent, sizes, "listing")
+      warn_if_pasted_twice(listing, listed)
     }
-    check_listed_counts(listed, used)
-    drawn <- draw_stages(stages, sizes)$stages
-    sample <- listed_sample(listing, chosen, listed, sampled_columns(reached_columns(chosen, psus, listed), drawn))
+    check_listed_counts(listed, psus)
+    drawn <- draw_stages(stages, sizes)
+    sampled <- sampled_columns(reached_columns(psus, listed, drawn$seed), drawn$stages)
+    rows <- sampled$rows
+    # A listing that was made by merging with `chosen` has its columns.
+    merged <- is_dot_column(names(listing)) & names(listing) %in% c(names(psus$table), names(chosen), ".segment_prob")
+    sample <- with_columns(
+      listing[, which(!merged), drop = FALSE], listed$rows[rows], c(list(line = listed$line[rows]), sampled$columns),
+      plain = lapply(as.list(psus$table)[kept], take, listed$used[listed$psu[rows]])
+    )
   })
   structure(sample, selection = data.frame(
-    .psu = used$role, listed = tabulate(stages[[1]]$parent), taken = tabulate(drawn[[1]]$parent),
-    interval = drawn[[1]]$interval, start = drawn[[1]]$start
+    .psu = psus$number[listed$used], listed = tabulate(stages[[1]]$parent), taken = tabulate(drawn$stages[[1]]$parent),
+    drawn$stages[[1]][c("interval", "start")]
   ))
+}
+
+# The columns of the chosen PSUs that the sample gets: those of the strata and of `keep`, where the listing lacks them.
+kept_columns <- function(keep, psus, listing) {
+  terms <- grouping_terms(keep, "keep")
+  for (term in terms) {
+    if (!is.name(term$expr) || length(columns_of(list(term), psus$table)) == 0) {
+      abort("%s is not a column of `chosen`. %s", term$label, hint_at_column(term$name, names(psus$table)))
+    }
+  }
+  kept <- union(intersect(record_columns(psus$records, "by", psus$table), names(psus$table)), columns_of(terms, psus$table))
+  kept[!as_named_in(kept, listing) %in% names(listing)]
 }
 
 # The stages below the PSUs, for the elements of the listing that are used.
@@ -101,45 +125,43 @@ listing_stages <- function(listing, listed, ssus, order) {
 }
 
 # The sample's columns for each PSU that is used.
-reached_columns <- function(chosen, psus, listed) {
-  rows <- c(listed$used, listed$empty)
-  reached <- lapply(psus, `[`, rows)
-  reached$.psu <- reached$role
-  state <- rep(c("listed", "empty"), c(length(listed$used), length(listed$empty)))
-  kept <- c(
-    ".stratum", ".psu", ".psu_prob", ".certain", if (!all(is.na(psus$.replaces))) ".replaces", ".segment_prob",
-    ".place", ".stratum_psus", ".stratum_certain", ".stratum_size", ".total_strata", ".total_size"
-  )
-  columns <- c(reached[intersect(kept, names(reached))], field_outcome_columns(reached, state))
-  for (name in intersect(c(".id", ".id_text", ".strata"), names(chosen))) {
-    columns[[name]] <- drawn_text(name, chosen, "chosen")[rows]
-  }
-  if (any(drawn_flags(".pairs", chosen, "chosen", default = FALSE))) {
-    columns$.pairs <- rep(TRUE, length(rows))
-  }
-  lost <- lost_strata(chosen, psus, reached$.stratum)
-  if (length(lost) > 0) {
-    columns$.lost_strata <- rep(paste(lost, collapse = "; "), length(rows))
-  }
-  lapply(columns, `[`, seq_along(listed$used))
+reached_columns <- function(psus, listed, seed) {
+  reached <- c(listed$used, listed$empty)
+  ranks <- rank_columns(psus$code[reached], psus$place[reached], !psus$was_certain[reached])
+  copied <- c("stratum", "psu_prob", "certain", if (!all(is.na(psus$replaces))) "replaces", "segment_prob", "place")
+  columns <- psus[intersect(c(copied, "id_text", "design"), names(psus))]
+  columns <- lapply(c(columns, list(psu = psus$number, fieldwork = visit_records(psus, listed, seed))), `[`, listed$used)
+  c(columns, lapply(ranks, `[`, seq_along(listed$used)))
 }
 
-# The names of the strata, other than those `reached`.
-lost_strata <- function(chosen, psus, reached) {
-  lost <- setdiff(union(seq_len(min(psus$.total_strata[1], 1e5)), psus$.stratum), reached)
-  columns <- plain_vectors(chosen)[intersect(drawn_names(".strata", chosen, "chosen"), names(chosen))]
-  labels <- if (length(columns) > 0) key_labels(columns)[match(lost, psus$.stratum)] else rep(NA, length(lost))
-  ifelse(is.na(labels), paste("stratum", lost), labels)
+# For each row of the chosen PSUs, how its stratum fared.
+visit_records <- function(psus, listed, seed) {
+  first <- match(seq_len(max(psus$code)), psus$code)
+  in_strata <- function(values, rows) vapply(split(values[rows], factor(psus$code[rows], seq_along(first))), sum, 0)
+  reached <- c(listed$used, listed$empty)
+  with_rows <- tabulate(psus$code[listed$used], length(first))
+  # The empty PSUs of a stratum without rows are named by all the other strata of its draw.
+  empty <- sprintf("%d:%d:%.15g:%d", psus$stratum, psus$place, psus$stands_for, psus$was_certain)[listed$empty]
+  list_empty <- function(stratum) {
+    own <- psus$code[listed$empty]
+    paste(empty[own == stratum | (with_rows[own] == 0 & psus$draw[listed$empty] == psus$draw[first[stratum]])], collapse = " ")
+  }
+  format_records(order = fieldwork_fields, list(
+    visited = tabulate(psus$code[reached], length(first)), visited_size = in_strata(psus$stands_for, reached),
+    empty = if (length(empty) > 0) vapply(seq_along(first), list_empty, ""),
+    lost_strata = vapply(seq_len(max(psus$draw)), lost_strata, "", psus, reached)[psus$draw[first]],
+    psus_with_rows = with_rows, strata_with_rows = tabulate(psus$draw[first][with_rows > 0], max(psus$draw))[psus$draw[first]],
+    run = fingerprint(psus$number[listed$used], listed$counts, fingerprint(seed))
+  ))[psus$code]
 }
 
-# The `sampled` rows of the listing, with the strata's columns where it lacks them.
-listed_sample <- function(listing, chosen, listed, sampled) {
-  # A listing that was made by merging with `chosen` has its columns.
-  own <- !names(listing) %in% c(intersect(names(chosen), chosen_column_names), ".segment_prob", ".segment_id")
-  strata <- intersect(drawn_names(".strata", chosen, "chosen"), names(chosen))
-  strata <- strata[!as_named_in(strata, listing) %in% names(listing)]
-  with_columns(if (all(own)) listing else listing[, which(own), drop = FALSE], listed$rows[sampled$rows], c(
-    lapply(as.list(chosen)[strata], take, listed$used[listed$psu[sampled$rows]]),
-    if (!is.null(listed$line)) list(.line = listed$line[sampled$rows]), sampled$columns
-  ))
+# The numbers of a draw's strata in which no PSU was `reached`, the first few with their names.
+lost_strata <- function(draw, psus, reached) {
+  own <- which(psus$draw == draw)
+  count <- record_numbers(psus$records, "strata", 0)[psus$records$code[own[1]]]
+  lost <- setdiff(union(seq_len(min(count, 1e5)), psus$stratum[own]), psus$stratum[intersect(reached, own)])
+  columns <- plain_vectors(psus$table)[intersect(record_columns(psus$records, "by", psus$table), names(psus$table))]
+  labels <- if (length(columns) > 0) key_labels(columns)[own][match(utils::head(lost, 10), psus$stratum[own])]
+  labels <- vapply(labels, function(label) if (is.na(label)) "" else encode_items(label), "")
+  paste(sprintf("%d:%s", lost, c(labels, character(length(lost)))[seq_along(lost)]), collapse = " ")
 }

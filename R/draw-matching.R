@@ -9,19 +9,20 @@ fragile_ids <- function(columns, rows) {
     all <- as.character(unique(x))
     number <- signif(text_to_numbers(all), 15)
     fragile <- all[all %in% "NA" | number %in% number[duplicated(number, incomparables = NA)]]
-    own <- as.character(x[rows])
-    ifelse(own %in% fragile, own, "")
+    text <- as.character(x[rows])
+    ifelse(text %in% fragile, text, "")
   })
   if (any(unlist(parts) != "")) paste0("[", do.call(paste, c(parts, sep = "][")), "]")
 }
 
 # A drawn table's id `columns`, as they were before any file. Each says which of its values are `fragile`,
 # and where it has become text, which are only `from_number`.
-drawn_ids <- function(table, columns, arg) {
-  own <- drawn_names(".id", table, arg)
-  saved <- strsplit(sub("^\\[", "", drawn_text(".id_text", table, arg)), "\\]\\[?")
+drawn_ids <- function(table, columns, arg, records = read_records(table, arg)) {
+  psu_columns <- record_columns(records, "id", table)
+  saved <- c(read_columns(table, "id_text", arg), list(character(nrow(table))))[[1]]
+  saved <- strsplit(sub("^\\[", "", saved), "\\]\\[?")
   Map(function(id, name) {
-    text <- vapply(saved, `[`, "", match(name, own))
+    text <- vapply(saved, `[`, "", match(name, psu_columns))
     id$fragile <- !is.na(text) & text != ""
     if (any(id$fragile)) {
       number <- text_to_numbers(text)
@@ -41,17 +42,17 @@ table_ids <- function(table, columns, arg) {
   unname(Map(id_column, as.list(table)[columns], roles, sprintf("`%s$%s`", arg, columns), columns))
 }
 
-# The columns that identify the PSUs of `chosen`.
-psu_id_columns <- function(chosen) {
-  columns <- drawn_names(".id", chosen, "chosen")
-  if (length(columns) == 0 || !all(columns %in% names(chosen))) {
-    abort("`chosen` lacks the columns that identify its PSUs, which its column `.id` names.")
+# The ids of a result of read_chosen().
+chosen_ids <- function(psus) {
+  columns <- record_columns(psus$records, "id", psus$table)
+  if (length(columns) == 0 || !all(columns %in% names(psus$table))) {
+    abort("`chosen` lacks the columns that identify its PSUs (%s).", list_few(ticked(columns)))
   }
-  columns
-}
-
-chosen_ids <- function(chosen) {
-  keys <- drawn_ids(chosen, psu_id_columns(chosen), "chosen")
+  # Ids may restart in each of the draws that were bound together.
+  if (max(psus$draw) > 1 && count_distinct(psus$table, columns) < nrow(psus$table)) {
+    columns <- union(draw_names(psus$table, psus$draw), columns)
+  }
+  keys <- drawn_ids(psus$table, columns, "chosen", psus$records)
   # Ids that differ in case or spaces are matched later, with a warning of their own.
   suppressWarnings(check_listed_once(keys, "chosen"))
   keys
@@ -68,14 +69,14 @@ find_units <- function(data, arg, keys, owner, unit = "PSU") {
   ids <- table_ids(data, columns, arg)
   suppressWarnings(index_clusters(ids))
   index <- index_ids(ids)
-  found <- match_drawn_ids(take_ids(ids, index$first), keys, owner)
-  if (all(is.na(found))) {
+  unit_of_id <- match_drawn_ids(take_ids(ids, index$first), keys, owner)
+  if (all(is.na(unit_of_id))) {
     abort(
       "`%s` has none of the chosen %ss. It has %s, and `%s` has %s.", arg, unit,
       list_few(quoted(key_text(ids, index$first)), 3), owner, list_few(quoted(key_text(keys, TRUE)), 3)
     )
   }
-  list(unit = found[index$code], strangers = function(rows) unique(key_text(ids, rows)))
+  list(unit = unit_of_id[index$code], strangers = function(rows) unique(key_text(ids, rows)))
 }
 
 match_drawn_ids <- function(ids, keys, owner) {
@@ -109,4 +110,15 @@ numbers_as_codes <- function(id, codes) {
   }
   spelt <- known[match(numbers, read, incomparables = NA)]
   if (all(is.na(spelt))) x else ifelse(is.na(spelt), id_text(x), spelt)
+}
+
+count_distinct <- function(table, columns) {
+  length(index_ids(table_ids(table, columns, "sample"))$first)
+}
+
+# write.csv() and its kin add a column of row numbers, which identifies nothing.
+without_row_numbers <- function(columns) {
+  named_so <- grepl("^(X([.][0-9]+)?|[.]{3}[0-9]+|V1|Unnamed.*|Row[.]names|)$", names(columns), useBytes = TRUE)
+  named_so[named_so] <- vapply(columns[named_so], anyDuplicated, 0) == 0
+  columns[!named_so]
 }

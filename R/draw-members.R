@@ -15,7 +15,7 @@
 #' @param n Number: the members to draw in each element. `Inf` takes all.
 #' @param element One-sided formula: the columns that identify an element within its PSU, such as `~household`. The
 #'   default is `.element` or `.line` if `roster` has one, and otherwise the first column of both tables that tells
-#'   the sample's elements apart.
+#'   the sample's elements apart, which a message names.
 #' @return The chosen rows of `roster`, with the other columns of `sample`, and these:
 #'   * `.weight`: the member's weight;
 #'   * `.member`: a number for each drawn member;
@@ -32,61 +32,68 @@
 #' @export
 draw_members <- function(roster, sample, n = 1, element = NULL) {
   check_required()
-  check_data(roster, "roster")
-  check_data(sample, "sample")
-  roster <- dotted_names(roster, "roster")
-  sample <- dotted_names(sample, "sample")
+  roster <- dotted_names(read_data(roster, "roster"), "roster")
+  table <- read_table(read_data(sample, "sample"), "sample")
+  sample <- table$dotted
   n <- read_take(n, "n")
-  check_drawn_columns(sample, c(".psu", ".element", ".weight"), "sample", "draw_sample() or draw_elements()")
-  number <- drawn_numbers(".element", sample, "sample")
-  if (".member" %in% names(sample) || anyDuplicated(number)) {
+  units <- table$columns
+  draw <- record_codes(table$records, "draw")[units$record]
+  if (!is.null(units[["member"]]) || anyDuplicated(number_rows(units$record, units$psu, units$element))) {
     abort("`sample` must have one row for each element, but has rows of members. Give the sample of households.")
   }
-  keys <- drawn_ids(sample, element_key(element, roster, sample), "sample")
+  warn_of_handling(table$findings, "sample")
+  if (is.null(units$resolved)) {
+    warn_of_absent_rows(table$findings, "sample")
+  }
+  keys <- drawn_ids(sample, element_key(element, roster, sample, table$records), "sample", table$records)
   unit <- find_units(roster, "roster", keys, "sample", "element")$unit
   rows <- which(!is.na(unit))
   filled <- unique(unit[rows])
-  filled <- filled[order(number[filled])]
+  filled <- filled[order(draw[filled], units$element[filled], units$psu[filled])]
   if (length(rows) < nrow(roster)) {
     inform("`roster` has %s in elements that are not in `sample`, left out here.", count_of(sum(is.na(unit)), "row"))
   }
   if (length(filled) < nrow(sample)) {
     inform("`roster` has nobody in %s of `sample`.", count_of(nrow(sample) - length(filled), "element"))
   }
-  own <- roster[, which(!names(roster) %in% drawn_column_names), drop = FALSE]
-  sorting <- take_ids(lapply(c(list(unit), unname(plain_vectors(own))), id_column, "psu", "`roster`"), rows)
+  people <- without_dot_columns(roster)
+  sorting <- c(list(unit), unname(without_row_numbers(plain_vectors(people))))
+  sorting <- take_ids(lapply(sorting, id_column, "psu", "`roster`"), rows)
   stage <- list(parent = match(unit[rows], filled), listed = order_ids(sorting, collate = FALSE), sorted = FALSE)
   drawn <- draw_stages(list(stage), list(rep(n, length(filled))))$stages[[1]]
   home <- filled[drawn$parent]
-  columns <- as.list(sample[home, which(!names(sample) %in% names(own)), drop = FALSE])
-  for (name in intersect(c(".weight", ".base_weight"), names(sample))) {
-    columns[[name]] <- drawn_numbers(name, sample, "sample", "not negative")[home] / drawn$probability
-  }
-  members <- list(.member = seq_along(home), .member_prob = drawn$probability, .member_count = drawn$count)
-  naming_data("roster", with_columns(own, rows[drawn$unit], c(columns, members)))
+  weights <- c(units[intersect(c("weight", "base_weight"), names(units))], replicate_columns(table))
+  weights <- lapply(weights, function(weight) weight[home] / drawn$probability)
+  members <- list(member = seq_along(home), member_prob = drawn$probability, member_count = drawn$count)
+  inherited <- as.list(set_columns(sample[home, which(!names(sample) %in% names(people)), drop = FALSE], weights))
+  with_fieldwork(naming_data("roster", with_columns(people, rows[drawn$unit], members, inherited)), "sample")
 }
 
 # The columns of `sample` by which the roster's people find their elements.
-element_key <- function(element, roster, sample) {
+element_key <- function(element, roster, sample, records) {
   columns <- plain_vectors(sample)
   shared <- names(columns)[as_named_in(names(columns), roster) %in% names(roster)]
   named <- named_element_columns(element, shared)
-  if (is.null(named) && ".element" %in% shared) {
-    return(".element")
+  tells_apart <- function(key) length(key) > 0 && count_distinct(sample, key) == nrow(sample)
+  numbers <- if (is.null(named)) Filter(function(key) all(key %in% shared), list(".element", c(".psu", ".element")))
+  for (key in Filter(tells_apart, numbers)) {
+    return(key)
   }
-  codes <- names(Filter(could_be_ids, columns[setdiff(shared, setdiff(drawn_column_names, ".line"))]))
-  outer <- cluster_key(sample, shared, codes)
-  own <- setdiff(codes, outer)
-  options <- if (is.null(named)) c(as.list(own[order(own != ".line")]), list(own)) else list(named)
-  for (key in lapply(options, union, x = outer)) {
-    if (length(key) > 0 && count_distinct(sample, key) == nrow(sample)) {
-      return(key)
-    }
+  codes <- names(Filter(could_be_ids, without_row_numbers(columns[shared[!is_dot_column(shared) | shared == ".line"]])))
+  outer <- cluster_key(sample, shared, codes, records)
+  inner <- setdiff(codes, outer)
+  options <- if (is.null(named)) c(as.list(inner[order(inner != ".line")]), list(inner)) else list(named)
+  key <- Find(tells_apart, lapply(options, union, x = outer))
+  if (is.null(key)) {
+    abort(c(
+      "`roster` does not say in which element of `sample` each person is. Both need the columns that identify the PSU",
+      "and the element in it, as in element = ~household. They share %s."
+    ), if (length(shared) > 0) list_few(ticked(shared)) else "no column")
   }
-  abort(c(
-    "`roster` does not say in which element of `sample` each person is. Both need the columns that identify the PSU",
-    "and the element in it, as in element = ~household. They share %s."
-  ), if (length(shared) > 0) list_few(ticked(shared)) else "no column")
+  if (is.null(named) && !".line" %in% key) {
+    inform("People are matched to their elements by %s. If that is wrong, give `element`.", list_few(ticked(key)))
+  }
+  key
 }
 
 could_be_ids <- function(x) {
@@ -104,21 +111,17 @@ named_element_columns <- function(element, shared) {
   named
 }
 
-# The `shared` columns that identify an element's cluster. Where `.id` does not name them all, they are the `codes`
+# The `shared` columns that identify an element's cluster. Where the record does not name them all, they are the `codes`
 # that are constant in each.
-cluster_key <- function(sample, shared, codes) {
+cluster_key <- function(sample, shared, codes, records) {
   cluster <- intersect(c(".psu", ".ssu"), names(sample))
   if (all(cluster %in% shared)) {
     return(cluster)
   }
-  named <- intersect(drawn_names(".id", sample, "sample"), shared)
+  named <- intersect(record_columns(records, "id", sample), shared)
   if (length(named) > 0 && length(cluster) == 1) {
     return(named)
   }
   is_constant <- function(name) count_distinct(sample, c(cluster, name)) == count_distinct(sample, cluster)
   union(named, Filter(is_constant, codes))
-}
-
-count_distinct <- function(sample, columns) {
-  length(index_ids(table_ids(sample, columns, "sample"))$first)
 }

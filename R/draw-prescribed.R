@@ -124,10 +124,10 @@ find_allocation_totals <- function(sheet, keys) {
 
 # A plan's printout says this, but prescribed sizes have none.
 inform_larger_takes <- function(columns, strata, is_prescribed) {
-  if (is_prescribed && any(columns$.take > strata$sizes$n[columns$.stratum])) {
+  if (is_prescribed && any(columns$take > strata$sizes$n[columns$stratum])) {
     inform(c(
       "A PSU that is certain stands for more than the others, so it gives more than `n`: up to %s.",
       "To take exactly `n` there, at some loss of precision, give `n` to draw_elements()."
-    ), format_count(max(columns$.take)))
+    ), format_count(max(columns$take)))
   }
 }

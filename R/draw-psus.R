@@ -35,8 +35,8 @@
 #' No unit stands in for two. Without `order`, the neighbours are those with the nearest ids.
 #'
 #' A replacement stands for as many elements of the population as the PSU that it replaces. Its `.psu_prob` is
-#' therefore that PSU's, times the ratio of the two sizes. Replacing keeps the sample's size, but it does not remove
-#' the bias that arises when the PSUs that refuse differ from the others.
+#' therefore that PSU's, times the ratio of the two sizes. It is never certain itself. Replacing keeps the sample's
+#' size, but it does not remove the bias that arises when the PSUs that refuse differ from the others.
 #'
 #' @param psus Data frame with a row for each PSU of the population, and the columns of the plan's strata.
 #' @param plan A plan from [plan_survey()] or [allocate_sample()]. Or your own allocation: a data frame with a row per
@@ -108,12 +108,13 @@ draw_psus <- function(psus, plan, cluster, psu_size = NULL, order = NULL, replac
     columns <- list_columns(drawn, stage, strata, listing$elements)
     check_list_gives(columns, strata)
     inform_larger_takes(columns, strata, is_prescribed)
-    rows <- choose_rows(columns, drawn$stages[[1]]$unit, stage, replacements, whole_list)
+    picked <- drawn$stages[[1]]$unit
+    naming <- naming_columns(psus$data, plan, listing$repeats, sorting$promised && stage$sorted)
+    fields <- c(naming$fields, ssu_fields(plan), method = if (sorting$sequential) "sequential" else "systematic")
+    columns$design <- list_records(columns, picked, lapply(naming$keys, take, listing$rows[picked]), drawn$seed, fields)
+    rows <- choose_rows(columns, picked, stage, replacements, whole_list)
     taken <- listing$rows[rows$unit]
-    chosen <- with_columns(psus$data, taken, c(
-      rows$columns, list(.method = if (sorting$sequential) "sequential" else "systematic"),
-      naming_columns(psus$data, taken, plan, listing$repeats, sorting$promised && stage$sorted), ssu_columns(plan)
-    ))
+    chosen <- with_columns(psus$data, taken, c(rows$columns, list(id_text = fragile_ids(naming$ids, taken))))
   })
   ssus <- if (length(plan$ssu_terms) > 0) {
     # The term's own environment would drag the caller's data into saveRDS().

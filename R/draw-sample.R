@@ -90,7 +90,7 @@
 draw_sample <- function(data, cluster, m, n, q = NULL, size = NULL, strata = NULL, replace = FALSE, plan = NULL,
                         order = NULL, method = c("systematic", "sequential"), element = NULL) {
   check_required(optional = c("cluster", "m", "n"))
-  check_data(data)
+  data <- read_data(data)
   check_flag(replace, "replace")
   named <- if (!missing(cluster) && is_given(cluster, "cluster")) cluster
   if (inherits(named, c("stage_plan", "data.frame"))) {

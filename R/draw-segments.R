@@ -27,36 +27,35 @@
 #' @export
 draw_segments <- function(sketch, chosen, size = NULL, id = NULL) {
   check_required()
-  chosen <- as_chosen(chosen)
   psus <- read_chosen(chosen)
-  chosen$.segment_prob <- if (is.null(psus[[".segment_prob"]])) rep(1, nrow(chosen)) else psus$.segment_prob
+  chances <- if (is.null(psus$segment_prob)) rep(1, nrow(psus$table)) else psus$segment_prob
+  chosen <- set_columns(psus$table, list(segment_prob = chances))
   if (is.data.frame(sketch) && nrow(sketch) == 0) {
     return(chosen)
   }
-  check_data(sketch, "sketch")
-  sketch <- dotted_names(sketch, "sketch")
-  keys <- chosen_ids(chosen)
+  sketch <- dotted_names(read_data(sketch, "sketch"), "sketch")
+  keys <- chosen_ids(psus)
   naming_data("sketch", {
     units <- find_units(sketch, "sketch", keys, "chosen")
     term <- if (is_given(size, "size")) value_term(size, "size")
     sizes <- if (is.null(term)) rep(1, nrow(sketch)) else evaluate_counts(term, sketch)
     sizes <- complete_counts(sizes, !is.na(units$unit), term$label)
-    rows <- drawable_segments(units, sizes, keys, chosen$.segment_prob)
-    own <- plain_vectors(sketch)
-    own <- own[setdiff(names(own), c(as_named_in(psu_id_columns(chosen), sketch), drawn_column_names))]
-    name <- segment_id_column(id, own, units$unit, rows, term)
+    rows <- drawable_segments(units, sizes, keys, chances)
+    described <- without_row_numbers(plain_vectors(without_dot_columns(sketch)))
+    described <- described[setdiff(names(described), as_named_in(vapply(keys, `[[`, "", "name"), sketch))]
+    name <- segment_id_column(id, described, units$unit, rows, term)
   })
   if (is.na(name)) {
-    name <- make.unique(c(names(own), "segment"))[length(own) + 1]
-    own[[name]] <- stats::ave(seq_along(sizes), units$unit, FUN = seq_along)
+    name <- make.unique(c(names(described), "segment"))[length(described) + 1]
+    described[[name]] <- stats::ave(seq_along(sizes), units$unit, FUN = seq_along)
   }
   cut <- unique(units$unit[rows])
-  cut <- cut[order(psus$.psu[cut])]
-  listed <- order_ids(list(id_column(take(own[[name]], rows), "psu", "`id`")), collate = FALSE)
+  cut <- cut[order(psus$draw[cut], psus$psu[cut])]
+  listed <- order_ids(list(id_column(take(described[[name]], rows), "psu", "`id`")), collate = FALSE)
   stage <- list(parent = match(units$unit[rows], cut), size = sizes[rows], listed = listed, sorted = TRUE)
   drawn <- draw_stages(list(stage), list(rep(1, length(cut))))$stages[[1]]
-  chosen$.segment_prob[cut] <- drawn$probability
-  with_segment_columns(chosen, lapply(own, take, rows[drawn$unit]), cut, name)
+  chosen <- set_columns(chosen, list(segment_prob = replace(chances, cut, drawn$probability)))
+  with_segment_columns(chosen, lapply(described, take, rows[drawn$unit]), cut, name)
 }
 
 # The rows of the sketch to draw from.
@@ -81,22 +80,26 @@ drawable_segments <- function(units, sizes, keys, earlier_chances) {
   rows
 }
 
-# The name of the column, among the sketch's `own`, that tells a PSU's segments apart; NA if none does.
-segment_id_column <- function(id, own, unit, rows, size_term) {
+# The name of the column, among the sketch's `described` ones, that tells a PSU's segments apart; NA if none does.
+segment_id_column <- function(id, described, unit, rows, size_term) {
   repeated <- function(x) rows[is_blank(take(x, rows)) | duplicated(paste(unit[rows], id_text(take(x, rows))))]
   if (is_given(id, "id")) {
-    name <- columns_of(formula_terms(id, "id", "~segment"), own)
+    name <- columns_of(formula_terms(id, "id", "~segment"), described)
     if (length(name) != 1) {
       abort("`id` must name one column of `sketch`, other than the PSU's, as in id = ~segment.")
     }
   } else {
-    names <- setdiff(names(own), all.vars(size_term$expr))
+    names <- setdiff(names(described), all.vars(size_term$expr))
     name <- utils::head(names[name_stem(names) %in% c("segment", "class")], 1)
     if (length(name) == 0) {
-      return(Filter(function(name) length(repeated(own[[name]])) == 0, names)[1])
+      name <- Filter(function(name) length(repeated(described[[name]])) == 0, names)[1]
+      if (!is.na(name)) {
+        inform("The segments are told apart by `sketch$%s`. If another column names them, give it as `id`.", name)
+      }
+      return(name)
     }
   }
-  wrong <- repeated(own[[name]])
+  wrong <- repeated(described[[name]])
   if (length(wrong) > 0) {
     where <- name_few(wrong, "row")
     abort("`sketch$%s` is blank or repeats within a PSU (%s). It needs one row for each segment.", name, where)
@@ -114,8 +117,7 @@ with_segment_columns <- function(chosen, columns, cut, id) {
   for (name in names(targets)) {
     chosen[[targets[[name]]]] <- fill_rows(chosen[[targets[[name]]]], columns[[name]], cut, nrow(chosen))
   }
-  chosen$.segment_id <- rep(targets[[id]], nrow(chosen))
-  chosen
+  set_columns(chosen, list(segment_id = targets[[id]]))
 }
 
 # A `column`, which an earlier batch of sketches may have started, with `values` in some `rows`.
@@ -128,14 +130,16 @@ fill_rows <- function(column, values, rows, length) {
 }
 
 # The rows of a listing that say that they lie in another segment than the drawn one. `unit` is each row's in `chosen`.
-outside_segment <- function(listing, chosen, psus, unit) {
-  name <- intersect(drawn_names(".segment_id", chosen, "chosen"), names(chosen))
-  own <- if (length(name) == 1) intersect(as_named_in(c(name, sub("^segment_", "", name)), listing), names(listing))
-  if (length(own) == 0 || is.null(psus[[".segment_prob"]])) {
+outside_segment <- function(listing, psus, unit) {
+  chosen <- psus$table
+  name <- setdiff(read_columns(chosen, "segment_id", "chosen")$segment_id, "")
+  name <- intersect(as_named_in(utils::head(as.character(name), 1), chosen), names(chosen))
+  column <- if (length(name) == 1) intersect(as_named_in(c(name, sub("^segment_", "", name)), listing), names(listing))
+  if (length(column) == 0 || is.null(psus$segment_prob)) {
     return(integer())
   }
-  ids <- table_ids(listing, own[1], "listing")
-  rows <- which(psus$.segment_prob[unit] < 1 & !is_blank(ids[[1]]$values))
+  ids <- table_ids(listing, column[1], "listing")
+  rows <- which(psus$segment_prob[unit] < 1 & !is_blank(ids[[1]]$values))
   if (length(rows) == 0) {
     return(integer())
   }
@@ -146,7 +150,7 @@ outside_segment <- function(listing, chosen, psus, unit) {
   for (wrong in setdiff(unit[outside], unit[setdiff(rows, outside)])) {
     abort(
       "In PSU %s, `listing$%s` never has the segment that was drawn, %s. List that one, or correct the column.",
-      key_text(chosen_ids(chosen), wrong), own[1], quoted(id_text(take(chosen[[name]], wrong)))
+      key_text(chosen_ids(psus), wrong), column[1], quoted(id_text(take(chosen[[name]], wrong)))
     )
   }
   if (length(outside) > 0) {
@@ -156,8 +160,9 @@ outside_segment <- function(listing, chosen, psus, unit) {
 }
 
 # The chance of each chosen PSU's segment, from `segment` or from draw_segments(); NULL without either.
-segment_chances <- function(segment, listing, chosen, psus, listed) {
-  drawn <- psus[[".segment_prob"]]
+segment_chances <- function(segment, listing, psus, listed) {
+  chosen <- psus$table
+  drawn <- psus$segment_prob
   if (!is_given(segment, "segment")) {
     return(drawn)
   }

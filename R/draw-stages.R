@@ -102,7 +102,8 @@ lay_out_draw <- function(stages, sizes, most = NULL, sequential = FALSE) {
 # The first stage's units are `listed` as they were drawn from, with their `entries`. `expected` counts the last
 # stage's units in each stratum.
 draw_stages <- function(stages, ...) {
-  drawn <- from_rust(rs_draw(lay_out_draw(stages, ...), stats::runif(2)))
+  seed <- stats::runif(2)
+  drawn <- c(from_rust(rs_draw(lay_out_draw(stages, ...), seed)), list(seed = seed))
   with_count <- function(drawn, stage) c(drawn, list(count = tabulate(stage$parent)[stage$parent[drawn$unit]]))
   drawn$stages <- Map(with_count, drawn$stages, stages)
   drawn

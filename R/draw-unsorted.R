@@ -24,7 +24,7 @@ draw_unsorted <- function(stages, strata, by_size, replace, columns) {
   for (level in seq_along(stages)[-1]) {
     drawn[[level]] <- draw_unsorted_within(stages[[level]]$parent, drawn[[level - 1]]$unit, strata$sizes[[level]][1])
   }
-  list(stages = drawn, listed = drawn[[1]]$listed)
+  list(stages = drawn, listed = drawn[[1]]$listed, seed = drawn[[length(drawn)]]$unit)
 }
 
 draw_unsorted_psus <- function(count, m, sizes, replace) {

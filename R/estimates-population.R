@@ -34,20 +34,20 @@ check_two_stages <- function(clusters) {
   check_two_psus(clusters)
 }
 
-# `found` has each PSU's rows (`takes`) and `sizes`, the sum `all_sizes`, and whether it `has_faulty_take`.
-check_two_stage_counts <- function(found, psus, design) {
-  sizes <- found$sizes
-  if (found$has_faulty_take) {
-    check_within_population(found$takes, sizes, "`psu_size`", psus, "PSU")
+# `raw` has each PSU's rows (`takes`) and `sizes`, the sum `all_sizes`, and whether it `has_faulty_take`.
+check_two_stage_counts <- function(raw, psus, design) {
+  sizes <- raw$sizes
+  if (raw$has_faulty_take) {
+    check_within_population(raw$takes, sizes, "`psu_size`", psus, "PSU")
   }
   if (design$method == "pps") {
-    least_elements <- max(sizes, found$takes)
+    least_elements <- max(sizes, raw$takes)
   } else {
-    least_elements <- found$all_sizes
+    least_elements <- raw$all_sizes
     if (isTRUE(design$n_psu < length(sizes))) {
       abort("`n_psu` is %s, but the sample alone has %s.", format_count(design$n_psu), count_of(length(sizes), "PSU"))
     }
-    lonely <- if (found$has_faulty_take) which(found$takes == 1 & sizes > 1)
+    lonely <- if (raw$has_faulty_take) which(raw$takes == 1 & sizes > 1)
     if (length(lonely) > 0) {
       abort(
         "Only one of several elements was sampled in %s, so the variance within is unknown. %s.",
@@ -63,22 +63,21 @@ check_two_stage_counts <- function(found, psus, design) {
   }
 }
 
-# A sample from draw_sample() carries its weights, which show whether the method fits the draw. `found` has
+# A sample from draw_sample() carries its weights, which show whether the method fits the draw. `raw` has
 # its PSUs in this `order`, or with NULL in that of their first rows.
-check_drawn_weights <- function(data, ids, found, order, method) {
-  drawn <- all(c(".psu", ".weight", ".psu_size") %in% names(data)) && is.numeric(data[[".weight"]])
-  if (!drawn) {
+check_drawn_weights <- function(data, ids, raw, order, method) {
+  if (!all(has_columns(data, c("psu", "weight", "psu_size")))) {
     return(invisible())
   }
-  implied <- (if (method == "pps") 1 else found$sizes) / found$takes
+  implied <- (if (method == "pps") 1 else raw$sizes) / raw$takes
   implied <- if (is.null(order)) implied else replace(implied, order, implied)
-  ratio <- data[[".weight"]] / implied[index_ids(with_role(ids, "psu"))$code]
+  ratio <- read_columns(data, "weight", "data")$weight / implied[index_ids(with_role(ids, "psu"))$code]
   # The slack is for weights that were rounded on their way through a file.
   if (isTRUE(max(ratio) > 1.01 * min(ratio))) {
     warn(c(
       "The sample's `.weight` is not in proportion to the weights of method = %s, so the estimate may be biased.",
       "\"pps\" is for size = \"count\" with no PSU taken with certainty, and the other methods for size = NULL.",
-      "For strata, three stages, another size measure or a subset of the rows, give `.weight` to survey::svydesign()."
+      "To follow strata, three stages, another size measure or a subset of the rows, leave out `method` and the counts."
     ), quoted(method))
   }
 }

@@ -6,7 +6,8 @@ print.cluster_estimate <- function(x, digits = 4, ...) {
   check_dots(...)
   digits <- check_digits(digits)
   print_wrapped(sprintf(
-    "Two-stage %s, %s estimator, with %s intervals: %s", x$statistic, sub("pps", "PPS", x$method),
+    "%s %s, %s estimator, with %s intervals: %s", if (x$method == "weighted") "Sample" else "Two-stage", x$statistic,
+    sub("pps", "PPS", x$method),
     format_percent(x$level), describe_sample(x$nobs, c(psu = count_domain_psus(x)))
   ))
   table <- as.data.frame(x)

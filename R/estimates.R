@@ -2,8 +2,10 @@
 #'
 #' For a sample that was drawn in two steps: first some clusters, such as villages or schools, and then a simple
 #' random sample of the people or households in each. The clusters are called primary sampling units (PSUs), and
-#' their members are called elements. You give counts from the population, and no weights. For a sample with strata
-#' or with other weights, use the survey package.
+#' their members are called elements. You give counts from the population, and no weights.
+#'
+#' A sample from a draw or from [as_sample()], or a survey design, needs none of that. Without `method` and the counts,
+#' the estimates follow its own design, with any strata and weights, and equal those of [sampling_errors()].
 #'
 #' @section Choosing a method:
 #' | `method` | How the PSUs were drawn | A mean needs | A total needs |
@@ -37,9 +39,9 @@
 #'
 #' @param formula One-sided formula: the outcomes, as in `~ income + employed`. A logical or 0/1 outcome gives a
 #'   proportion. A factor or text gives a proportion for each category.
-#' @param data Data frame with a row for each sampled element.
+#' @param data Data frame with a row for each sampled element, or a design from `survey::svydesign()`.
 #' @param cluster One-sided formula: the column of PSU ids, as in `~village`. A PSU that was drawn twice needs two
-#'   ids.
+#'   ids. A sample from a draw or from [as_sample()] needs none.
 #' @param psu_size One-sided formula: the column that holds the number of elements in the row's PSU, sampled or not.
 #' @param n_psu,n_elements Numbers: how many PSUs and how many elements the population has.
 #' @param method String: the estimator, from the table below.
@@ -64,32 +66,39 @@
 #' set.seed(1)
 #' equal <- draw_sample(apipop, ~dnum, m = 40, n = 5)
 #' cluster_mean(~api00, equal, ~.psu, psu_size = ~.psu_size, n_psu = 757)
-#' by_size <- draw_sample(apipop, ~dnum, m = 40, n = 5, size = "count", replace = TRUE)
-#' cluster_mean(~api00, by_size, ~.psu, method = "pps")
+#' cluster_mean(~api00, equal)
 #' @export
 cluster_mean <- function(formula, data, cluster, psu_size = NULL, n_psu = NULL, n_elements = NULL,
                          method = c("ratio", "unbiased", "pps"), level = 0.95, na.rm = FALSE, subset = NULL) {
-  check_required()
-  method <- choose_option(method, "method", c("ratio", "unbiased", "pps"))
-  design <- two_stage_design("mean", method, psu_size, n_psu, n_elements)
+  check_required(optional = "cluster")
+  counts <- list(psu_size = given_formula(psu_size, "psu_size"), n_psu = n_psu, n_elements = n_elements)
   domain <- list(expr = substitute(subset), env = parent.frame(), na.rm = na.rm)
-  estimate_two_stage(formula, data, cluster, design, domain, level, match.call())
+  estimate_two_stage("mean", formula, data, cluster, counts, method, domain, level, match.call())
 }
 
 #' @rdname cluster_mean
 #' @export
 cluster_total <- function(formula, data, cluster, psu_size = NULL, n_psu = NULL, n_elements = NULL,
                           method = c("unbiased", "ratio", "pps"), level = 0.95, na.rm = FALSE, subset = NULL) {
-  check_required()
-  method <- choose_option(method, "method", c("unbiased", "ratio", "pps"))
-  design <- two_stage_design("total", method, psu_size, n_psu, n_elements)
+  check_required(optional = "cluster")
+  counts <- list(psu_size = given_formula(psu_size, "psu_size"), n_psu = n_psu, n_elements = n_elements)
   domain <- list(expr = substitute(subset), env = parent.frame(), na.rm = na.rm)
-  estimate_two_stage(formula, data, cluster, design, domain, level, match.call())
+  estimate_two_stage("total", formula, data, cluster, counts, method, domain, level, match.call())
 }
 
-estimate_two_stage <- function(formula, data, cluster, design, domain, level, call) {
-  check_data(data)
+estimate_two_stage <- function(statistic, formula, data, cluster, counts, method, domain, level, call) {
   level <- check_level(level)
+  methods <- names(needed_counts[[statistic]])
+  data <- if (is_design(data)) data else read_data(data)
+  has_own_design <- is_design(data) || is_sample(dotted_names(data, "data"), named = !missing(cluster))
+  if (identical(method, methods) && all(lengths(counts) == 0) && has_own_design) {
+    return(estimate_from_sample(statistic, formula, read_sample(data, cluster, NULL, NULL), domain, level, call))
+  }
+  check_data(data)
+  if (missing(cluster)) {
+    abort("`cluster` is missing, and has no default.")
+  }
+  design <- two_stage_design(statistic, choose_option(method, "method", methods), counts$psu_size, counts$n_psu, counts$n_elements)
   ids <- read_ids(c(id_terms(cluster), size_terms(design$psu_size, "psu_size", "psu_value")), data)
   outcomes <- read_outcomes(outcome_terms(formula), data, all_levels = TRUE)
   domain <- read_domain(domain, outcomes, data)
@@ -103,23 +112,57 @@ estimate_two_stage <- function(formula, data, cluster, design, domain, level, ca
     raw <- within_one_psu(raw, scales)
   }
 
-  named <- function(x) stats::setNames(x, outcomes$variable)
   simple_size <- raw$rows / max(1 - raw$rows / (raw$answering * scales$elements), 0)
-  simple <- raw$unit_variances / simple_size * if (design$statistic == "total") raw$answering^2 else 1
+  raw$simple <- raw$unit_variances / simple_size * if (statistic == "total") raw$answering^2 else 1
+  cluster_estimate(raw, scales$factor, outcomes, domain, list(
+    level = level, statistic = statistic, method = design$method, with_replacement = scales$fraction == 0,
+    formula = formula, call = call
+  ), simple_size, nrow(data))
+}
+
+# A sample's own design takes the place of the textbook's counts.
+estimate_from_sample <- function(statistic, formula, sample, domain, level, call) {
+  lonely_psu <- choose_lonely_rule(lonely_psu_rules, sample)
+  design <- errors_design(sample, NULL, lonely_psu)
+  outcomes <- read_outcomes(outcome_terms(formula), sample$data, all_levels = TRUE)
+  domain <- read_domain(domain, outcomes, sample$data)
+  weights <- as.double(sample_weights(sample, outcomes, FALSE)[[1]])
+  if (statistic == "total") {
+    warn_if_normalised(sample, weights)
+  }
+  method <- list(
+    outcomes = outcomes, weights = if (is.null(domain$rows)) weights else weights * domain$rows,
+    totals = statistic == "total", lonely_psu = lonely_psu
+  )
+  # The table of clusters needs no design.
+  psus <- list(id_column(index_ids(with_role(sample_ids(sample), c("strata", "psu")))$code, "psu", "`.psu`"))
+  raw <- run_two_stage(psus, outcomes, domain$rows, NULL, list(statistic = "mean", method = "pps"))
+  estimates <- from_rust(rs_sample_means(design, method, run_settings()))
+  raw[names(estimates)] <- estimates
+  if (raw$shows_no_variance) {
+    raw <- within_one_psu(raw, list(fraction = 0))
+  }
+  cluster_estimate(raw, 1, outcomes, domain, list(
+    level = level, statistic = statistic, method = "weighted", with_replacement = !isTRUE(sample$has_fractions),
+    formula = formula, call = call
+  ), if (raw$is_census) Inf else raw$rows, nrow(sample$data))
+}
+
+# Rust's `raw` estimates are multiplied by `factor`. `about` has the fields that describe the call.
+cluster_estimate <- function(raw, factor, outcomes, domain, about, simple_size, rows) {
+  named <- function(x) stats::setNames(x, outcomes$variable)
   variance <- raw$between + raw$within
-  structure(class = "cluster_estimate", list(
-    coefficients = named(scales$factor * raw$estimates),
-    vcov = structure(scales$factor^2 * variance, dimnames = list(outcomes$variable, outcomes$variable)),
-    var_between = named(scales$factor^2 * diag(raw$between)), var_within = named(scales$factor^2 * diag(raw$within)),
-    deff = named(diag(variance) / simple), df = raw$df, level = level,
-    statistic = design$statistic, method = design$method, with_replacement = scales$fraction == 0,
-    nobs = raw$rows, n_missing = nrow(data) - domain$outside - raw$rows, n_outside = domain$outside,
-    clusters = raw$clusters, formula = formula, call = call,
+  structure(class = "cluster_estimate", c(about, list(
+    coefficients = named(factor * raw$estimates),
+    vcov = structure(factor^2 * variance, dimnames = list(outcomes$variable, outcomes$variable)),
+    var_between = named(factor^2 * diag(raw$between)), var_within = named(factor^2 * diag(raw$within)),
+    deff = named(diag(variance) / raw$simple), df = raw$df, nobs = raw$rows,
+    n_missing = rows - domain$outside - raw$rows, n_outside = domain$outside, clusters = raw$clusters,
     proportions = list(
       is_proportion = is_proportion(outcomes), simple_size = simple_size,
-      whole = if (design$statistic == "total") scales$factor * raw$share else 1
+      whole = if (about$statistic == "total") factor * raw$share else 1
     )
-  ))
+  )))
 }
 
 # Rust's estimates per element, with their `scales`, their `df` and the table of `clusters`.

@@ -38,21 +38,29 @@ rs_share_psus <- function(counts, groups, totals, available) .Call(wrap__rs_shar
 
 rs_replacements <- function(strata, chosen, wanted) .Call(wrap__rs_replacements, strata, chosen, wanted)
 
-rs_sampling_errors <- function(sample, outcomes, method, settings) .Call(wrap__rs_sampling_errors, sample, outcomes, method, settings)
+rs_limits <- function(rows, level) .Call(wrap__rs_limits, rows, level)
 
-rs_design_residuals <- function(sample, scores, settings) .Call(wrap__rs_design_residuals, sample, scores, settings)
+rs_read_table <- function(table, options, settings) .Call(wrap__rs_read_table, table, options, settings)
 
-rs_design_variance <- function(sample, scores, method, settings) .Call(wrap__rs_design_variance, sample, scores, method, settings)
+rs_read_stages <- function(given, drawn, settings) .Call(wrap__rs_read_stages, given, drawn, settings)
+
+rs_fingerprint <- function(columns) .Call(wrap__rs_fingerprint, columns)
+
+rs_sampling_errors <- function(design, outcomes, method, settings) .Call(wrap__rs_sampling_errors, design, outcomes, method, settings)
 
 rs_two_stage <- function(input, settings) .Call(wrap__rs_two_stage, input, settings)
+
+rs_sample_means <- function(design, method, settings) .Call(wrap__rs_sample_means, design, method, settings)
 
 rs_frame_components <- function(input, settings) .Call(wrap__rs_frame_components, input, settings)
 
 rs_sample_components <- function(input, settings) .Call(wrap__rs_sample_components, input, settings)
 
-rs_group_variances <- function(sample, method, settings) .Call(wrap__rs_group_variances, sample, method, settings)
+rs_group_variances <- function(design, method, settings) .Call(wrap__rs_group_variances, design, method, settings)
 
 rs_stratum_sums <- function(input, settings) .Call(wrap__rs_stratum_sums, input, settings)
+
+rs_chen_rust <- function(strata, clustered, shares, whole) .Call(wrap__rs_chen_rust, strata, clustered, shares, whole)
 
 rs_regression <- function(input, model, settings) .Call(wrap__rs_regression, input, model, settings)
 
@@ -61,6 +69,14 @@ rs_cr2_df <- function(input, model, settings) .Call(wrap__rs_cr2_df, input, mode
 rs_replicates <- function(model, weights, settings) .Call(wrap__rs_replicates, model, weights, settings)
 
 rs_choi <- function(input, model, settings) .Call(wrap__rs_choi, input, model, settings)
+
+rs_unsupported_contrasts <- function(fit, contrasts) .Call(wrap__rs_unsupported_contrasts, fit, contrasts)
+
+rs_unsupported_hypothesis <- function(fit, contrasts) .Call(wrap__rs_unsupported_hypothesis, fit, contrasts)
+
+rs_satterthwaite_df <- function(fit, contrasts) .Call(wrap__rs_satterthwaite_df, fit, contrasts)
+
+rs_joint_test <- function(fit, contrasts, values, df) .Call(wrap__rs_joint_test, fit, contrasts, values, df)
 
 rs_planned_covariance <- function(plan, settings) .Call(wrap__rs_planned_covariance, plan, settings)
 
@@ -88,6 +104,6 @@ rs_simulate <- function(design, outcomes, survey, seed, settings) .Call(wrap__rs
 
 rs_unequal_weights <- function(statistic, columns, settings) .Call(wrap__rs_unequal_weights, statistic, columns, settings)
 
-rs_response_classes <- function(class, responded, eligible, weights) .Call(wrap__rs_response_classes, class, responded, eligible, weights)
+rs_final_weights <- function(table, answers, settings) .Call(wrap__rs_final_weights, table, answers, settings)
 
 # nolint end

@@ -96,7 +96,7 @@ member_tables <- function(members) {
     abort("`members` must be a data frame with a row per person, or a list of them, not %s.", describe(members))
   }
   for (name in names(members)) {
-    check_data(members[[name]], name)
+    members[[name]] <- read_data(members[[name]], name)
   }
   members
 }

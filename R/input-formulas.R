@@ -12,6 +12,21 @@ check_data <- function(data, arg = "data") {
   }
 }
 
+# check_data(), and the table without the empty rows that a spreadsheet leaves.
+read_data <- function(data, arg = "data") {
+  check_data(data, arg)
+  without_empty_rows(data)
+}
+
+without_empty_rows <- function(data) {
+  columns <- plain_vectors(data)
+  first <- Find(Negate(is_text), columns)
+  # A spreadsheet has at most 2^20 rows. Beyond that, a look at every row would cost more than some methods do.
+  may_have <- is.null(first) || (if (nrow(data) > 2^20) is.na(take(first, nrow(data))) else anyNA(first))
+  empty <- if (may_have && length(columns) == length(data)) empty_rows(data)
+  if (any(empty) && !all(empty)) data[!empty, , drop = FALSE] else data
+}
+
 warn_grouped <- function(groups, arg = "data") {
   instead <- intersect(c("domains", "by", "subset", "strata"), names(formals(sys.function(user_frame()))))[1]
   cure <- switch(instead,
@@ -35,11 +50,13 @@ is_call_to <- function(expr, functions) {
 }
 
 split_at <- function(expr, operator) {
-  if (is_call_to(expr, operator) && length(expr) == 3) {
-    c(split_at(expr[[2]], operator), split_at(expr[[3]], operator))
-  } else {
-    list(expr)
+  # A sum nests to the left, as deep as it has terms.
+  terms <- list()
+  while (is_call_to(expr, operator) && length(expr) == 3) {
+    terms <- c(split_at(expr[[3]], operator), terms)
+    expr <- expr[[2]]
   }
+  c(list(expr), terms)
 }
 
 # Evaluates an argument, which fails if the user wrote a column's name without the tilde.
@@ -50,7 +67,8 @@ is_given <- function(formula, arg) {
 # A formula's terms, each with its `expr`, `env`, `name` in results and `label` in messages.
 formula_terms <- function(formula, arg, example, operator = "+") {
   if (!is_given(formula, arg) || !inherits(formula, "formula") || length(formula) != 2) {
-    abort("`%s` must be a one-sided formula, such as %s, not %s.", arg, example, describe(formula))
+    given <- if (inherits(formula, "formula")) paste("the two-sided", deparse1(formula)) else describe(formula)
+    abort("`%s` must be a one-sided formula, such as %s, not %s.", arg, example, given)
   }
   lapply(unique(split_at(formula[[2]], operator)), function(expr) {
     name <- valid_text(deparse1(expr))
@@ -168,7 +186,19 @@ used_columns <- function(data, expr) {
   names <- all.vars(expr)
   at <- find_columns(names, names(data))
   used <- seq_along(data) %in% at | "." %in% names
-  stats::setNames(as.list(data), replace(names(data), at[!is.na(at)], names[!is.na(at)]))[used]
+  columns <- stats::setNames(as.list(data), replace(names(data), at[!is.na(at)], names[!is.na(at)]))[used]
+  # An expression with text in it may compare with the words themselves.
+  if (grepl("\"", deparse1(expr), fixed = TRUE, useBytes = TRUE)) columns else lapply(columns, with_foreign_truth)
+}
+
+# TRUE and FALSE as a French, Spanish, Portuguese or German spreadsheet writes them.
+with_foreign_truth <- function(x) {
+  words <- c(VRAI = TRUE, FAUX = FALSE, VERDADERO = TRUE, VERDADEIRO = TRUE, FALSO = FALSE, WAHR = TRUE, FALSCH = FALSE)
+  all_are <- function(text) all(text %in% c(names(words), "", NA))
+  if (!is_text(x) || !all_are(take(x, seq_len(min(length(x), 100)))) || !all_are(x) || !any(x %in% names(words))) {
+    return(x)
+  }
+  unname(words[as.character(x)])
 }
 
 # The same, in a form in which R's arithmetic on them is right.

@@ -56,6 +56,7 @@ read_breakdowns <- function(ids) {
     if (length(known) < length(values)) {
       inform("%s is missing or blank in some rows. They count for the whole population, but for no group.", id$label)
     }
+    check_ids(list(id), index$first[known])
     sorted <- known[order_names(list(list(values = take(values, known))))]
     list(name = id$name, labels = id_text(values)[sorted], codes = match(seq_along(values), sorted)[index$code])
   }

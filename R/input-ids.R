@@ -18,10 +18,10 @@ take_ids <- function(ids, rows) {
   lapply(ids, function(id) replace(id, "values", list(take(id$values, rows))))
 }
 
-# Checks each column of ids on its own.
-check_ids <- function(ids) {
+# Checks each column of ids on its own, in some `rows` or in all.
+check_ids <- function(ids, rows = NULL) {
   for (id in ids) {
-    index_clusters(list(replace(id, "role", "psu")))
+    index_clusters(list(replace(id, "role", "psu")), rows)
   }
 }
 

@@ -35,9 +35,9 @@ match_values <- function(id, known, owner, typed = FALSE) {
   loose <- try_also(squeeze)
   respelt <- which(is.na(at) & !is.na(loose))
   if (length(respelt) > 0) {
-    warn_taken_as(take(x, respelt), take(known, loose[respelt]), id$label, owner, "case or spaces")
+    warn_taken_as(take(x, respelt), take(known, loose[respelt]), id$label, owner, "case or spaces, or in how accents are stored")
   }
-  if (anyNA(loose)) match_relabelled(id, known, match_recomposed(id, known, loose, owner), owner) else loose
+  if (anyNA(loose)) match_relabelled(id, known, loose, owner) else loose
 }
 
 # Matches the text that `spell` makes of the values. A labelled column matches a plain one by label or by code,
@@ -56,25 +56,6 @@ match_spelt <- function(x, known, spell) {
   lead <- sum(is.na(by_label)) - sum(is.na(by_code))
   codes_first <- lead > 0 || (lead == 0 && is.numeric(x) && is.numeric(known))
   if (codes_first) ifelse(is.na(by_code), by_label, by_code) else ifelse(is.na(by_label), by_code, by_label)
-}
-
-# Some systems store an accent as a character of its own, after its letter.
-match_recomposed <- function(id, known, position, owner) {
-  accent <- "[\u0300-\u036f]"
-  split <- function(x) grepl(accent, id_text(x), perl = TRUE)
-  skeleton <- function(text) {
-    plain <- gsub(accent, "", unaccented(squeeze(text)), perl = TRUE)
-    ifelse(plain == squeeze(text), NA, plain)
-  }
-  if (!any(split(id$values), split(known))) {
-    return(position)
-  }
-  alike <- match_spelt(id$values, known, skeleton)
-  same <- which(is.na(position) & split(id$values) != split(known)[alike])
-  if (length(same) > 0) {
-    warn_taken_as(take(id$values, same), take(known, alike[same]), id$label, owner, "how its accents are stored")
-  }
-  replace(position, same, alike[same])
 }
 
 # Two files may label the same codes differently, as in two languages. That holds only if no label has two codes.

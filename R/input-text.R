@@ -22,7 +22,7 @@ warn_lookalikes <- function(label, things, first, second) {
   shown <- seq_len(min(length(first), 3))
   pairs <- replace(first, shown, paste(revealed(first[shown]), "and", revealed(second[shown])))
   warn(c(
-    "%s has %s that differ only in case, spaces or invisible characters: %s.",
+    "%s has %s that differ only in case, spaces or invisible characters, or in how accents are stored: %s.",
     "They count as different; if they are the same, spell them alike."
   ), label, things, list_few(pairs, 3))
 }

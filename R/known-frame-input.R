@@ -3,7 +3,7 @@
 # A frame has the `input` of its trip, the `keys` of its estimates and the elements' `breakdowns`; and from rows, what
 # is `measured`.
 read_frame_rows <- function(terms, formula, strata, domains, data, element, members) {
-  check_data(data)
+  data <- read_frame_data(data)
   ids <- read_ids(terms$ids, data)
   measured <- read_measured(formula, domains, data, ids, terms$ids, element, members)
   if (is.null(element)) {

@@ -15,7 +15,7 @@
 #' @section With a list of PSUs:
 #' The list sets each stratum's share of the population, whatever the earlier weights say. A PSU that was so large
 #' that it was *certain* to be drawn, such as a capital, adds nothing to the variance between PSUs. It is known from a
-#' design's population counts, from the column `.certain` of a sample that svystage drew, or by its weights, which have
+#' design's population counts, from a sample that svystage drew, or by its weights, which have
 #' the share that one of the largest PSUs has of the list. The plan also allows for PSUs that are smaller than the take.
 #' Where the earlier survey's variance came out below its part within PSUs alone, the plan does not count on that luck.
 #'
@@ -35,16 +35,16 @@
 #'
 #' @inheritParams from_frame
 #' @inheritParams from_table
-#' @param data Data frame with a row per sampled element; or a design from `survey::svydesign()` or srvyr, which then
-#'   supplies `cluster`, `weights` and `old_strata`. Keep the rows that lack an outcome, such as households without a
-#'   child: they show how many must be sampled to find one. A `subset()` of a design that is made of whole PSUs,
-#'   such as a region, is planned as a population of its own.
+#' @param data Data frame with a row per sampled element. A [sample][drawn_columns], or a design from
+#'   `survey::svydesign()` or srvyr, supplies `cluster`, `weights` and `old_strata`. Keep the rows that lack an outcome,
+#'   such as households without a child: they show how many must be sampled to find one. A subset of a sample or design
+#'   that is made of whole PSUs, such as a region, is planned as a population of its own.
 #' @param cluster One-sided formula: `~psu`. Ids may restart within each of the earlier survey's strata.
 #' @param weights One-sided formula: the final weights, or `~1` if all are equal.
 #' @param strata One-sided formula: the strata of the survey that is being planned. Each PSU must lie in one of them.
 #' @param domains One-sided formula: the variables by whose groups results will be published, as in [from_frame()].
-#' @param lonely_psu String: what an earlier stratum with one PSU adds to the earlier survey's variance. `"average"`
-#'   gives it the mean of the other strata, `"certainty"` nothing, and `"fail"` is an error.
+#' @param lonely_psu String: what an earlier stratum with one PSU adds to the earlier survey's variance. The rules are
+#'   those of [as_sample()], and the default is the sample's own, or else `"average"`.
 #' @param old_strata One-sided formula: the earlier survey's strata, where they differ from `strata`; `~1` for none.
 #' @param element One-sided formula, such as `~household`: the column that identifies an element within its PSU. It is
 #'   needed with `members`, and where `data` has several rows for an element. See [svystage-members].
@@ -67,21 +67,16 @@
 #' )
 #' @export
 from_sample <- function(formula, data, cluster, weights, strata = NULL, domains = NULL, psus = NULL, psu_size = NULL,
-                        estimator = c("mean", "total"), lonely_psu = c("average", "fail", "certainty"),
+                        estimator = c("mean", "total"), lonely_psu = c("average", "fail", "certainty", "adjust"),
                         old_strata = strata, element = NULL, members = NULL, order = NULL) {
-  from_design <- !missing(data) && is_design(data)
-  check_required(optional = if (from_design) c("cluster", "weights"))
+  check_required(optional = c("cluster", "weights"))
   estimator <- choose_option(estimator, "estimator", c("mean", "total"))
-  lonely_psu <- choose_option(lonely_psu, "lonely_psu", c("average", "fail", "certainty"))
-  if (from_design && !all(missing(cluster), missing(weights), missing(old_strata))) {
-    abort("A survey design supplies `cluster`, `weights` and `old_strata`. Leave them out, or pass its data frame.")
-  }
+  # A sample or a design knows its own strata.
+  old <- if (!missing(old_strata)) old_strata
+  sample <- for_planning(read_sample(data, cluster, weights, old, pairs = FALSE, pool = FALSE, frame_strata = old_strata))
+  lonely_psu <- choose_lonely_rule(lonely_psu, sample)
   wanted <- list(formula = formula, strata = strata, domains = domains, element = element, members = members)
-  sample <- if (from_design) {
-    read_earlier_design(data, wanted)
-  } else {
-    read_earlier(data, cluster, weights, old_strata, wanted)
-  }
+  sample <- read_earlier(sample, wanted)
   trip <- describe_earlier_sample(sample, psus, psu_size, order, list(estimator = estimator, lonely_psu = lonely_psu))
   known <- trip$result
   measured <- sample$measured
@@ -93,7 +88,7 @@ from_sample <- function(formula, data, cluster, weights, strata = NULL, domains 
   caution_about_sample(sample, trip, estimator)
   warn_of_borrowing(estimates, known$borrowed)
   source <- plan_source(
-    "sample", sample$data, formula = formula, cluster = if (!from_design) cluster, strata = strata, domains = domains,
+    "sample", sample$data, formula = formula, cluster = sample_cluster(sample, cluster), strata = strata, domains = domains,
     size = "count", psu_size = psu_size, estimator = estimator, element = element, order = order,
     sorted = if (!is.null(order)) TRUE, members = measured$members
   )
@@ -130,14 +125,14 @@ describe_earlier_sample <- function(sample, psus, psu_size, order, method) {
     strata <- sorted_keys(sample$new_strata, first)
     trip$strata <- strata$table
     trip$listed <- read_psu_list(psus, psu_size, sample$strata_terms, strata$table)
-    facts <- earlier_psus(sample, first, has_list = !is.null(psus))
+    facts <- earlier_psus(sample, first)
     trip$units <- count_units(clusters)
     trip$units[names(trip$units) == "strata"] <- max(facts$old)
     place <- sorted_places(order, sample, first, psus)
     list(psus = c(facts, list(stratum = strata$rank, place = place)), list = trip$listed$classes)
   }
   method <- c(method, sample[c("measured", "weights")], list(
-    design = earlier_design(sample), sorted = is_given(order, "order"),
+    design = sample$designs, sorted = is_given(order, "order"),
     refuse_lonely = method$lonely_psu == "fail" && !isTRUE(sample$was_not_lonely)
   ))
   method$lonely_psu <- sub("fail", "average", method$lonely_psu)

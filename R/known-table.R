@@ -160,8 +160,12 @@ corrected_table <- function(x) {
 
 # Assumptions that name none of the strata's `columns` hold in every stratum of the list.
 repeat_in_strata <- function(data, columns, psus, psu_size, strata_terms) {
-  in_list <- is.data.frame(psus) && is_given(psu_size, "psu_size") && !anyNA(find_columns(columns, names(psus)))
-  if (length(strata_terms) == 0 || !in_list || any(columns %in% names(data))) {
+  has_list <- is.data.frame(psus) && is_given(psu_size, "psu_size")
+  if (length(strata_terms) == 0 || !has_list || any(columns %in% names(data))) {
+    return(data)
+  }
+  naming_data("psus", read_ids(strata_terms, psus))
+  if (anyNA(find_columns(columns, names(psus)))) {
     return(data)
   }
   # The list is read again later, and says then what is wrong with it.
@@ -170,6 +174,7 @@ repeat_in_strata <- function(data, columns, psus, psu_size, strata_terms) {
   ))
   values <- as.list(kept$data)[find_columns(columns, names(kept$data))]
   keys <- Map(id_column, values, "strata", ticked(columns), columns)
+  suppressWarnings(check_ids(unname(keys)))
   strata <- sorted_keys(unname(keys), which(kept$real))$table
   list2DF(c(
     lapply(data, take, rep(seq_len(nrow(data)), each = nrow(strata))),

@@ -39,13 +39,13 @@ stratum_sums <- function(w, y, strvar, clvar) {
   strata <- if (!is.null(strvar)) list(id_column(strvar, "strata", "`strvar`"))
   psu <- id_column(if (is.null(clvar)) logical(NROW(y)) else clvar, "psu", "`clvar`")
   weights <- list("`w`" = as_complete(w, "`w`", "not negative"))
-  found <- run_on_clusters(rs_stratum_sums, cluster_input(c(strata, list(psu)), outcome, weights))
-  sums <- found$result
+  trip <- run_on_clusters(rs_stratum_sums, cluster_input(c(strata, list(psu)), outcome, weights))
+  sums <- trip$result
   # A stratum whose weights are all zero is not in the sample.
   kept <- sums$strata$count > 0
   list(
     strata = lapply(sums$strata, `[`, kept), whole = sums$whole,
-    ids = take_ids(strata, found$clusters$stratum_first[kept])
+    ids = take_ids(strata, trip$clusters$stratum_first[kept])
   )
 }
 
@@ -69,15 +69,10 @@ chen_rust_parts <- function(sums, clustered, Wh) {
 
   warn_if_weights_are_scaled(h, clustered)
 
-  unit_variance <- function(x) x$count / (x$count - 1) * x$squares / (x$weight - 1)
-  from_weights <- h$count * h$squared_weights / h$weight^2
-  simple_variance <- (1 - h$count / h$weight) * h$squares / h$weight / (h$count - 1)
-  from_clusters <- ifelse(clustered, h$variance_of_mean / simple_variance / from_weights, 1)
-  effective_take <- h$squared_psu_weights / h$squared_weights
+  parts <- from_rust(rs_chen_rust(do.call(rbind, h), clustered, as.double(Wh), unlist(sums$whole)))
   data.frame(
-    nh = as.integer(h$count), rhoh = ifelse(clustered, (from_clusters - 1) / (effective_take - 1), 0),
-    cv2wh = from_weights - 1, deff.w = from_weights, deff.c = from_clusters,
-    deff.s = Wh^2 * sums$whole$count / h$count * unit_variance(h) / unit_variance(sums$whole)
+    nh = as.integer(h$count), rhoh = parts$rho, cv2wh = parts$from_weights - 1, deff.w = parts$from_weights,
+    deff.c = parts$from_clusters, deff.s = parts$from_strata
   )
 }
 

@@ -95,7 +95,7 @@ variances_of_total <- function(input, lonely, prepare) {
 }
 
 three_stage_input <- function(dat, v) {
-  check_data(dat, "dat")
+  dat <- read_data(dat, "dat")
   absent <- setdiff(c("psuID", "ssuID", "w1i", "w2ij", "w"), names(dat))
   if (length(absent) > 0) {
     abort("`dat` lacks %s. Add or rename them.", name_few(ticked(absent), "the column"))

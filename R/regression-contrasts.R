@@ -8,89 +8,84 @@ check_keeps_rows <- function(fit, use) {
   }
 }
 
-# Does some combination of the contrasts rest on one PSU?
-rests_on_one_psu <- function(fit, contrasts) {
-  unseen <- fit$for_tests$unseen
-  if (is.null(unseen)) {
-    return(FALSE)
+# What the core needs of a fit.
+for_tests <- function(fit) {
+  c(fit$for_tests, list(
+    coefficients = as.double(stats::na.omit(fit$coefficients)), vcov = covariance_matrix(fit, complete = FALSE),
+    sigma2 = fit[["sigma2"]], residual_df = fit$df_naive
+  ))
+}
+
+as_contrasts <- function(contrasts) {
+  `storage.mode<-`(contrasts, "double")
+}
+
+# Which contrasts, or by default which coefficients, rest on one PSU?
+unsupported_contrasts <- function(fit, contrasts = diag(nrow(fit$for_tests$unscaled))) {
+  if (is.null(fit$for_tests$unseen)) {
+    return(logical(nrow(contrasts)))
   }
-  standard <- standardise(contrasts, fit$for_tests$unscaled)
-  shares <- eigen(standard %*% unseen %*% t(standard), symmetric = TRUE, only.values = TRUE)$values
-  shares[1] > unseen_limit
+  from_rust(rs_unsupported_contrasts(for_tests(fit), as_contrasts(contrasts)))
 }
 
-# The same hypothesis, as contrasts whose covariance is the identity; fewer where theirs is singular.
-standardise <- function(contrasts, covariance) {
-  whitening(contrasts %*% covariance %*% t(contrasts)) %*% contrasts
-}
-
-whitening <- function(covariance) {
-  scale <- 1 / sqrt(pmax(diag(covariance), .Machine$double.xmin))
-  spectrum <- eigen(scale * t(scale * covariance), symmetric = TRUE)
-  kept <- spectrum$values > 1e-12
-  t(scale * spectrum$vectors[, kept, drop = FALSE]) / sqrt(spectrum$values[kept])
+# Does some combination of the contrasts?
+rests_on_one_psu <- function(fit, contrasts) {
+  !is.null(fit$for_tests$unseen) && from_rust(rs_unsupported_hypothesis(for_tests(fit), as_contrasts(contrasts)))
 }
 
 # The degrees of freedom of each contrast by itself.
 contrast_df <- function(fit, contrasts) {
   if (identical(fit$vcov_type, "model")) {
-    variances <- lapply(fit$for_tests$patterns, function(pattern) rowSums((contrasts %*% pattern) * contrasts))
-    satterthwaite_df(do.call(cbind, variances), fit$sigma2, fit$for_tests$spread, fit$df_naive)
+    from_rust(rs_satterthwaite_df(for_tests(fit), as_contrasts(contrasts)))
   } else if (identical(fit$vcov_type, "CR2")) {
-    bounded_df(cr2_df(fit, contrasts, rep(1, nrow(contrasts))), fit$units[["psu"]])
+    each <- lapply(seq_len(nrow(contrasts)), function(row) contrasts[row, , drop = FALSE])
+    pmax(pmin(cr2_df(fit, each), fit$units[["psu"]], na.rm = TRUE), 1)
   } else {
     rep(stats::df.residual(fit), nrow(contrasts))
   }
 }
 
-# One figure for each hypothesis, which takes the next `sizes` contrasts.
-cr2_df <- function(fit, contrasts, sizes) {
+# One figure for each of a list of contrasts.
+cr2_df <- function(fit, hypotheses) {
   model <- c(model_columns(fit$model, fit$contrasts), list(weights = fit$weights))
   used <- list(frame = fit$model, rows = fit$sample$rows)
-  hypotheses <- list(contrasts = as.double(t(contrasts)), sizes = as.double(sizes))
+  method <- list(hypotheses = unname(lapply(hypotheses, as_contrasts)))
   # The fit has already given any warning about its ids.
-  suppressWarnings(run_regression(rs_cr2_df, model, fit$sample$ids, used, function(clusters) hypotheses))$result
+  suppressWarnings(run_regression(rs_cr2_df, model, fit$sample$ids, used, function(clusters) method))$result
 }
 
 # The F test of each of `hypotheses`, a list of contrasts named by their labels in messages: that they equal `rhs`.
 # Returns a data frame with `df`, `den_df`, `statistic` and `p_value`, and perhaps a `caution` as an attribute.
 joint_tests <- function(fit, hypotheses, rhs = 0) {
   sizes <- vapply(hypotheses, nrow, 0)
-  unsupported <- vapply(hypotheses, function(contrasts) nrow(contrasts) > 0 && rests_on_one_psu(fit, contrasts), NA)
+  unsupported <- vapply(hypotheses, rests_on_one_psu, NA, fit = fit)
   if (any(unsupported)) {
     warn("The data cannot test %s, where an effect rests on one PSU.", list_few(names(hypotheses)[unsupported]))
   }
   unknown <- rep(NA_real_, length(sizes))
-  tests <- data.frame(df = unname(sizes), den_df = unknown, statistic = unknown)
-  open <- sizes > 0 & !unsupported
-  if (any(open)) {
-    hypotheses <- hypotheses[open]
-    sizes <- sizes[open]
-    wald <- unlist(Map(wald_statistic, hypotheses, names(hypotheses), MoreArgs = list(fit = fit, rhs = rhs)))
-    if (identical(fit$vcov_type, "model")) {
-      tests$den_df[open] <- vapply(hypotheses, joint_satterthwaite_df, 0, fit = fit)
-      tests$statistic[open] <- wald / sizes
-    } else {
-      # The estimated covariance is taken as Wishart, which makes the statistic Hotelling's T squared.
-      df <- wishart_df(fit, hypotheses, sizes)
-      tests$den_df[open] <- df - sizes + 1
-      tests$statistic[open] <- wald / sizes * (df - sizes + 1) / df
-      attr(tests, "caution") <- few_psus_caution(fit, hypotheses, sizes)
-    }
+  tests <- data.frame(df = unname(sizes), den_df = unknown, statistic = unknown, p_value = unknown)
+  open <- which(sizes > 0 & !unsupported)
+  if (length(open) == 0) {
+    return(tests)
   }
-  tests$p_value <- stats::pf(tests$statistic, tests$df, tests$den_df, lower.tail = FALSE)
-  tests
+  df <- covariance_df(fit, hypotheses[open], sizes[open])
+  for (i in open) {
+    values <- rep_len(as.double(rhs), sizes[i])
+    test <- from_rust(rs_joint_test(for_tests(fit), as_contrasts(hypotheses[[i]]), values, df[open == i]))
+    check_test_size(names(hypotheses)[i], sizes[i], test$rank)
+    tests[i, -1] <- test[names(tests)[-1]]
+  }
+  structure(tests, caution = few_psus_caution(fit, hypotheses[open], sizes[open]))
 }
 
-wald_statistic <- function(contrasts, label, fit, rhs) {
-  size <- nrow(contrasts)
-  if (!identical(fit$vcov_type, "model")) {
-    most <- if (identical(fit$vcov_type, "CR2")) fit$units[["psu"]] - 1 else stats::df.residual(fit)
-    check_test_size(label, size, most)
-  }
-  whiten <- whitening(contrasts %*% covariance_matrix(fit, complete = FALSE) %*% t(contrasts))
-  check_test_size(label, size, nrow(whiten))
-  sum((whiten %*% (contrasts %*% fit$coefficients[!is.na(fit$coefficients)] - rhs))^2)
+# The degrees of freedom of each hypothesis's estimated covariance matrix. The model's test needs none.
+covariance_df <- function(fit, hypotheses, sizes) {
+  is_cr2 <- identical(fit$vcov_type, "CR2")
+  df <- if (identical(fit$vcov_type, "model")) Inf else if (is_cr2) fit$units[["psu"]] - 1 else stats::df.residual(fit)
+  Map(check_test_size, names(hypotheses), sizes, df)
+  df <- if (is_cr2) cr2_df(fit, hypotheses) else rep(as.double(df), length(sizes))
+  Map(check_test_size, names(hypotheses), sizes, df)
+  df
 }
 
 check_test_size <- function(label, size, df) {
@@ -102,40 +97,17 @@ check_test_size <- function(label, size, df) {
   }
 }
 
-wishart_df <- function(fit, hypotheses, sizes) {
-  if (!identical(fit$vcov_type, "CR2")) {
-    return(stats::df.residual(fit))
-  }
-  df <- htz_df(fit, hypotheses, sizes)
-  Map(check_test_size, names(hypotheses), sizes, df)
-  df
-}
-
-htz_df <- function(fit, hypotheses, sizes) {
-  cr2_df(fit, do.call(rbind, lapply(hypotheses, standardise, fit$for_tests$unscaled)), sizes)
-}
-
 # The plain sandwich takes every PSU to count alike. CR2's degrees of freedom show when a few count for most.
 few_psus_caution <- function(fit, hypotheses, sizes) {
   is_small <- max(sizes) * length(fit$coefficients) <= 1000 && fit$nobs <= 1e6
   if (!isTRUE(fit$vcov_type %in% c("CR1", "linearised")) || !is_small) {
     return(NULL)
   }
-  few <- htz_df(fit, hypotheses, sizes) < min(0.7 * (fit$units[["psu"]] - 1), 30)
+  few <- cr2_df(fit, hypotheses) < min(0.7 * (fit$units[["psu"]] - 1), 30)
   if (any(few, na.rm = TRUE)) {
     strwrap(sprintf(
       "Few PSUs carry most of the information on %s, so this variance makes the p-value too small. %s.",
       list_few(names(hypotheses)[which(few)]), "The jackknife and CR2 allow for that"
     ), 80)
   }
-}
-
-# Fai and Cornelius's rule: the F distribution that has the mean of the independent contrasts' squared t statistics.
-joint_satterthwaite_df <- function(contrasts, fit) {
-  # The rule depends a little on how a hypothesis is written, so each contrast is solved for one coefficient.
-  solved_for <- qr(contrasts, LAPACK = TRUE)$pivot[seq_len(nrow(contrasts))]
-  contrasts <- solve(contrasts[, solved_for, drop = FALSE], contrasts)
-  axes <- eigen(contrasts %*% covariance_matrix(fit, complete = FALSE) %*% t(contrasts), symmetric = TRUE)$vectors
-  df <- contrast_df(fit, crossprod(axes, contrasts))
-  if (any(df <= 2)) min(df) else 2 + 1 / mean(1 / (df - 2))
 }

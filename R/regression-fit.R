@@ -2,22 +2,30 @@
 # `options` has the `method`, which may be "none", and `vcov`, `gls` and `lonely_psu`.
 
 fit_kalton <- function(model, sample, used, options) {
-  found <- if (!is.null(sample$ids)) fit_on_clusters(model, sample, used, options)
+  result <- if (!is.null(sample$ids)) fit_on_clusters(model, sample, used, options)
+  variance <- result$robust
   if (options$vcov == "replicate") {
-    found[c("fit", "replicated")] <- refit_replicates(model, sample$replicates, used)
+    result[c("fit", "replicated")] <- refit_replicates(model, sample$replicates, used)
+    unseen <- Reduce(`+`, Filter(Negate(is.null), list(variance$unseen, result$replicated$unseen)))
+    variance <- c(result$replicated[c("vcov", "df")], list(unseen = unseen))
   }
-  fit <- found$fit
+  fit <- result$fit
   residual_df <- model$nobs - length(fit$kept)
   if (residual_df < 1) {
     abort("No degrees of freedom are left: the model has as many coefficients as rows.")
   }
-  components <- read_components(found, options)
-  variance <- estimate_variance(found, components, model, sample, used, options)
+  components <- read_components(result, options)
+  for_tests <- list(unscaled = fit$unscaled, unseen = variance$unseen)
+  if (options$vcov == "model") {
+    variance <- components[c("vcov", "df")]
+    for_tests <- c(for_tests, components[c("patterns", "spread")])
+  } else if (options$vcov == "linearised" && !is.null(sample$joint_design)) {
+    variance$vcov <- joint_variance(sample$joint_design, fit, model, used$rows)
+  }
   check_finite_variances(c(variance$vcov, fit$unscaled))
 
   spread <- function(values, kept = fit$kept) with_aliased(values, kept, model$names)
-  unseen <- if (is.null(variance$unseen)) 0 else diag(variance$unseen)
-  unsupported <- unseen > unseen_limit * diag(fit$unscaled)
+  unsupported <- unsupported_contrasts(c(fit["coefficients"], variance["vcov"], list(for_tests = for_tests[1:2])))
   warn_unsupported(model$names[fit$kept][unsupported], options$vcov, components$problem)
   naive <- diag(fit$unscaled) * fit$residual_squares / residual_df
   df <- rep_len(variance$df, length(naive))
@@ -29,43 +37,51 @@ fit_kalton <- function(model, sample, used, options) {
     eta2 = spread(components$eta2, components$kept), eta2_ssu = spread(components$eta2_ssu, components$kept),
     predictor_variance = spread(1 / (model$nobs * diag(components$unscaled)), components$kept),
     df.residual = min(df[!unsupported | all(unsupported)]), df_naive = residual_df, nobs = model$nobs,
-    units = found$units, method = options$method, vcov_type = options$vcov, weighted = !is.null(model$weights),
-    gls = options$gls, replicates = found$replicated$count, unsupported = model$names[fit$kept][unsupported],
-    for_tests = c(list(unscaled = fit$unscaled, unseen = variance$unseen), variance$for_tests),
-    residuals = fit$residuals
+    units = result$units, method = options$method, vcov_type = options$vcov, weighted = !is.null(model$weights),
+    gls = options$gls, replicates = result$replicated$count, unsupported = model$names[fit$kept][unsupported],
+    for_tests = for_tests, residuals = fit$residuals
   )
 }
 
-# Rust's results; the `clusters`; the PSUs `sampled` in each stratum; and the counts of `units` that have rows.
+# Rust's results, with the `clusters` and the counts of `units` that have rows.
 fit_on_clusters <- function(model, sample, used, options) {
-  sampled <- NULL
   prepare <- function(clusters) {
-    check_model_clusters(clusters, elements_allowed = !is.null(sample$design))
+    check_model_clusters(clusters, elements_allowed = has_design(sample) || isTRUE(sample$has_no_clusters))
     if (options$method == "kalton" && clusters$stages == 3) {
       abort("method = \"kalton\" is for two stages only. Use \"henderson\", or cluster on the PSU alone.")
     }
     by_strata <- options$vcov %in% c("jackknife", "linearised")
-    sampled <<- if (by_strata) sampled_psus(sample, used$rows, clusters) else numeric()
     list(
-      components = if (has_only_elements(clusters)) "none" else options$method, gls = options$gls, sampled = sampled,
+      components = if (has_only_elements(clusters)) "none" else options$method, gls = options$gls,
+      sampled = if (by_strata) sampled_psus(sample, used$rows, clusters) else numeric(),
+      design = design, rows = used$rows, lonely_psu = options$lonely_psu,
       # The sandwich is the cheapest way to find what rests on one PSU.
       vcov = if (options$vcov == "replicate") "CR1" else options$vcov
     )
   }
-  found <- run_regression(rs_regression, model, sample$ids, used, prepare)
-  occupied <- found$result$occupied
-  units <- count_units(found$clusters)
-  units[] <- c(strata = sum(occupied$psus > 0), psu = sum(occupied$psus), ssu = occupied$cells)[names(units)]
-  if (units[["psu"]] < 2) {
-    abort("The rows with weight lie in one PSU. The variance between PSUs needs at least two.")
+  follows_design <- isTRUE(sample$has_fractions) || !is.null(sample$calibration) || !is.null(sample$table)
+  design <- if (options$vcov == "linearised" && follows_design) sample_design(sample)
+  explain <- function(failure) {
+    rows <- if (is.null(design) && !is.null(used$rows)) used$rows[failure$at] else failure$at
+    switch(failure$kind,
+      one_psu = abort("The rows with weight lie in one PSU. The variance between PSUs needs at least two."),
+      lonely = abort_lonely(sample, list(stage = 1, rows = rows)),
+      no_df_psu = abort(
+        "No degrees of freedom are left between PSUs: no stratum has rows in more than one. Merge some strata."
+      )
+    )
   }
-  c(found$result, list(clusters = found$clusters, sampled = sampled, units = units))
+  trip <- run_regression(rs_regression, model, sample$ids, used, prepare, explain)
+  occupied <- trip$result$occupied
+  units <- count_units(trip$clusters)
+  units[] <- c(strata = sum(occupied$psus > 0), psu = sum(occupied$psus), ssu = occupied$cells)[names(units)]
+  c(trip$result, list(clusters = trip$clusters, units = units))
 }
 
 # Components that cannot be estimated are NA. Unless the variance needs them, their `problem` is only a warning.
-read_components <- function(found, options) {
-  levels <- c("psu", if (isTRUE(found$clusters$stages == 3)) "ssu", "error")
-  components <- found$components
+read_components <- function(result, options) {
+  levels <- c("psu", if (isTRUE(result$clusters$stages == 3)) "ssu", "error")
+  components <- result$components
   problem <- if (inherits(components, "svystage_failure")) component_problems[[components$kind]]
   if (!is.null(problem) && options$vcov == "model") {
     abort("%s. %s.", problem[1], problem[2])
@@ -73,7 +89,7 @@ read_components <- function(found, options) {
   if (is.null(components) || !is.null(problem)) {
     return(list(
       sigma2 = stats::setNames(rep(NA_real_, length(levels)), levels), eta2 = NA_real_, eta2_ssu = NA_real_,
-      kept = found$fit$kept, unscaled = found$fit$unscaled, problem = problem[1]
+      kept = result$fit$kept, unscaled = result$fit$unscaled, problem = problem[1]
     ))
   }
   components <- from_rust(components)
@@ -98,9 +114,6 @@ component_problems <- local({
     no_convergence = c("The search for the REML variances did not converge", "Use method = \"henderson\"")
   )
 })
-
-# An estimate rests on one PSU if more than this share of lm()'s variance lies where only one PSU has a say.
-unseen_limit <- 1e-3
 
 warn_unsupported <- function(terms, vcov, problem) {
   unit <- if (vcov == "replicate") "one PSU, or on rows that some replicate leaves out" else "one PSU"

@@ -21,10 +21,8 @@ predict.kalton_lm <- function(object, newdata = NULL, se.fit = FALSE, interval =
 }
 
 prediction_errors <- function(fit, x) {
-  variances <- function(covariance) rowSums((x %*% covariance) * x)
-  se <- sqrt(pmax(variances(covariance_matrix(fit, complete = FALSE)), 0))
-  unseen <- fit$for_tests$unseen
-  unsupported <- if (!is.null(unseen)) which(variances(unseen) > unseen_limit * variances(fit$for_tests$unscaled))
+  se <- sqrt(pmax(rowSums((x %*% covariance_matrix(fit, complete = FALSE)) * x), 0))
+  unsupported <- which(unsupported_contrasts(fit, x))
   if (length(unsupported) > 0) {
     warn("The prediction rests on one PSU in %s, so its standard error is NA.", name_few(unsupported, "row"))
   }

@@ -1,43 +1,35 @@
-# The sample behind a regression: its `data`, `ids` (NULL where replicate weights come without them) and `weights`
-# (NULL, or a list of one column named by its label); the `design` from read_design(), if it came as one; and any
-# `replicates`. `joint_design` is survey's own object, where its variance needs the PSUs' joint probabilities.
+# The sample behind a regression: that of read_sample(), with its `ids` (NULL where replicate weights come without
+# them) and its `weights`, if it has any.
 
-read_regression_sample <- function(data, cluster, weights, strata, replicates) {
-  given <- c(
-    cluster = is_given(cluster, "cluster"), weights = is_given(weights, "weights"),
-    strata = is_given(strata, "strata"), replicates = !is.null(replicates)
+read_regression_sample <- function(data, cluster, weights, strata, replicates, asks_for_model) {
+  sample <- read_sample(data, cluster, weights, strata, replicates, empty_rows = TRUE)
+  check_has_variance(sample)
+  warn_if_unfollowed(sample)
+  sample[c("ids", "weights", "psus_in_stratum")] <- list(
+    sample_ids(sample), sample_weights(sample), sampled_psus_by_row(sample)
   )
-  is_replicated <- inherits(data, "svyrep.design")
-  supplied <- if (is_replicated) c("weights", "replicates") else if (is_design(data)) names(given)
-  if (any(given[supplied])) {
-    abort("`data` is a survey design, which says how it was drawn. Leave out %s.", list_few(ticked(
-      supplied[given[supplied]]
-    )))
+  if (asks_for_model && isTRUE(sample$has_own_weights) && is.null(weights)) without_weights(sample) else sample
+}
+
+# A model describes the sample as it was drawn.
+without_weights <- function(sample) {
+  extent <- from_rust(rs_extent(sample$weights[[1]]))
+  if (extent$max > 1.001 * extent$min) {
+    inform(c(
+      "The model is fitted without the sample's weights, which differ by a factor of up to %s. It describes the",
+      "population only if it holds at every chance of being drawn. kalton_lm()'s default follows the design."
+    ), format_number(extent$max / extent$min, 2))
   }
-  if (is_replicated) {
-    sample <- read_replicate_design(data)
-  } else if (is_design(data)) {
-    design <- read_design(data)
-    joint_design <- if (inherits(data, "pps")) data
-    return(c(design[c("data", "ids", "weights")], list(design = design, joint_design = joint_design)))
-  } else {
-    check_data(data)
-    sample <- list(data = data)
-    if (given[["weights"]]) {
-      term <- value_term(weights, "weights")
-      sample$weights <- stats::setNames(list(evaluate_term(term, data, for_arithmetic = TRUE)), term$label)
-    }
-    sample$replicates <- if (given[["replicates"]]) read_replicate_columns(replicates, sample)
-  }
-  if (is.null(sample$replicates) || any(given[c("cluster", "strata")])) {
-    sample$ids <- read_ids(id_terms(cluster, strata), sample$data)
-  }
-  sample
+  list(data = sample$data, door = "frame", ids = sample$ids, psus_in_stratum = sample$psus_in_stratum)
+}
+
+has_design <- function(sample) {
+  sample$door != "frame"
 }
 
 # A subset of a calibrated design keeps its other rows, with weight zero. They are outside the domain.
 domain_rows <- function(sample, subset) {
-  if (is.null(sample$design)) {
+  if (!has_design(sample)) {
     return(subset)
   }
   weighted <- sample$weights[[1]] > 0
@@ -46,7 +38,7 @@ domain_rows <- function(sample, subset) {
   }
   rows <- subset_rows(subset, sample$data)
   if (anyDuplicated(rows)) {
-    abort("`subset` takes some rows twice, which a survey design does not allow.")
+    abort("`subset` takes some rows twice, which a sample's design does not allow.")
   }
   rows[weighted[rows]]
 }
@@ -74,7 +66,7 @@ with_weights <- function(model, weights, rows) {
 remember_sample <- function(sample, rows, subset) {
   list(
     ids = sample$ids, size = nrow(sample$data), rows = rows, weights = sample$weights,
-    psus_in_stratum = sample$design$psus_in_stratum, subset = if (!is.null(subset)) subset_rows(subset, sample$data)
+    psus_in_stratum = sample$psus_in_stratum, subset = if (!is.null(subset)) subset_rows(subset, sample$data)
   )
 }
 
@@ -92,8 +84,8 @@ rows_with_ids <- function(ids) {
 # The PSUs sampled in each of the fit's strata, including those in which a domain has no rows.
 sampled_psus <- function(sample, rows, clusters) {
   first <- if (is.null(rows)) clusters$stratum_first else rows[clusters$stratum_first]
-  if (!is.null(sample$design)) {
-    return(sample$design$psus_in_stratum[first])
+  if (!is.null(sample$psus_in_stratum)) {
+    return(sample$psus_in_stratum[first])
   }
   if (is.null(rows)) {
     return(as.double(clusters$psus_in_stratum))

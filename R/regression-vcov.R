@@ -28,7 +28,7 @@ vcovKalton <- function(x, cluster, method = c("henderson", "kalton", "reml"), ..
   }
   method <- choose_method(method)
   frame <- with_context(stats::model.frame(x), "The rows of `x` cannot be found")
-  sample <- read_lm_ids(x, frame, cluster)
+  sample <- c(read_lm_ids(x, frame, cluster), door = "frame")
   sample$weights <- if (!is.null(x$weights)) list("The weight in `x`" = x$weights)
   type <- choose_variance(type, "type", sample)
   if (!inherits(cluster, "formula")) {

@@ -10,22 +10,25 @@
 #'
 #' @section Which standard errors:
 #' `vcov` chooses how the coefficients' variances are estimated. The default suits the data that you give.
-#' * `"model"` is the default without weights. It supposes that each PSU, and each SSU, adds a random amount of
+#' * `"model"` is the default for a plain data frame without weights. It supposes that each PSU, and each SSU, adds a random amount of
 #'   its own to the outcome of all its elements, and that these amounts vary equally everywhere. It is the
 #'   steadiest choice when PSUs are few. Its degrees of freedom are Satterthwaite's, one figure per coefficient.
 #' * `"CR2"` supposes only that PSUs are independent, and corrects for having few of them. Use it if you doubt
 #'   the model. It equals the clubSandwich package's, degrees of freedom included.
 #' * `"CR1"` is the usual clustered standard error, `sandwich::vcovCL(type = "HC1")`, on PSUs minus 1 degrees of
 #'   freedom. It runs too small with fewer than about 50 PSUs, or very unequal ones.
-#' * `"jackknife"` is the default with `weights`. It refits without each PSU in turn, within strata. It equals
+#' * `"jackknife"` is the default for a plain data frame with `weights`. It refits without each PSU in turn, within strata. It equals
 #'   `survey::svyglm()` on a JK1 or JKn design with `mse = TRUE`.
-#' * `"linearised"` is the default for a survey design, and equals `survey::svyglm()` on it. It is the only choice
-#'   that uses the design's finite-population corrections and calibration.
+#' * `"linearised"` is the default for a sample or a survey design. It is the variance of [sampling_errors()], and
+#'   equals `survey::svyglm()`'s. It alone uses the design's certain PSUs, sampling fractions, pairs and calibration.
 #' * `"replicate"` is the default with replicate weights, and equals `survey::svyglm()` on a replicate design.
 #'
-#' The jackknife and the linearised variance have as many degrees of freedom as PSUs minus strata. `svyglm()`
-#' also subtracts the number of slopes, so its p-values are a little larger. Replicate weights have one degree of
-#' freedom fewer than there are independent columns of them.
+#' The jackknife and the linearised variance have the [design's degrees of freedom][sampling_errors]: PSUs minus
+#' strata. `svyglm()` also subtracts the number of slopes, so its p-values are a little larger. Replicate weights have
+#' one degree of freedom fewer than there are independent columns of them.
+#'
+#' A [sample][drawn_columns] brings its own weights. If you ask for the model, by `vcov = "model"`, `method` or `gls`,
+#' the fit leaves them out, and a message says so where they differ.
 #'
 #' @section Parts of the sample:
 #' To study a subgroup, give the whole file and use `subset`. The rows that `subset` and missing values leave are
@@ -51,11 +54,11 @@
 #' `method = "reml"` they are those of `lmer()`.
 #'
 #' @param formula Two-sided formula, as for [lm()].
-#' @param data Data frame; or a design from `survey::svydesign()`, which supplies `cluster`, `weights` and
-#'   `strata`; or a replicate design from `survey::svrepdesign()` or `survey::as.svrepdesign()`. Subsets of
-#'   designs, and srvyr's designs, work too.
+#' @param data Data frame. A sample from a draw or from [as_sample()] supplies `cluster`, `weights` and `strata`. So
+#'   does a design from `survey::svydesign()`, or a replicate design from `survey::svrepdesign()`. Subsets of designs,
+#'   and srvyr's designs, work too.
 #' @param cluster One-sided formula: `~psu`, or `~psu/ssu` for three stages. Ids may restart within each
-#'   stratum and PSU. With replicate weights it can be left out.
+#'   stratum and PSU. `~1` says that there are no clusters. With replicate weights it can be left out.
 #' @param method String: `"henderson"`, `"kalton"` or `"reml"`; see "The variances of the model".
 #' @param vcov String: `"model"`, `"CR1"`, `"CR2"`, `"jackknife"`, `"linearised"` or `"replicate"`; see "Which
 #'   standard errors".
@@ -67,8 +70,7 @@
 #'   weight in a row that is used is an error.
 #' @param gls Logical: weight the fit by the model's variances? It needs `vcov = "model"`.
 #' @param lonely_psu String: what a stratum with only one PSU adds to the jackknife or the linearised variance.
-#'   `"fail"` stops with an error, `"average"` gives it the average of the other strata, and `"certainty"` lets it
-#'   add nothing, as is right for a PSU that was sure to be drawn.
+#'   The rules are those of [as_sample()], and the default is the sample's own, or else `"fail"`.
 #' @param replicates A result of [replicate_weights()], which names the columns of `data` that hold replicate
 #'   weights.
 #'
@@ -117,15 +119,15 @@
 #' @export
 kalton_lm <- function(formula, data, cluster, method = c("henderson", "kalton", "reml"), vcov = NULL,
                       weights = NULL, strata = NULL, subset, na.action, gls = FALSE,
-                      lonely_psu = c("fail", "average", "certainty"), replicates = NULL) {
-  ids_optional <- !missing(data) && (is_design(data) || !is.null(replicates))
-  check_required(optional = c("subset", "na.action", if (ids_optional) "cluster"))
-  sample <- read_regression_sample(data, if (!missing(cluster)) cluster, weights, strata, replicates)
+                      lonely_psu = c("fail", "average", "certainty", "adjust"), replicates = NULL) {
+  check_required(optional = c("subset", "na.action", "cluster"))
+  check_flag(gls, "gls")
+  asks_for_model <- gls || identical(vcov, "model") || (is.null(vcov) && length(method) == 1)
+  sample <- read_regression_sample(data, cluster, weights, strata, replicates, asks_for_model)
   options <- list(
     method = choose_method(method), vcov = choose_variance(vcov, "vcov", sample), gls = gls,
-    lonely_psu = choose_option(lonely_psu, "lonely_psu", c("fail", "average", "certainty"))
+    lonely_psu = choose_lonely_rule(lonely_psu, sample)
   )
-  check_flag(gls, "gls")
   if (gls && options$vcov != "model") {
     abort("`gls = TRUE` weights the fit by the model's variances, so it needs vcov = \"model\" and no weights.")
   }
@@ -156,7 +158,7 @@ choose_method <- function(method) {
 choose_variance <- function(vcov, arg, sample) {
   replicated <- !is.null(sample$replicates)
   if (is.null(vcov)) {
-    defaults <- c(replicate = replicated, linearised = !is.null(sample$design), jackknife = !is.null(sample$weights))
+    defaults <- c(replicate = replicated, linearised = has_design(sample), jackknife = !is.null(sample$weights))
     return(c(names(which(defaults)), "model")[1])
   }
   vcov <- choose_option(
@@ -179,11 +181,13 @@ choose_variance <- function(vcov, arg, sample) {
 warn_unused_design <- function(sample, vcov) {
   unused <- c(
     "replicate weights" = !is.null(sample$replicates) && vcov != "replicate",
-    "finite-population corrections" = !is.null(sample$design$fraction) && vcov != "linearised",
-    calibration = !is.null(sample$design$calibration) && vcov != "linearised"
+    "finite-population corrections" = isTRUE(sample$has_fractions) && vcov != "linearised",
+    calibration = !is.null(sample$calibration) && vcov != "linearised"
   )
   if (any(unused)) {
-    warn(
+    # Every drawn sample has corrections, so there they are no sign of a mistake.
+    say <- if (sample$door == "table" && !any(unused[-2])) inform else warn
+    say(
       "The %s variance does not use the design's %s. The default `vcov` does.",
       quoted(vcov), paste(names(which(unused)), collapse = " or ")
     )

@@ -32,48 +32,42 @@
 #' @export
 design_tables <- function(plan = NULL, chosen = NULL, final = NULL) {
   check_report_plan(plan)
-  if (is.data.frame(plan) && is_drawn_sample(dotted_names(plan, "plan"))) {
+  if (is.data.frame(plan) && is_sample(dotted_names(plan, "plan"), named = FALSE)) {
     abort("`plan` is a drawn table. Without a plan, name the others: design_tables(chosen = ..., final = ...).")
   }
-  chosen <- report_input(chosen, "chosen", "draw_psus()")
-  final <- report_input(final, "final", "final_weights()")
-  if (all(is.null(plan), is.null(chosen), is.null(final))) {
+  given <- function(data, arg) !is.null(with_context(data, sprintf("`%s` cannot be found", arg)))
+  psus <- if (given(chosen, "chosen")) report_chosen(with_plan_spellings(chosen, plan))
+  final <- if (given(final, "final")) report_final(with_plan_spellings(final, plan))
+  if (all(is.null(plan), is.null(psus), is.null(final))) {
     abort("Give at least one of `plan`, `chosen` and `final`.")
   }
-  chosen <- with_plan_spellings(chosen, plan)
-  final <- with_plan_spellings(final, plan)
+  if (!is.null(psus) && !is.null(final)) {
+    match_strata(psus, final)
+  }
   unit <- if (inherits(plan, "survey_plan")) plan$problem$population$unit
   words <- capitalised(inflect(c(unit, "element")[1], 2))
-  psus <- if (!is.null(chosen)) chosen_psus(chosen)
-  check_same_draw(psus, final)
   allocation <- if (!is.null(plan)) {
     allocation_table(plan, words)
   } else if (!is.null(psus)) {
-    drawn_allocation(psus, words)
+    sizes <- drawn_allocation(psus)
+    allocation_rows(psus$strata$keys, sizes, sizes$elements, words)
   }
-  tables <- list(
+  for (table in if (!is.null(plan)) utils::head(Filter(length, list(psus, final)), 1)) {
+    warn_if_other_plan(plan, table)
+  }
+  Filter(Negate(is.null), list(
     list = list_table(psus, plan, words),
     allocation = allocation,
     selection = if (!is.null(psus)) selection_table(psus),
-    response = if (".stratum_drawn" %in% names(final)) response_table(final, psus, words),
+    response = if (!is.null(final$columns$stratum_drawn)) response_table(final, psus, words),
     weights = if (!is.null(final)) weights_table(final),
     precision = if (inherits(plan, "stage_plan")) precision_table(plan)
-  )
-  Filter(Negate(is.null), tables)
-}
-
-report_input <- function(data, arg, maker) {
-  if (!is.null(with_context(data, sprintf("`%s` cannot be found", arg)))) {
-    check_data(data, arg)
-    data <- dotted_names(data, arg)
-    check_drawn_columns(data, c(".stratum", ".psu", ".psu_prob", ".certain", if (arg == "final") ".weight"), arg, maker)
-    data
-  }
+  ))
 }
 
 # A list may have codes where the plan has labels, and one report should name its strata in one way.
 with_plan_spellings <- function(data, plan) {
-  strata <- if (inherits(plan, "survey_plan")) plan$problem$population$strata
+  strata <- if (inherits(plan, "survey_plan") && is.data.frame(data)) plan$problem$population$strata
   for (name in intersect(names(strata), names(data))) {
     known <- take(strata[[name]], which(!duplicated(id_text(strata[[name]]))))
     at <- suppressWarnings(match_keys(list(id_column(data[[name]], "strata", ticked(name))), list(known), "the plan"))
@@ -107,8 +101,8 @@ with_total <- function(values) {
 }
 
 list_table <- function(psus, plan, words) {
-  if (!is.null(psus$listed)) {
-    counts <- psus[c("keys", "listed", "elements")]
+  if (!is.null(psus) && !anyNA(psus$recorded("listed"))) {
+    counts <- list(keys = psus$strata$keys, listed = psus$recorded("listed"), elements = psus$recorded("elements"))
   } else if (inherits(plan, "survey_plan") && all(is.finite(available_psus(plan$problem$population)))) {
     population <- plan$problem$population
     listed <- population$model$psus

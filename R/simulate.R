@@ -54,7 +54,7 @@ simulate.stage_plan <- function(object, nsim = 1000, seed = NULL, frame, formula
   }
   check_required(optional = "size")
   nsim <- check_number(nsim, "nsim", at_least = 2, at_most = 1e8, whole = TRUE)
-  check_data(frame, "frame")
+  frame <- read_data(frame, "frame")
   if (!"variable" %in% names(object$precision)) {
     abort("simulate() tries plans for means and totals, and this plan is for regression coefficients.")
   }

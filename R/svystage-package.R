@@ -21,6 +21,7 @@
 #' | | the listing of their elements | [draw_elements()] |
 #' | | the roster of their people | [draw_members()] |
 #' | | a frame, and a plan or sizes | [draw_sample()] |
+#' | | a survey that was drawn elsewhere | [as_sample()] |
 #' | 4. Weights | the results of the visits | [final_weights()] |
 #' | 5. Report | the answers | [sampling_errors()] |
 #' | | an appendix to write | [design_tables()] |

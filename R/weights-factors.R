@@ -1,84 +1,76 @@
-# The two factors of a final weight, and what they cannot make up for.
+# What final weights cannot make up for, and what is amiss with the rows that they are made for.
 
 largest_usual_factor <- 2
 
-# Each row's `base_weight` and PSU `factor`. A second adjustment, as of members, finds the factor in `.weight` already.
-psu_factors <- function(sample, units, strata) {
-  read <- function(name, default = 1, ...) drawn_numbers(name, sample, "sample", default = default, ...)
-  if (has_drawn_column(".psu_factor", sample, "sample")) {
-    return(list(base_weight = units$weight / read(".psu_factor"), factor = read(".psu_factor")))
-  }
-  has <- vapply(c(".stratum_size", ".stratum_reached"), has_drawn_column, NA, sample, "sample")
-  if (any(has)) {
-    check_drawn_columns(sample, names(has), "sample", "draw_elements()")
-  }
-  size <- read(".stratum_size")
-  factor <- size / read(".stratum_reached")
-  first <- strata$first
-  warn_of_large_factors(factor[first], strata, "PSU", "So many PSUs were lost that the estimates there are doubtful")
-  lost <- setdiff(drawn_text(".lost_strata", sample, "sample"), "")
-  if (length(lost) > 0) {
-    warn(
-      "No PSU was visited in %s. The estimates leave out about %s of the population, which no weight can make up for.",
-      name_few(quoted(strsplit(lost[1], "; ", fixed = TRUE)[[1]]), "stratum"),
-      format_share(1 - sum(size[first]) / read(".total_size")[1])
-    )
-  }
-  if (is.null(units$member)) {
-    warn_of_dropped_rows(sample, units, strata, lost)
-  }
-  list(base_weight = units$weight, factor = factor)
-}
-
-# A merge drops the elements that have no record of a visit, and nothing would then stand in for them.
-warn_of_dropped_rows <- function(sample, units, strata, lost_strata) {
-  read <- function(name, default = 0) drawn_numbers(name, sample, "sample", "not negative", default = default)
-  psu <- number_rows(strata$code, units$psu)
-  cluster <- if (is.null(units$ssu)) psu else number_rows(psu, units$ssu)
-  element <- number_rows(cluster, units$element)
-  if (max(element) < length(element)) {
-    return(invisible())
-  }
-  absent <- function(drawn, group, unit) sum(pmax(drawn - units_in(group, unit), 0)[!duplicated(group)])
-  counts <- c(
-    stratum = if (length(lost_strata) == 0) max(read(".total_strata")[1] - length(strata$label), 0) else 0,
-    PSU = absent(read(".stratum_psus") - read(".stratum_empty") - read(".stratum_lost"), strata$code, psu),
-    SSU = absent(read(".ssus_taken"), psu, cluster), element = absent(read(".taken"), cluster, element)
-  )
-  if (any(counts > 0)) {
-    warn(c(
-      "`sample` lacks the rows of %s that the draw had. They count as not eligible, so nobody stands in for them.",
-      "If they did not respond, keep their rows: merge(sample, visits, all.x = TRUE)."
-    ), paste(mapply(count_of, counts[counts > 0], names(counts)[counts > 0]), collapse = " and "))
-  }
-}
-
-# Each row's response factor.
-response_factors <- function(classes, visits, weights) {
-  found <- from_rust(rs_response_classes(classes$code, visits$responded, visits$eligible, weights))
-  if (!any(found$responded > 0)) {
+# `weights` is the core's result. Without `classes`, those are the `strata`.
+caution_about_weights <- function(table, weights, strata, classes) {
+  if (!any(weights$classes$responded > 0)) {
     abort("`sample$.weight` is zero for every respondent.")
   }
-  silent <- found$responded == 0 & found$eligible > 0
-  if (any(silent)) {
-    warn(c(
-      "There is no respondent in %s. The estimates leave out about %s of the population.",
-      "With wider classes in `by`, others stand in for it."
-    ), name_classes(classes, silent), format_share(sum(found$eligible[silent]) / sum(found$eligible)))
+  warn_of_handling(weights$findings, "sample")
+  warn_of_absent_rows(weights$findings, "sample")
+  # The core numbers the strata as `code` does.
+  strata$label <- strata$label[order(strata$code[strata$first])]
+  if (is.null(table$columns$psu_factor)) {
+    factors <- weights$rows$psu_factor[match(seq_along(strata$label), strata$code)]
+    warn_of_large_factors(factors, strata, "PSU", "So many PSUs were lost that the estimates there are unreliable")
+    warn_of_lost_strata(table$records, weights$findings)
   }
-  factor <- replace(found$factor, found$responded == 0, 1)
-  warn_of_large_factors(factor, classes, "response", "Wider classes in `by` would make the weights less unequal")
-  factor[classes$code]
+  if (!is.null(classes)) {
+    warn_of_no_respondents(weights$strata, strata, "Only its classes' other strata can stand for it")
+  }
+  classes <- if (is.null(classes)) strata else classes
+  warn_of_no_respondents(weights$classes, classes, "The estimates leave it out; with wider classes in `by`, others stand in")
+  factors <- replace(weights$classes$factor, weights$classes$responded == 0, 1)
+  warn_of_large_factors(factors, classes, "response", "Wider classes in `by` would make the weights less unequal")
 }
 
-# Where the classes are not the strata, other strata's respondents stand in for such a stratum.
-warn_of_silent_strata <- function(strata, visits, weights) {
-  found <- from_rust(rs_response_classes(strata$code, visits$responded, visits$eligible, weights))
-  silent <- found$responded == 0 & found$eligible > 0
+# Whether the weights are made for "elements" or "members". Some rows may have `repeated` an earlier one's unit.
+check_weighted_units <- function(table, repeated, has_member) {
+  earlier <- stats::na.omit(table$records$fields$weighted)
+  are_members <- has_member || has_columns(table$dotted, "member")
+  weighted <- if (are_members || (length(earlier) > 0 && length(repeated) > 0)) "members" else "elements"
+  if (length(repeated) > 0 && (are_members || length(earlier) == 0)) {
+    warn(c(
+      "`sample` has the same %s more than once (%s), and each row counts. If a form was sent twice, or a call-back",
+      "followed a refusal, keep one row. If the rows are different people or rounds, name their column in `member`."
+    ), if (are_members) "member" else "element", name_few(repeated, "row"))
+  }
+  if (any(earlier %in% c(weighted, "members"))) {
+    warn(c(
+      "These %s have final weights already, so any nonresponse counts twice. Start from the sample as it was drawn.",
+      "If the rows are people in the elements, name their column in `member`."
+    ), weighted)
+  }
+  weighted
+}
+
+# A stratum that one batch lacks is lost only if all the batches of its round do.
+warn_of_lost_strata <- function(records, findings) {
+  round <- findings$round_of_visits[findings$visits_of_record]
+  for (of_round in split(seq_along(round), round)) {
+    items <- split_items(unique(records$fields$lost_strata[of_round]))
+    named <- unlist(items)[order(-nchar(unlist(items)))]
+    numbers <- Reduce(intersect, lapply(items, sub, pattern = ":.*", replacement = ""))
+    labels <- decode_items(sub("^[0-9]*:", "", named[match(numbers, sub(":.*", "", named))]))
+    size <- record_numbers(records, "size")[of_round[!duplicated(records$fields$stratum[of_round])]]
+    if (length(numbers) > 0) {
+      warn(
+        "No PSU was visited in %s. The estimates leave out about %s of the population, which no weight can make up for.",
+        name_few(ifelse(labels == "", numbers, quoted(labels)), "stratum"),
+        format_share(1 - sum(size) / record_numbers(records, "total")[of_round[1]])
+      )
+    }
+  }
+}
+
+# `sums` has each class's weight of those who `responded` and who are `eligible`.
+warn_of_no_respondents <- function(sums, classes, consequence) {
+  silent <- sums$responded == 0 & sums$eligible > 0
   if (any(silent)) {
     warn(
-      "There is no respondent in %s, with about %s of the population. Only its classes' other strata can stand for it.",
-      name_classes(strata, silent), format_share(sum(found$eligible[silent]) / sum(found$eligible))
+      "There is no respondent in %s, with about %s of the population. %s.", name_classes(classes, silent),
+      format_share(sum(sums$eligible[silent]) / sum(sums$eligible)), consequence
     )
   }
 }
@@ -94,6 +86,5 @@ warn_of_large_factors <- function(factor, classes, kind, advice) {
 }
 
 name_classes <- function(classes, chosen) {
-  noun <- if (classes$noun == "class" && sum(chosen) > 1) "classes" else inflect(classes$noun, sum(chosen))
-  paste(noun, list_few(quoted(classes$label[chosen])))
+  name_few(quoted(classes$label[chosen]), classes$noun)
 }

@@ -19,16 +19,19 @@
 #' merge with their roster. The second base weight includes the households' response factor. To make the weights agree
 #' with known totals as well, pass [as_svydesign()]'s design to `survey::calibrate()`.
 #'
-#' @param sample Data frame: a drawn sample with the results of the visits, and a row for every element that was drawn.
-#'   Merge with `all.x = TRUE`, so that none is dropped.
+#' @param sample Data frame: a drawn sample, or one from [as_sample()], with the results of the visits and a row for
+#'   every element that was drawn. Merge with `all.x = TRUE`, so that none is dropped.
 #' @param responded One-sided formula, such as `~ result == 1`: `TRUE` for a row that gave its answers. `NA` counts as
 #'   `FALSE`.
 #' @param eligible One-sided formula, such as `~ result != 5`: `FALSE` for a row that is not in the population, and `NA`
 #'   where that is unknown. By default all are eligible.
-#' @param by One-sided formula, such as `~ region + urban`: the classes, which must be known for the nonrespondents too.
-#'   The default is the strata, and `~1` is one class.
+#' @param by One-sided formula, such as `~ region + urban`: the classes, which must be known for the nonrespondents too,
+#'   unless they are not eligible. The default is the strata, and `~1` is one class.
 #' @param normalise Logical: scale `.weight` to add up to the number of respondents, as DHS and MICS publish it? Such
 #'   weights give means and ratios, but no totals.
+#' @param member One-sided formula, such as `~line`: the column that tells apart the rows of one element, where `sample`
+#'   has a row per person or per round. Without it, an element that is there twice gets a warning, since a form may
+#'   have been sent twice.
 #' @return The rows of `sample` that responded, with the final `.weight` and these columns:
 #'   * `.base_weight`, `.psu_factor`, `.response_factor`: its three parts;
 #'   * `.stratum_drawn`, `.stratum_eligible`, `.stratum_unknown`: the stratum's rows, those known to be eligible, and
@@ -46,36 +49,35 @@
 #' )
 #' unique(final[c("region", ".base_weight", ".psu_factor", ".response_factor", ".weight")])
 #' @export
-final_weights <- function(sample, responded, eligible = NULL, by = NULL, normalise = FALSE) {
+final_weights <- function(sample, responded, eligible = NULL, by = NULL, normalise = FALSE, member = NULL) {
   check_required()
-  check_data(sample, "sample")
+  sample <- read_data(sample, "sample")
   check_flag(normalise, "normalise")
-  dotted <- dotted_names(sample, "sample")
-  units <- drawn_units(dotted, "sample")
-  visits <- naming_data("sample", read_visits(responded, eligible, sample))
-  strata <- drawn_strata(dotted, "sample")
-  classes <- if (is_given(by, "by")) naming_data("sample", read_classes(by, sample)) else strata
-  psus <- psu_factors(dotted, units, strata)
-  weights <- psus$base_weight * psus$factor
-  response <- response_factors(classes, visits, weights)
-  if (!is.null(by)) {
-    warn_of_silent_strata(strata, visits, weights)
-  }
-  weights <- weights * response
-  if (normalise) {
-    weights <- weights / mean(weights[visits$responded])
-  }
-  in_stratum <- function(rows) tabulate(strata$code[rows], length(strata$label))[strata$code]
-  columns <- c(resolved_columns(units, visits), list(
-    .weight = weights, .base_weight = psus$base_weight, .psu_factor = psus$factor, .response_factor = response,
-    .stratum_drawn = in_stratum(TRUE), .stratum_eligible = in_stratum(which(visits$eligible)),
-    .stratum_unknown = in_stratum(is.na(visits$eligible))
+  table <- table_columns(as_dotted(sample, "sample"), "sample")
+  naming_data("sample", {
+    visits <- read_visits(responded, eligible, sample)
+    classes <- if (is_given(by, "by")) read_classes(by, sample, visits$eligible)
+    member <- if (is_given(member, "member")) index_ids(read_ids(grouping_terms(member, "member"), sample))$code
+  })
+  answers <- c(visits, list(class = classes$code, member = member, normalise = normalise))
+  weights <- from_rust(rs_final_weights(table$columns, answers, run_settings()), function(failure) {
+    explain_table_fault(failure, table)
+  })
+  strata <- drawn_strata(table$dotted, "sample", table$records, weights$stratum)
+  weighted <- check_weighted_units(table, weights$repeated, has_member = !is.null(member))
+  caution_about_weights(table, weights, strata, classes)
+  in_stratum <- function(rows) tabulate(strata$code[rows], max(strata$code))[strata$code]
+  remaining <- weights$cells[c("resolved", if (has_columns(table$dotted, "ssu")) "ssus_taken", "rank", "stratum_ranks")]
+  columns <- c(lapply(remaining, `[`, weights$cell), weights$rows, list(
+    stratum_drawn = in_stratum(TRUE), stratum_eligible = in_stratum(which(visits$eligible)),
+    stratum_unknown = in_stratum(is.na(visits$eligible))
   ))
-  final <- dotted[which(visits$responded), , drop = FALSE]
-  for (name in names(columns)) {
-    final[[name]] <- columns[[name]][visits$responded]
-  }
-  `row.names<-`(final, NULL)
+  final <- set_columns(table$dotted, columns)[which(visits$responded), , drop = FALSE]
+  earlier <- table$records$fields
+  with_fieldwork(`row.names<-`(final, NULL), "sample", list(
+    weighting = fingerprint(table$columns$psu, table$columns$element, visits$responded), weighted = weighted,
+    twice = if (any(!is.na(earlier$weighted))) 1, scale = if (normalise || any(!is.na(earlier$scale))) weights$scale
+  ))
 }
 
 # Whether each row `responded`, and whether it is `eligible`, which may be NA.
@@ -114,49 +116,14 @@ read_condition <- function(formula, arg, example, sample) {
   unname(as_doubles(values, term$label) == 1)
 }
 
-# Each row's class in `code`, the classes' `label`, and the `noun` for them.
-read_classes <- function(by, sample) {
-  if (inherits(by, "formula") && identical(deparse1(by), "~1")) {
+# Each row's class in `code`, the classes' `label`, and the `noun` for them. A row that is not eligible needs no class.
+read_classes <- function(by, sample, eligible) {
+  if (is_constant_formula(by)) {
     return(list(code = rep(1L, nrow(sample)), label = "all", noun = "class"))
   }
   ids <- read_ids(grouping_terms(by, "by"), sample)
-  check_ids(ids)
-  keys <- sorted_keys(ids, seq_len(nrow(sample)))
-  list(code = keys$rank, label = stratum_labels(keys$table), noun = "class")
-}
-
-# A drawn table's strata as such classes, with the `number`, `first` row and `keys` of each. Those whose own columns
-# are gone have no keys, and are named by their number.
-drawn_strata <- function(data, arg) {
-  stratum <- drawn_numbers(".stratum", data, arg)
-  number <- sort(unique(stratum))
-  columns <- drawn_names(".strata", data, arg)
-  first <- match(number, stratum)
-  keys <- if (length(columns) > 0 && all(columns %in% names(data))) {
-    lapply(as.list(data)[columns], function(x) take(as_column(x, "A stratum's column"), first))
-  }
-  label <- if (is.null(keys)) id_text(number) else stratum_labels(list2DF(keys))
-  list(code = match(stratum, number), label = label, number = number, first = first, keys = keys, noun = "stratum")
-}
-
-# What the standard errors take for the sample. An element whose rows all failed to answer is as if it had not been
-# drawn, and so is a cluster of such elements. One that is not eligible stays, as a zero.
-resolved_columns <- function(units, visits) {
-  stratum <- number_rows(units$stratum)
-  psu <- number_rows(stratum, units$psu)
-  cluster <- if (is.null(units$ssu)) psu else number_rows(psu, units$ssu)
-  element <- number_rows(cluster, units$element)
-  silent <- !element %in% element[visits$responded | visits$eligible %in% FALSE]
-  left <- units$taken - sum_of_units(cluster, element, as.double(silent))
-  columns <- list(.resolved = left)
-  if (!is.null(units$ssu)) {
-    drawn <- pmax(units$ssus_taken, units_in(psu, cluster))
-    left <- columns$.ssus_taken <- drawn - sum_of_units(psu, cluster, as.double(left == 0))
-  }
-  gone <- left == 0 & !units$certain
-  # Numbered over the whole sample, ranks show how many of a stratum's PSUs before each have gone.
-  offset <- (stratum - 1) * (max(units$ranks) + 1)
-  places <- sort(unique((offset + units$rank)[gone]))
-  before <- function(rank) findInterval(offset + rank, places) - findInterval(offset, places)
-  c(columns, list(.rank = units$rank - before(units$rank), .stratum_ranks = units$ranks - before(units$ranks)))
+  rows <- which(!(eligible %in% FALSE & Reduce(`|`, lapply(id_values(ids), is_blank))))
+  check_ids(ids, rows)
+  keys <- sorted_keys(ids, rows)
+  list(code = keys$rank[match(seq_len(nrow(sample)), rows)], label = stratum_labels(keys$table), noun = "class")
 }

@@ -43,3 +43,16 @@ if (is_installed("survey") && !identical(commandArgs(TRUE), "alone")) {
   theirs <- rbind(survey::SE(whole), as.matrix(survey::SE(regions)))
   cat("Largest relative difference of a standard error:", max(abs(ours(data)$se / c(theirs) - 1)), "\n")
 }
+
+# A drawn sample is checked against its records, and its variance has a term for the elements.
+frame <- make_survey(4e6, 100000, 50)[c("psu", "stratum", "region", "y1", "y2")]
+drawn <- draw_sample(frame, ~psu, m = 400, n = 20, size = "count", strata = ~stratum)
+for (rows in c("sorted", "shuffled")) {
+  drawn <- if (rows == "sorted") drawn else drawn[sample(nrow(drawn)), ]
+  plain <- data.frame(drawn[names(frame)], weight = drawn$.weight)
+  times <- seconds_in_turns(
+    sampling_errors(~ y1 + y2, drawn, ~region),
+    sampling_errors(~ y1 + y2, plain, ~region, cluster = ~psu, weights = ~weight, strata = ~stratum)
+  )
+  report(sprintf("A drawn sample of 800,000 %s rows", rows), times[1], "as a plain data frame", times[2], 1 / 5)
+}

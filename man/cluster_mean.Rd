@@ -35,10 +35,10 @@ cluster_total(
 \item{formula}{One-sided formula: the outcomes, as in \code{~ income + employed}. A logical or 0/1 outcome gives a
 proportion. A factor or text gives a proportion for each category.}
 
-\item{data}{Data frame with a row for each sampled element.}
+\item{data}{Data frame with a row for each sampled element, or a design from \code{survey::svydesign()}.}
 
 \item{cluster}{One-sided formula: the column of PSU ids, as in \code{~village}. A PSU that was drawn twice needs two
-ids.}
+ids. A sample from a draw or from \code{\link[=as_sample]{as_sample()}} needs none.}
 
 \item{psu_size}{One-sided formula: the column that holds the number of elements in the row's PSU, sampled or not.}
 
@@ -60,8 +60,11 @@ A list of class \code{cluster_estimate}. See its \link[=cluster_estimate]{method
 \description{
 For a sample that was drawn in two steps: first some clusters, such as villages or schools, and then a simple
 random sample of the people or households in each. The clusters are called primary sampling units (PSUs), and
-their members are called elements. You give counts from the population, and no weights. For a sample with strata
-or with other weights, use the survey package.
+their members are called elements. You give counts from the population, and no weights.
+}
+\details{
+A sample from a draw or from \code{\link[=as_sample]{as_sample()}}, or a survey design, needs none of that. Without \code{method} and the counts,
+the estimates follow its own design, with any strata and weights, and equal those of \code{\link[=sampling_errors]{sampling_errors()}}.
 }
 \section{Choosing a method}{
 \tabular{llll}{
@@ -112,8 +115,7 @@ cluster_total(~enroll, apiclus2, ~dnum, psu_size = ~fpc2, n_psu = 757, na.rm = T
 set.seed(1)
 equal <- draw_sample(apipop, ~dnum, m = 40, n = 5)
 cluster_mean(~api00, equal, ~.psu, psu_size = ~.psu_size, n_psu = 757)
-by_size <- draw_sample(apipop, ~dnum, m = 40, n = 5, size = "count", replace = TRUE)
-cluster_mean(~api00, by_size, ~.psu, method = "pps")
+cluster_mean(~api00, equal)
 \dontshow{\}) # examplesIf}
 }
 \references{

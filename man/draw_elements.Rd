@@ -11,7 +11,8 @@ draw_elements(
   count = NULL,
   segment = NULL,
   empty = NULL,
-  n = NULL
+  n = NULL,
+  keep = NULL
 )
 }
 \arguments{
@@ -35,6 +36,8 @@ chose it, such as 0.25 for one of four. It is 1 or missing for a PSU that was li
 
 \item{n}{Number: the elements to take in every PSU, in place of \code{.take}. \code{Inf} takes all, as of a whole class. For
 three stages it counts SSUs.}
+
+\item{keep}{One-sided formula, such as \code{~ team + district}: columns of \code{chosen} to carry along into the sample.}
 }
 \value{
 The chosen rows of \code{listing}, with the strata's columns and those that \code{\link[=draw_sample]{draw_sample()}} adds; see
@@ -63,6 +66,12 @@ nothing to totals, and counts in the standard errors.
 Any other chosen PSU that has no rows in the listing was \emph{not visited}. The first of its replacements that was
 listed takes its place, with its \code{.psu} and its take. If there is none, a warning names the PSU, and
 \code{\link[=final_weights]{final_weights()}} later makes up for it. Rows in PSUs that are not needed are left out, and a message counts them.
+}
+
+\section{Listings that come in batches}{
+
+Give each batch the whole of \code{chosen}, and join the results with \code{rbind()} before \code{\link[=final_weights]{final_weights()}}. They then get
+the weights of one run. Each batch warns of the PSUs that it lacks.
 }
 
 \examples{

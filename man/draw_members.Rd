@@ -17,7 +17,7 @@ and element in \code{sample}. Rows in other elements are left out, and a message
 
 \item{element}{One-sided formula: the columns that identify an element within its PSU, such as \code{~household}. The
 default is \code{.element} or \code{.line} if \code{roster} has one, and otherwise the first column of both tables that tells
-the sample's elements apart.}
+the sample's elements apart, which a message names.}
 }
 \value{
 The chosen rows of \code{roster}, with the other columns of \code{sample}, and these:

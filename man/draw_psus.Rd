@@ -112,8 +112,8 @@ are its nearest neighbours in the sorted stratum that were not chosen: first the
 No unit stands in for two. Without \code{order}, the neighbours are those with the nearest ids.
 
 A replacement stands for as many elements of the population as the PSU that it replaces. Its \code{.psu_prob} is
-therefore that PSU's, times the ratio of the two sizes. Replacing keeps the sample's size, but it does not remove
-the bias that arises when the PSUs that refuse differ from the others.
+therefore that PSU's, times the ratio of the two sizes. It is never certain itself. Replacing keeps the sample's
+size, but it does not remove the bias that arises when the PSUs that refuse differ from the others.
 }
 
 \section{A sorted list}{

@@ -4,11 +4,18 @@
 \alias{final_weights}
 \title{Final weights, after lost PSUs and nonresponse}
 \usage{
-final_weights(sample, responded, eligible = NULL, by = NULL, normalise = FALSE)
+final_weights(
+  sample,
+  responded,
+  eligible = NULL,
+  by = NULL,
+  normalise = FALSE,
+  member = NULL
+)
 }
 \arguments{
-\item{sample}{Data frame: a drawn sample with the results of the visits, and a row for every element that was drawn.
-Merge with \code{all.x = TRUE}, so that none is dropped.}
+\item{sample}{Data frame: a drawn sample, or one from \code{\link[=as_sample]{as_sample()}}, with the results of the visits and a row for
+every element that was drawn. Merge with \code{all.x = TRUE}, so that none is dropped.}
 
 \item{responded}{One-sided formula, such as \code{~ result == 1}: \code{TRUE} for a row that gave its answers. \code{NA} counts as
 \code{FALSE}.}
@@ -16,11 +23,15 @@ Merge with \code{all.x = TRUE}, so that none is dropped.}
 \item{eligible}{One-sided formula, such as \code{~ result != 5}: \code{FALSE} for a row that is not in the population, and \code{NA}
 where that is unknown. By default all are eligible.}
 
-\item{by}{One-sided formula, such as \code{~ region + urban}: the classes, which must be known for the nonrespondents too.
-The default is the strata, and \code{~1} is one class.}
+\item{by}{One-sided formula, such as \code{~ region + urban}: the classes, which must be known for the nonrespondents too,
+unless they are not eligible. The default is the strata, and \code{~1} is one class.}
 
 \item{normalise}{Logical: scale \code{.weight} to add up to the number of respondents, as DHS and MICS publish it? Such
 weights give means and ratios, but no totals.}
+
+\item{member}{One-sided formula, such as \code{~line}: the column that tells apart the rows of one element, where \code{sample}
+has a row per person or per round. Without it, an element that is there twice gets a warning, since a form may
+have been sent twice.}
 }
 \value{
 The rows of \code{sample} that responded, with the final \code{.weight} and these columns:

@@ -14,7 +14,7 @@ from_sample(
   psus = NULL,
   psu_size = NULL,
   estimator = c("mean", "total"),
-  lonely_psu = c("average", "fail", "certainty"),
+  lonely_psu = c("average", "fail", "certainty", "adjust"),
   old_strata = strata,
   element = NULL,
   members = NULL,
@@ -26,10 +26,10 @@ from_sample(
 proportion, and a factor or text gives one proportion for each of its values. \code{ratio(y, x)} is the total of \code{y}
 over that of \code{x}; see \link{svystage-members}.}
 
-\item{data}{Data frame with a row per sampled element; or a design from \code{survey::svydesign()} or srvyr, which then
-supplies \code{cluster}, \code{weights} and \code{old_strata}. Keep the rows that lack an outcome, such as households without a
-child: they show how many must be sampled to find one. A \code{subset()} of a design that is made of whole PSUs,
-such as a region, is planned as a population of its own.}
+\item{data}{Data frame with a row per sampled element. A \link[=drawn_columns]{sample}, or a design from
+\code{survey::svydesign()} or srvyr, supplies \code{cluster}, \code{weights} and \code{old_strata}. Keep the rows that lack an outcome,
+such as households without a child: they show how many must be sampled to find one. A subset of a sample or design
+that is made of whole PSUs, such as a region, is planned as a population of its own.}
 
 \item{cluster}{One-sided formula: \code{~psu}. Ids may restart within each of the earlier survey's strata.}
 
@@ -47,8 +47,8 @@ large ones for certain, and small ones are taken whole.}
 
 \item{estimator}{String: plan for each outcome's \code{"mean"} (or proportion) or for its \code{"total"}.}
 
-\item{lonely_psu}{String: what an earlier stratum with one PSU adds to the earlier survey's variance. \code{"average"}
-gives it the mean of the other strata, \code{"certainty"} nothing, and \code{"fail"} is an error.}
+\item{lonely_psu}{String: what an earlier stratum with one PSU adds to the earlier survey's variance. The rules are
+those of \code{\link[=as_sample]{as_sample()}}, and the default is the sample's own, or else \code{"average"}.}
 
 \item{old_strata}{One-sided formula: the earlier survey's strata, where they differ from \code{strata}; \code{~1} for none.}
 
@@ -82,7 +82,7 @@ the whole population's, with a warning. \code{vignette("mathematics")} has the m
 
 The list sets each stratum's share of the population, whatever the earlier weights say. A PSU that was so large
 that it was \emph{certain} to be drawn, such as a capital, adds nothing to the variance between PSUs. It is known from a
-design's population counts, from the column \code{.certain} of a sample that svystage drew, or by its weights, which have
+design's population counts, from a sample that svystage drew, or by its weights, which have
 the share that one of the largest PSUs has of the list. The plan also allows for PSUs that are smaller than the take.
 Where the earlier survey's variance came out below its part within PSUs alone, the plan does not count on that luck.
 }

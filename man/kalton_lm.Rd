@@ -15,19 +15,19 @@ kalton_lm(
   subset,
   na.action,
   gls = FALSE,
-  lonely_psu = c("fail", "average", "certainty"),
+  lonely_psu = c("fail", "average", "certainty", "adjust"),
   replicates = NULL
 )
 }
 \arguments{
 \item{formula}{Two-sided formula, as for \code{\link[=lm]{lm()}}.}
 
-\item{data}{Data frame; or a design from \code{survey::svydesign()}, which supplies \code{cluster}, \code{weights} and
-\code{strata}; or a replicate design from \code{survey::svrepdesign()} or \code{survey::as.svrepdesign()}. Subsets of
-designs, and srvyr's designs, work too.}
+\item{data}{Data frame. A sample from a draw or from \code{\link[=as_sample]{as_sample()}} supplies \code{cluster}, \code{weights} and \code{strata}. So
+does a design from \code{survey::svydesign()}, or a replicate design from \code{survey::svrepdesign()}. Subsets of designs,
+and srvyr's designs, work too.}
 
 \item{cluster}{One-sided formula: \code{~psu}, or \code{~psu/ssu} for three stages. Ids may restart within each
-stratum and PSU. With replicate weights it can be left out.}
+stratum and PSU. \code{~1} says that there are no clusters. With replicate weights it can be left out.}
 
 \item{method}{String: \code{"henderson"}, \code{"kalton"} or \code{"reml"}; see "The variances of the model".}
 
@@ -47,8 +47,7 @@ weight in a row that is used is an error.}
 \item{gls}{Logical: weight the fit by the model's variances? It needs \code{vcov = "model"}.}
 
 \item{lonely_psu}{String: what a stratum with only one PSU adds to the jackknife or the linearised variance.
-\code{"fail"} stops with an error, \code{"average"} gives it the average of the other strata, and \code{"certainty"} lets it
-add nothing, as is right for a PSU that was sure to be drawn.}
+The rules are those of \code{\link[=as_sample]{as_sample()}}, and the default is the sample's own, or else \code{"fail"}.}
 
 \item{replicates}{A result of \code{\link[=replicate_weights]{replicate_weights()}}, which names the columns of \code{data} that hold replicate
 weights.}
@@ -87,23 +86,26 @@ as a pupil.
 
 \code{vcov} chooses how the coefficients' variances are estimated. The default suits the data that you give.
 \itemize{
-\item \code{"model"} is the default without weights. It supposes that each PSU, and each SSU, adds a random amount of
+\item \code{"model"} is the default for a plain data frame without weights. It supposes that each PSU, and each SSU, adds a random amount of
 its own to the outcome of all its elements, and that these amounts vary equally everywhere. It is the
 steadiest choice when PSUs are few. Its degrees of freedom are Satterthwaite's, one figure per coefficient.
 \item \code{"CR2"} supposes only that PSUs are independent, and corrects for having few of them. Use it if you doubt
 the model. It equals the clubSandwich package's, degrees of freedom included.
 \item \code{"CR1"} is the usual clustered standard error, \code{sandwich::vcovCL(type = "HC1")}, on PSUs minus 1 degrees of
 freedom. It runs too small with fewer than about 50 PSUs, or very unequal ones.
-\item \code{"jackknife"} is the default with \code{weights}. It refits without each PSU in turn, within strata. It equals
+\item \code{"jackknife"} is the default for a plain data frame with \code{weights}. It refits without each PSU in turn, within strata. It equals
 \code{survey::svyglm()} on a JK1 or JKn design with \code{mse = TRUE}.
-\item \code{"linearised"} is the default for a survey design, and equals \code{survey::svyglm()} on it. It is the only choice
-that uses the design's finite-population corrections and calibration.
+\item \code{"linearised"} is the default for a sample or a survey design. It is the variance of \code{\link[=sampling_errors]{sampling_errors()}}, and
+equals \code{survey::svyglm()}'s. It alone uses the design's certain PSUs, sampling fractions, pairs and calibration.
 \item \code{"replicate"} is the default with replicate weights, and equals \code{survey::svyglm()} on a replicate design.
 }
 
-The jackknife and the linearised variance have as many degrees of freedom as PSUs minus strata. \code{svyglm()}
-also subtracts the number of slopes, so its p-values are a little larger. Replicate weights have one degree of
-freedom fewer than there are independent columns of them.
+The jackknife and the linearised variance have the \link[=sampling_errors]{design's degrees of freedom}: PSUs minus
+strata. \code{svyglm()} also subtracts the number of slopes, so its p-values are a little larger. Replicate weights have
+one degree of freedom fewer than there are independent columns of them.
+
+A \link[=drawn_columns]{sample} brings its own weights. If you ask for the model, by \code{vcov = "model"}, \code{method} or \code{gls},
+the fit leaves them out, and a message says so where they differ.
 }
 
 \section{Parts of the sample}{

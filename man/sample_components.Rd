@@ -15,7 +15,7 @@ sample_components(
   ssu_size = NULL,
   estimator = c("mean", "total"),
   lonely = c("mean", "zero"),
-  lonely_psu = c("fail", "average", "certainty"),
+  lonely_psu = c("fail", "average", "certainty", "adjust"),
   level = 0.95,
   na.rm = FALSE
 )
@@ -24,8 +24,9 @@ sample_components(
 \item{formula}{One-sided formula: the outcomes, such as \code{~ y1 + log(y2) + I(age > 64)}. A logical outcome is
 a proportion, and a factor or text gives one proportion per level that occurs.}
 
-\item{data}{Data frame with a row per sample element; or a design from \code{survey::svydesign()} or srvyr, which then
-supplies \code{cluster}, \code{weights} and \code{strata}. A design's second stage counts as the SSU unless it is the element.}
+\item{data}{Data frame with a row per sample element. A \link[=drawn_columns]{sample}, or a design from
+\code{survey::svydesign()} or srvyr, supplies \code{cluster}, \code{weights} and \code{strata}. Its second stage counts as the SSU
+unless it is the element.}
 
 \item{cluster}{One-sided formula: \code{~psu}, or \code{~psu/ssu} for three stages. Ids may restart within each
 stratum and PSU.}
@@ -46,8 +47,8 @@ and are drawn with equal probabilities, a total varies far more between them.}
 \item{lonely}{String: the variance to assume within a PSU or SSU that has only one member. \code{"mean"} is the mean
 of the other units' variances, and \code{"zero"} is 0.}
 
-\item{lonely_psu}{String: what to do about a stratum with one PSU. \code{"fail"} is an error, \code{"average"} gives it the
-mean variance of the other strata, and \code{"certainty"} lets it add nothing to \code{B}.}
+\item{lonely_psu}{String: what a stratum with one PSU adds to \code{B}. The rules are those of \code{\link[=as_sample]{as_sample()}}, and the
+default is the sample's own, or else \code{"fail"}.}
 
 \item{level}{Number between 0 and 1: the confidence level.}
 
@@ -78,7 +79,7 @@ The strata keep the shares of the sample that they had. Where small strata were 
 for the whole population, and the plan says how much. \code{\link[=from_sample]{from_sample()}} and \code{\link[=plan_survey]{plan_survey()}} choose the shares anew.
 
 A PSU that was certain to be drawn, such as a capital, adds nothing to \code{B}, and a plan takes it to be certain again.
-A design says which those are, and so does the column \code{.certain} of a sample from \code{\link[=draw_sample]{draw_sample()}}. In any other file,
+A survey design says which those are, and so does a sample that svystage drew. In any other file,
 give each a stratum of its own and set \code{lonely_psu = "certainty"}.
 
 \strong{At the earlier survey's own sizes, a plan gives that survey's own CV and design effect}, as

@@ -28,6 +28,7 @@ and \code{q} the elements taken per SSU. A \emph{frame} is a table of every elem
     \tab the listing of their elements \tab \code{\link[=draw_elements]{draw_elements()}} \cr
     \tab the roster of their people \tab \code{\link[=draw_members]{draw_members()}} \cr
     \tab a frame, and a plan or sizes \tab \code{\link[=draw_sample]{draw_sample()}} \cr
+    \tab a survey that was drawn elsewhere \tab \code{\link[=as_sample]{as_sample()}} \cr
    4. Weights \tab the results of the visits \tab \code{\link[=final_weights]{final_weights()}} \cr
    5. Report \tab the answers \tab \code{\link[=sampling_errors]{sampling_errors()}} \cr
     \tab an appendix to write \tab \code{\link[=design_tables]{design_tables()}} \cr

@@ -13,7 +13,8 @@ tables$segments <- draw_segments(data.frame(area = by_chance$area[4], part = c("
 # One area is lost, one is empty and one is replaced.
 stand_in <- tables$chosen$area[tables$chosen$.replaces %in% by_chance$.psu[3]]
 visited <- c(setdiff(tables$chosen$area[is.na(tables$chosen$.replaces)], by_chance$area[1:3]), stand_in)
-tables$sample <- quietly(draw_elements(listing[listing$area %in% visited, ], tables$segments, empty = by_chance$area[2]))
+listing <- listing[listing$area %in% visited, ]
+tables$sample <- quietly(draw_elements(listing, tables$segments, empty = by_chance$area[2]))
 tables$final <- final_weights(tables$sample, ~ house %% 7 > 1, ~ house %% 7 > 0)
 roster <- data.frame(house = rep(tables$final$house, 1 + tables$final$house %% 3))
 tables$members <- draw_members(roster, tables$final, element = ~house)

@@ -1,4 +1,4 @@
-# Designs of every kind that read_design() takes, on a sample with unequal takes and weights.
+# Designs of every kind that read_sample() takes, on a sample with unequal takes and weights.
 # The outcome `part` exists only for a subgroup.
 toy_designs <- function(seed) {
   testthat::skip_if_not_installed("survey")

@@ -55,3 +55,6 @@ after_file <- function(table, kind = "csv") {
 }
 
 file_kinds <- function() c("csv", if (requireNamespace("haven", quietly = TRUE)) c("dta", "sav"))
+
+# A drawn sample as anybody's file has it.
+weights_only <- function(sample) sample[!startsWith(names(sample), ".") | names(sample) == ".weight"]

@@ -42,7 +42,9 @@ test_that("a capital that was certain adds nothing between PSUs, however the sam
   got <- sample_components(~y, drawn, ~psu, ~.weight)
   file <- drawn[c("y", "psu", ".weight")]
   by_hand <- sample_components(~y, file, ~psu, ~.weight, ~ I(psu == 1), lonely_psu = "certainty")
-  expect_equal(tidy(got), tidy(by_hand))
+  # Only the drawn sample knows its sampling fractions.
+  same <- setdiff(names(tidy(got)), "fpc_gain")
+  expect_equal(tidy(got)[same], tidy(by_hand)[same])
   expect_equal(tidy(sample_components(~y, plain_names(drawn), ~psu, ~svy_weight)), tidy(got))
   plan <- allocate_sample(got, c(300, 10), cv = 0.01)
   expect_output(print(plan), "certain in the earlier sample hold 20%")

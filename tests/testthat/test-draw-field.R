@@ -86,9 +86,11 @@ test_that("empty PSUs are told from those that were not visited, however they go
   first <- s[s$region == "North" & !duplicated(s$.psu), ]
   size <- sum(areas$households[1:24])
   expect_equal(sort(first$.rank), c(0, 1, 3, 4))
-  fared <- c(".stratum_psus", ".stratum_empty", ".stratum_lost", ".stratum_ranks", ".stratum_size", ".stratum_reached")
-  expect_equal(unlist(unique(first[fared]), use.names = FALSE), c(6, 1, 1, 4, size, size - chosen$.interval[1]))
-  expect_equal(s$.total_size[1], sum(areas$households))
+  expect_equal(unique(first$.stratum_ranks), 4)
+  final <- final_weights(s, ~TRUE)
+  expect_equal(unique(final$.psu_factor), c(size / (size - chosen$.interval[1]), 1))
+  fared <- design_tables(final = final)$response[1, c("PSUs chosen", "Empty", "Not visited")]
+  expect_equal(unlist(fared, use.names = FALSE), c(6, 1, 1))
 
   rest <- counts[-north[2:3], ]
   named <- quietly(seeded(draw_elements(rest, chosen, count = ~listed, empty = as.numeric(chosen$area[north[2]]))))
@@ -98,7 +100,7 @@ test_that("empty PSUs are told from those that were not visited, however they go
   expect_equal(again[names(s)], s, ignore_attr = TRUE)
   expect_refusal(draw_elements(rest, chosen, count = ~listed, empty = "001"), "has elements")
   expect_refusal(draw_elements(rest, chosen, count = ~listed, empty = "999"), "does not have")
-  expect_equal(quietly(draw_elements(counts[1:6, ], chosen, count = ~listed))$.lost_strata[1], "South East")
+  expect_caution(final_weights(quietly(draw_elements(counts[1:6, ], chosen, count = ~listed)), ~TRUE), "South East")
 })
 
 test_that("a listing far from the list gets a warning, unless all are off alike or it is a segment", {
@@ -130,24 +132,25 @@ test_that("each step gives the same after CSV, Stata and SPSS files and shuffles
     segments <- seeded(draw_segments(file(sketch), file(chosen), ~dwellings))
     homes <- seeded(draw_elements(listing, file(segments)))
     adults <- seeded(draw_members(file(roster_of(listing)), file(homes)))
-    numbers <- c("house", "age", ".weight", ".psu", ".rank", ".stratum_size", ".segment_prob", ".member_prob")
-    c(lapply(adults[numbers], as.numeric), list(as.character(adults$region), as.character(adults$.strata)))
+    numbers <- c("house", "age", ".weight", ".psu", ".rank", ".segment_prob", ".member_prob")
+    c(lapply(adults[numbers], as.numeric), list(as.character(adults$region), as.character(adults$.design)))
   }
   for (kind in file_kinds()) {
     expect_equal(steps(function(table) after_file(table, kind)), steps(identity))
   }
-  expect_lte(max(nchar(names(plain_names(list2DF(as.list(stats::setNames(nm = drawn_column_names))))))), 32)
+  expect_lte(max(nchar(names(plain_names(list2DF(as.list(stats::setNames(nm = names(column_kinds)))))))), 32)
   expect_refusal(draw_elements(listing, cbind(chosen, svy_psu = 1)), "both `.psu` and `svy_psu`")
 })
 
 test_that("a table of chosen PSUs without the newer columns still gives its sample", {
-  old <- chosen[c(names(areas), ".stratum", ".psu", ".psu_prob", ".certain", ".take", ".interval", ".start", ".id")]
-  kept <- c("house", ".weight", ".rank", ".stratum_ranks", ".stratum_psus", ".stratum_lost")
+  old <- chosen[c(names(areas), ".stratum", ".psu", ".psu_prob", ".certain", ".take", ".interval", ".start")]
+  old$.id <- "area"
+  kept <- c("house", ".weight", ".rank", ".stratum_ranks")
   most <- listing[listing$area != chosen$area[!chosen$.certain][1], ]
   s <- quietly(seeded(draw_elements(most, old)))
   new <- quietly(seeded(draw_elements(most, chosen)))
   expect_equal(s[kept], new[kept])
-  expect_equal(s$.stratum_size / s$.stratum_reached, new$.stratum_size / new$.stratum_reached, tolerance = 0.01)
+  expect_equal(final_weights(s, ~TRUE)$.psu_factor, final_weights(new, ~TRUE)$.psu_factor, tolerance = 0.01)
 })
 
 test_that("bad input to the later steps gets our own error or warning", {

@@ -78,7 +78,7 @@ test_that("a spreadsheet's arithmetic on the returned columns alone repeats the 
       large <- sheet$.size >= sheet$.interval
       running <- cumsum(ifelse(large, 0, sheet$.size))
       expect_equal(sheet$.cumulative, running)
-      expect_equal(sheet$.interval[1], max(running) / (sheet$.stratum_psus[1] - sum(large)))
+      expect_equal(sheet$.interval[1], max(running) / sum(sheet$.chosen & !large))
       passed <- floor((running - sheet$.start) / sheet$.interval) + 1
       expect_equal(sheet$.chosen, large | diff(c(0, passed)) == 1)
     }
@@ -93,8 +93,11 @@ test_that("a plan that counts on sorting is drawn sequentially from the sorted l
   plan <- toy_area_plan(order = ~height, sorted = TRUE)
   chosen <- expect_silent(seeded(draw_psus(areas, plan, replacements = 1)))
   asked <- seeded(draw_psus(areas, toy_area_plan(), order = ~height, replacements = 1, method = "sequential"))
-  expect_equal(chosen[names(asked)], asked, ignore_attr = TRUE)
-  expect_true(all(chosen$.pairs & is.na(chosen$.start) & chosen$.method == "sequential"))
+  same <- setdiff(names(asked), ".design")
+  expect_equal(chosen[same], asked[same], ignore_attr = TRUE)
+  expect_true(all(is.na(chosen$.start)))
+  expect_equal(unique(design_tables(chosen = chosen)$selection$Method), "Sequential")
+  expect_output(print(sampling_errors(~y, quietly(draw_elements(listing, chosen)))), "paired")
   expect_equal(chosen$.place, ave(areas$height, areas$region, FUN = rank)[as.integer(chosen$area)])
   expect_equal(unique(seeded(draw_sample(listing, plan = plan))$area), chosen$area[is.na(chosen$.replaces)])
   expect_true(all(quietly(draw_elements(listing, after_file(chosen)))$.pairs))

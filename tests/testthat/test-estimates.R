@@ -123,6 +123,6 @@ test_that("a method that does not fit how draw_sample() drew gets a warning", {
   ))
   expect_caution(cluster_mean(~y, equal, ~.psu, method = "pps"), "not in proportion.*\"pps\"")
   expect_caution(cluster_mean(~y, by_size, ~.psu, ~.psu_size), "not in proportion.*\"ratio\"")
-  expect_caution(cluster_total(~y, stratified, ~.psu, ~.psu_size, 40), "svydesign")
+  expect_caution(cluster_total(~y, stratified, ~.psu, ~.psu_size, 40), "follow strata")
   expect_caution(cluster_mean(~y, equal[-1, ], ~.psu, ~.psu_size), "subset")
 })

@@ -36,9 +36,11 @@ test_that("ids that differ only in leading zeros stay apart as text", {
   expect_equal(from(readr::read_csv(file, show_col_types = FALSE)), expected)
 })
 
-test_that("empty rows are named, and na.rm does not hide them", {
+test_that("empty rows are passed over, but a row that lacks only its id is named", {
   file <- saved(c("psu,y", paste(d$psu, d$y, sep = ","), ",", ","))
-  expect_refusal(from(read.csv(file), na.rm = TRUE), sprintf("missing ids \\(rows %d, ", nrow(d) + 1))
+  expect_equal(from(read.csv(file)), expected)
+  file <- saved(c("psu,y", paste(d$psu, d$y, sep = ","), ",1", ","))
+  expect_refusal(from(read.csv(file), na.rm = TRUE), sprintf("missing ids \\(row %d\\)", nrow(d) + 1))
 })
 
 test_that("SPSS and Stata files work", {

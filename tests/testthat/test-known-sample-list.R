@@ -82,14 +82,14 @@ test_that("with `order`, a plan at the earlier sizes has the variance that neigh
   country <- make_households(areas = 400)
   withr::local_seed(1)
   drawn <- draw_sample(country$households, ~area, 20, 10, size = "count", strata = ~urban)
-  with_order <- merge(drawn, country$areas[c("area", "census_poverty")])
+  with_order <- merge(weights_only(drawn), country$areas[c("area", "census_poverty")])
   known <- from_sample(~poor, with_order, ~area, ~.weight, ~urban, order = ~census_poverty)
   z <- with(with_order, .weight * (poor - weighted.mean(poor, .weight)) / sum(.weight))
   areas <- aggregate(z ~ census_poverty + urban, with_order, sum)
   expected <- sum(tapply(areas$z, areas$urban, function(z) sum(diff(z)^2) / 2 * 20 / 19))
   plan <- plan_survey(known, c(500, 20), budget = 1e6, fixed = c(m = 20, n = 10))
   expect_equal(plan$precision$se^2, expected)
-  expect_equal(known$unsorted$model, from_sample(~poor, drawn, ~area, ~.weight, ~urban)$model)
+  expect_equal(known$unsorted$model, from_sample(~poor, weights_only(drawn), ~area, ~.weight, ~urban)$model)
 
   listed <- function(data, order) {
     from_sample(~poor, data, ~area, ~.weight, ~urban, psus = country$areas, psu_size = ~households, order = order)

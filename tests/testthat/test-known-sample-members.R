@@ -10,7 +10,7 @@ test_that("at its own sizes, a plan gives survey's standard errors on the member
   skip_if_not_installed("survey")
   country <- make_households(areas = 400)
   withr::local_seed(1)
-  drawn <- transform(draw_households(country), .weight = .weight * runif(length(area), 0.6, 1.5))
+  drawn <- transform(weights_only(draw_households(country)), .weight = .weight * runif(length(area), 0.6, 1.5))
   children <- merge(country$children, drawn)
   women <- transform(merge(country$women, drawn), both = literate & working)
   design <- function(data) survey::svydesign(~area, strata = ~region, weights = ~.weight, data = data)
@@ -111,7 +111,7 @@ test_that("a ratio may have a numerator where its denominator is 0, and stays a 
 test_that("a joined file, separate tables and a design give the same population, in any order of the rows", {
   country <- make_households(areas = 300)
   withr::local_seed(2)
-  drawn <- draw_households(country, 8)
+  drawn <- weights_only(draw_households(country, 8))
   children <- in_sample(country$children, drawn)
   read <- function(data, ...) {
     from_sample(~ poor + stunted, data, ~area, ~.weight, ~region, ~ urban + girl, element = ~household, ...)

@@ -47,6 +47,7 @@ test_that("they equal sample_components for totals, lonely units included", {
   withr::local_seed(2)
   s <- draw_two()[-(2:5), ]
   s$.weight[1] <- 5 * s$.weight[1]
+  s$.element <- NULL
   t <- draw_three()
   t <- t[!(t$psuID == 1 & t$ssuID > 1) & !(t$psuID == 2 & t$ssuID == 1 & duplicated(t[c("psuID", "ssuID")])), ]
   for (lonely in c("mean", "zero")) {

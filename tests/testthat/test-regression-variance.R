@@ -114,13 +114,18 @@ test_that("with a dummy for each PSU, the jackknife of a slope is that of refitt
 })
 
 test_that("a survey design of any kind gives svyglm()'s results", {
-  for (design in toy_designs(1)) {
+  designs <- toy_designs(1)
+  for (design in designs) {
     for (formula in c(y ~ x + age, part ~ x)) {
       fit <- expect_silent(kalton_lm(formula, design))
       peer <- suppressWarnings(survey::svyglm(formula, design))
       expect_equal(coef(fit), coef(peer))
       expect_equal(vcov(fit), vcov(peer))
-      expect_equal(df.residual(fit), survey::degf(design[complete.cases(design$variables[all.vars(formula)]), ]))
+      cases <- design[complete.cases(design$variables[all.vars(formula)]), ]
+      # In a stratum whose 8 PSUs are all certain, the SSUs within each count in place of those.
+      ssus <- unique(subset(cases$variables, stratum == 1, c(psu, ssu)))
+      within_certain <- if (identical(design, designs$every_fpc)) nrow(ssus) - 8 - 7 else 0
+      expect_equal(df.residual(fit), survey::degf(cases) + within_certain)
     }
   }
   expect_equal(vcov(kalton_lm(y ~ x, design, subset = sex == "f")), vcov(kalton_lm(y ~ x, subset(design, sex == "f"))))
@@ -171,5 +176,5 @@ test_that("many small shuffled PSUs give the variances of their definitions, on 
     expect_identical(fits[[1]][c("vcov", "df")], fits[[2]][c("vcov", "df")])
   }
   # A joint test keeps the rows, where single contrasts are summed as they pass.
-  expect_equal(cr2_df(fits[[1]], diag(3), c(1, 2))[1], fits[[1]]$df[[1]])
+  expect_equal(cr2_df(fits[[1]], list(diag(3)[1, , drop = FALSE], diag(3)[2:3, ]))[1], fits[[1]]$df[[1]])
 })

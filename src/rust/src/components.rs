@@ -139,6 +139,7 @@ fn rs_sample_components(input: List, settings: List) -> Robj {
             ("fail", None),
             ("average", Some(LonelyPsu::Average)),
             ("certainty", Some(LonelyPsu::Certainty)),
+            ("adjust", Some(LonelyPsu::Adjust)),
         ];
         let lonely_psu = choice(method, "lonely_psu", &lonely_psu)?;
         let sampled_rows = counted.as_deref().unwrap_or(&clusters.cells.rows);
@@ -213,10 +214,10 @@ fn r_estimates(rows: &[EstimatedComponents]) -> List {
 
 // The method has the `outcomes`, their `centres` in each group, and each row's `weight` and `group`.
 #[extendr]
-fn rs_group_variances(sample: List, method: List, settings: List) -> Robj {
+fn rs_group_variances(design: List, method: List, settings: List) -> Robj {
     answer_with(&settings, |runtime| {
         let lonely = lonely_rule(&method)?;
-        let design = sample_design(&sample, lonely, runtime)?;
+        let design = sample(&design, lonely)?;
         let weights = doubles(&field(&method, "weight"))?;
         let groups = Groups::new(
             &design,
@@ -264,10 +265,29 @@ fn rs_stratum_sums(input: List, settings: List) -> Robj {
     })
 }
 
+// `strata` has a column for each stratum, with the sums of `rs_stratum_sums`.
+#[extendr]
+fn rs_chen_rust(strata: Robj, clustered: Robj, shares: Robj, whole: Robj) -> Robj {
+    answer(|| {
+        let whole = *doubles::<[f64; 3]>(&whole)?
+            .first()
+            .ok_or(Error::Malformed("whole"))?;
+        let strata = doubles::<design_effect::Stratum>(&strata)?
+            .iter()
+            .zip(integers(&clustered)?)
+            .zip(doubles(&shares)?);
+        let parts: Vec<_> = strata
+            .map(|((stratum, &clustered), &share)| stratum.parts(clustered == 1, share, whole))
+            .collect();
+        Ok(r_columns!(parts; from_strata, from_weights, from_clusters, rho))
+    })
+}
+
 extendr_module! {
     mod components;
     fn rs_frame_components;
     fn rs_sample_components;
     fn rs_group_variances;
     fn rs_stratum_sums;
+    fn rs_chen_rust;
 }

@@ -4,6 +4,7 @@ use crate::bridge::*;
 use extendr_api::prelude::*;
 use svystage_core::estimates::psus::{in_order, PsuColumns, PsuTable};
 use svystage_core::estimates::two_stage::{Denominator, TwoStageDesign};
+use svystage_core::estimates::weighted::weighted_estimates;
 use svystage_core::rows::summary::Moments;
 use svystage_core::Runtime;
 
@@ -92,7 +93,31 @@ fn r_psus(table: &PsuTable, moments: &[Vec<Moments>], runtime: Runtime) -> Resul
     ))
 }
 
+// `method` has the `outcomes`, the `weights`, `totals` and `lonely_psu`.
+#[extendr]
+fn rs_sample_means(design: List, method: List, settings: List) -> Robj {
+    answer_with(&settings, |_| {
+        let means = weighted_estimates(
+            &sample(&design, lonely_rule(&method)?)?,
+            &outcome_columns(&as_list(&field(&method, "outcomes"))?)?,
+            doubles(&field(&method, "weights"))?,
+            flag(&method, "totals")?,
+        )?;
+        Ok(list!(
+            estimates = means.estimates,
+            within = r_matrix(&(&means.covariances - &means.between)),
+            between = r_matrix(&means.between),
+            simple = means.simple,
+            share = means.weight,
+            df = means.support.df.max(1.0),
+            is_census = means.support.is_census,
+            shows_no_variance = means.support.shows_no_variance
+        ))
+    })
+}
+
 extendr_module! {
     mod estimates;
     fn rs_two_stage;
+    fn rs_sample_means;
 }

@@ -9,9 +9,13 @@ mod optimise;
 mod runtime;
 
 pub mod clusters;
+pub mod distributions;
+pub mod intervals;
 pub mod memory;
 pub mod rows;
+pub mod sample;
 pub mod sampling;
+pub mod wald;
 
 // The steps of a survey.
 pub mod draw;
@@ -28,5 +32,5 @@ pub mod estimates;
 pub mod regression;
 
 pub use error::{Error, Level, Result};
-pub use faer::Mat;
+pub use faer::{ColRef, Mat, MatRef, RowRef};
 pub use runtime::Runtime;

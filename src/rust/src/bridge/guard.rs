@@ -83,13 +83,17 @@ pub(super) fn interrupt_pending() -> bool {
     guarded(check, std::ptr::null_mut()).is_err()
 }
 
-/// The value of an R function of one argument.
-pub fn call_r(function: &Robj, argument: Robj) -> Result<Robj> {
-    extern "C" fn evaluate(call: Pointer) -> Pointer {
+/// The value of a call, made in R's base environment.
+pub(super) fn evaluate(call: &Robj) -> Result<Robj> {
+    extern "C" fn body(call: Pointer) -> Pointer {
         // SAFETY: `guarded` catches the jump.
         unsafe { Rf_eval(call, R_BaseEnv) }
     }
-    let call = Language::from_values([function.clone(), argument]);
     // SAFETY: `call` outlives its use.
-    guarded(evaluate, unsafe { call.get() }.cast())
+    guarded(body, unsafe { call.get() }.cast())
+}
+
+/// The value of an R function of one argument.
+pub fn call_r(function: &Robj, argument: Robj) -> Result<Robj> {
+    evaluate(&Language::from_values([function.clone(), argument]).into())
 }

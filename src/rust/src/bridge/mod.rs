@@ -1,21 +1,25 @@
 //! Passing values, failures and interrupts between R and the core.
 
-mod designs;
+mod distributions;
+mod drawn;
 mod failure;
 mod guard;
 mod ids;
 mod outcomes;
 mod results;
+mod sample;
 mod session;
 mod tables;
 mod trip;
 mod values;
 
-pub use designs::*;
+pub use distributions::FromR;
+pub use drawn::*;
 pub use guard::call_r;
 pub use ids::*;
 pub use outcomes::*;
 pub use results::*;
+pub use sample::*;
 pub use session::*;
 pub use tables::*;
 pub use trip::*;

@@ -53,3 +53,8 @@ macro_rules! r_columns {
     };
 }
 pub(crate) use r_columns;
+
+/// `NULL` for `None`.
+pub fn r_optional(value: Option<impl Into<Robj>>) -> Robj {
+    value.map_or_else(|| ().into(), Into::into)
+}

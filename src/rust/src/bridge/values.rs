@@ -5,7 +5,7 @@ use bytemuck::Pod;
 use extendr_api::prelude::*;
 use std::ffi::c_void;
 use svystage_core::rows::column::Column;
-use svystage_core::Error;
+use svystage_core::{Error, MatRef};
 
 extern "C" {
     fn DATAPTR_RO(vector: *mut c_void) -> *const c_void;
@@ -101,4 +101,13 @@ pub fn positions(vector: &Robj) -> Result<Vec<u32>> {
         .iter()
         .map(|&position| position as u32 - 1)
         .collect())
+}
+
+pub fn as_list(value: &Robj) -> Result<List> {
+    value.as_list().ok_or(Error::Malformed("expected a list"))
+}
+
+pub fn matrix<'a>(value: &Robj) -> Result<MatRef<'a, f64>> {
+    let (values, rows) = (doubles(value)?, value.nrows());
+    Ok(MatRef::from_column_major_slice(values, rows, value.ncols()))
 }

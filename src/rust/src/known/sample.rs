@@ -8,7 +8,7 @@ use svystage_core::known::sample::{
 };
 use svystage_core::sampling::population::Class;
 use svystage_core::sampling::uncertainty::Uncertainty;
-use svystage_core::{Error, Runtime};
+use svystage_core::Error;
 
 fn optional_table(list: &List, name: &'static str) -> Result<Option<List>> {
     optional(&field(list, name), |optional_table| {
@@ -51,11 +51,11 @@ fn read_list(classes: &List) -> Result<Vec<Vec<Class>>> {
     Ok(strata)
 }
 
-fn read_design<'a>(design: &List, method: &List, runtime: Runtime) -> Result<EarlierDesign<'a>> {
+fn read_design<'a>(design: &List, method: &List) -> Result<EarlierDesign<'a>> {
     let read = |name| {
         let stored = optional_table(design, name)?;
         stored
-            .map(|stored| sample_design(&stored, lonely_rule(method)?, runtime))
+            .map(|stored| sample(&stored, lonely_rule(method)?))
             .transpose()
     };
     Ok(EarlierDesign {
@@ -175,7 +175,7 @@ fn rs_known_sample(input: List, settings: List) -> Robj {
             psus: &read_psus(&optional_table(method, "psus")?.ok_or(Error::Malformed("psus"))?)?,
             list: list.as_deref(),
             design: design
-                .map(|design| read_design(&design, method, runtime))
+                .map(|design| read_design(&design, method))
                 .transpose()?,
             estimator: estimator(method)?,
             lonely: lonely_rule(method)?,

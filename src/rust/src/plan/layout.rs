@@ -1,7 +1,6 @@
 //! A plan's problem, as R's `survey_layout()` lays it out.
 
 use super::model::{read_uncertainty, StoredModel};
-use super::student::FromR;
 use crate::bridge::*;
 use extendr_api::prelude::*;
 use svystage_core::plan::conditions::Conditions;

@@ -6,7 +6,6 @@ mod frame;
 mod layout;
 mod model;
 mod planner;
-mod student;
 
 extendr_module! {
     mod plan;

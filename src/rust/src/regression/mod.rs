@@ -1,26 +1,19 @@
 //! Regression from clustered samples.
 
 mod choi;
+mod contrasts;
 mod planning;
 
 use crate::bridge::*;
 use extendr_api::prelude::*;
 use svystage_core::clusters::nesting::Clusters;
+use svystage_core::regression::contrasts::{standardise, ModelVariance};
 use svystage_core::regression::cr2::cr2;
-use svystage_core::regression::jackknife::jackknife;
 use svystage_core::regression::kalton::{self, Kalton, Method};
-use svystage_core::regression::sandwich::Scores;
-use svystage_core::regression::{replicates, Fitted, LeastSquares, Table, Units};
-use svystage_core::{Error, Mat, Runtime};
-
-/// The columns of a list of double vectors and matrices with `rows` rows.
-fn matrix_columns<'a>(blocks: &Robj, rows: usize) -> Result<Vec<&'a [f64]>> {
-    let mut columns = Vec::new();
-    for block in elements(blocks)? {
-        columns.extend(doubles(&block)?.chunks(rows.max(1)));
-    }
-    Ok(columns)
-}
+use svystage_core::regression::replicates::{rank, refit};
+use svystage_core::regression::variance::{self, Strata};
+use svystage_core::regression::{Fitted, LeastSquares, Table, Units};
+use svystage_core::{Error, Mat, MatRef, Runtime};
 
 /// A model's predictors and then its response.
 fn model_table<'a>(model: &List) -> Result<Table<'a>> {
@@ -46,8 +39,8 @@ fn units<'a>(clusters: &'a Clusters, cell_of_row: &'a [u32]) -> Units<'a> {
     }
 }
 
-fn r_optional(matrix: Option<Mat<f64>>) -> Robj {
-    matrix.map_or_else(|| ().into(), |matrix| r_matrix(&matrix))
+fn r_unseen(matrix: Option<Mat<f64>>) -> Robj {
+    r_optional(matrix.as_ref().map(r_matrix))
 }
 
 /// A fit whose residuals are in R's memory already.
@@ -102,8 +95,12 @@ fn rs_regression(input: List, model: List, settings: List) -> Robj {
         let units = units(&clusters, &cell_of_row);
         let mut regression = Regression::new(model_table(&model)?, runtime)?;
         let (cells, psus) = units.occupied(&regression.table);
-        let robust = robust_variance(&regression.rows()?, &units, &method, runtime)?;
-        let components = match analyse(&regression, &units, &method, runtime) {
+        let counts = [number(&model, "nobs")?, psus.iter().sum::<u32>().into()];
+        if counts[1] < 2.0 {
+            return Err(Error::Fault("one_psu", Vec::new()));
+        }
+        let robust = robust_variance(&regression.rows()?, &units, counts, &method, runtime)?;
+        let components = match analyse(&regression, &units, counts[0], &method, runtime) {
             Err(Error::Interrupted) => return Err(Error::Interrupted),
             Ok(Some((analysis, described))) => {
                 if let Some(change) = &analysis.change {
@@ -129,6 +126,7 @@ fn rs_regression(input: List, model: List, settings: List) -> Robj {
 fn analyse(
     regression: &Regression,
     units: &Units,
+    cases: f64,
     method: &List,
     runtime: Runtime,
 ) -> Result<Option<(Kalton, List)>> {
@@ -160,7 +158,21 @@ fn analyse(
         flag(method, "gls")?,
         runtime,
     )?;
+    let model = ModelVariance {
+        patterns: analysis.patterns.clone(),
+        sigma2: analysis
+            .components
+            .raw
+            .iter()
+            .map(|sigma2| sigma2.max(0.0))
+            .collect(),
+        spread: analysis.components.spread.clone(),
+        residual_df: cases - plain.fit.rank() as f64,
+    };
+    let df = (0..plain.fit.rank()).map(|j| model.satterthwaite(|pattern| pattern[(j, j)]));
     let described = list!(
+        vcov = r_matrix(&model.covariance()),
+        df = df.collect::<Vec<_>>(),
         kept = r_kept(&plain.fit),
         unscaled = r_matrix(&plain.fit.unscaled_covariance()),
         sigma2 = r_doubles(&analysis.components.raw),
@@ -173,77 +185,68 @@ fn analyse(
     Ok(Some((analysis, described)))
 }
 
-#[derive(Clone, Copy)]
-enum Robust {
-    Sandwich,
-    Cr2,
-    Jackknife,
-    Linearised,
-}
-
-fn robust_variance(rows: &Fitted, units: &Units, method: &List, runtime: Runtime) -> Result<Robj> {
+/// `method` has the `vcov`, and for the jackknife and the linearised variance the fields of the core's `Strata`.
+fn robust_variance(
+    rows: &Fitted,
+    units: &Units,
+    counts: [f64; 2],
+    method: &List,
+    runtime: Runtime,
+) -> Result<Robj> {
     let kinds = [
         ("model", None),
-        ("CR1", Some(Robust::Sandwich)),
-        ("CR2", Some(Robust::Cr2)),
-        ("jackknife", Some(Robust::Jackknife)),
-        ("linearised", Some(Robust::Linearised)),
+        ("CR1", Some(variance::Method::Cr1)),
+        ("CR2", Some(variance::Method::Cr2)),
+        ("jackknife", Some(variance::Method::Jackknife)),
+        ("linearised", Some(variance::Method::Linearised)),
     ];
     let Some(kind) = choice(method, "vcov", &kinds)? else {
         return Ok(().into());
     };
-    let sampled = doubles(&field(method, "sampled"))?;
-    let (vcov, df, unseen) = match kind {
-        Robust::Sandwich | Robust::Linearised => {
-            let scores = Scores::new(rows, units, runtime)?;
-            let unseen = scores.unseen(runtime)?;
-            match kind {
-                Robust::Sandwich => (scores.plain(), Vec::new(), unseen),
-                _ => (scores.linearised(sampled)?, Vec::new(), unseen),
-            }
-        }
-        Robust::Jackknife | Robust::Cr2 => {
-            let p = rows.rank();
-            let found = match kind {
-                Robust::Jackknife => jackknife(rows, units, sampled, runtime)?,
-                _ => cr2(
-                    rows,
-                    units,
-                    Mat::identity(p, p).as_ref(),
-                    &vec![1; p],
-                    runtime,
-                )?,
-            };
-            let unseen = found.unseen(rows, units, runtime)?;
-            (found.covariance, found.df, unseen)
-        }
+    let lonely = lonely_rule(method)?;
+    let design = optional(&field(method, "design"), |design| {
+        sample(&as_list(design)?, lonely)
+    })?;
+    let rows_in_design = optional(&field(method, "rows"), positions)?;
+    let strata = Strata {
+        sampled: doubles(&field(method, "sampled"))?,
+        refuse_lonely: field(method, "lonely_psu").as_str() == Some("fail"),
+        sample: design.as_ref(),
+        rows: rows_in_design.as_deref(),
+        lonely,
     };
-    Ok(list!(vcov = r_matrix(&vcov), df = df, unseen = r_optional(unseen)).into())
+    let covariance = variance::covariance(rows, units, kind, counts, &strata, runtime)?;
+    Ok(list!(
+        vcov = r_matrix(&covariance.matrix),
+        df = covariance.df,
+        unseen = r_unseen(covariance.unseen)
+    )
+    .into())
 }
 
-// The method's `contrasts` have a column each, and each hypothesis takes the next `sizes` of them.
+// The method's `hypotheses` are matrices of contrasts.
 #[extendr]
 fn rs_cr2_df(input: List, model: List, settings: List) -> Robj {
     answer_with(&settings, |runtime| {
         let (trip, cell_of_row) = with_codes(&input, runtime)?;
-        let (clusters, method) = (trip.clusters, trip.method);
         let regression = Regression::new(model_table(&model)?, runtime)?;
-        let (values, p): (&[f64], _) = (
-            doubles(&field(&method, "contrasts"))?,
-            regression.fit.rank(),
-        );
-        let contrasts = Mat::from_fn(values.len() / p, p, |i, j| values[i * p + j]);
-        let sizes = doubles::<f64>(&field(&method, "sizes"))?.iter();
-        let sizes: Vec<usize> = sizes.map(|&size| size as usize).collect();
-        let units = units(&clusters, &cell_of_row);
-        Ok(cr2(
-            &regression.rows()?,
-            &units,
-            contrasts.as_ref(),
-            &sizes,
-            runtime,
-        )?
-        .df)
+        let (unscaled, p) = (regression.fit.unscaled_covariance(), regression.fit.rank());
+        let (mut contrasts, mut sizes) = (Vec::new(), Vec::new());
+        for hypothesis in elements(&field(&trip.method, "hypotheses"))? {
+            let given = matrix(&hypothesis)?;
+            let standard = if given.nrows() > 1 {
+                standardise(given, unscaled.as_ref())?
+            } else {
+                given.to_owned()
+            };
+            standard
+                .row_iter()
+                .for_each(|row| contrasts.extend(row.iter()));
+            sizes.push(standard.nrows());
+        }
+        let contrasts = MatRef::from_row_major_slice(&contrasts, contrasts.len() / p, p);
+        let units = units(&trip.clusters, &cell_of_row);
+        Ok(cr2(&regression.rows()?, &units, contrasts, &sizes, runtime)?.df)
     })
 }
 
@@ -251,13 +254,16 @@ fn rs_cr2_df(input: List, model: List, settings: List) -> Robj {
 fn rs_replicates(model: List, weights: List, settings: List) -> Robj {
     answer_with(&settings, |runtime| {
         let regression = Regression::new(model_table(&model)?, runtime)?;
-        let weights = matrix_columns(&weights.clone().into(), regression.table.rows())?;
-        let refits = replicates::refit(&regression.rows()?, &weights, runtime)?;
+        let replicates = replicates(&weights, regression.table.rows())?;
+        let refits = refit(&regression.rows()?, &replicates.weights, runtime)?;
+        let rank = rank(&replicates.weights, regression.table.weights, runtime)?;
         Ok(list!(
             fit = regression.to_r(),
-            deviations = r_matrix(&refits.deviations),
-            unseen = r_optional(refits.unseen),
-            rank = replicates::rank(&weights, regression.table.weights, runtime)? as f64
+            replicated = list!(
+                vcov = r_matrix(&replicates.covariances(refits.deviations)),
+                df = replicates.degrees_of_freedom(rank),
+                unseen = r_unseen(refits.unseen)
+            )
         ))
     })
 }
@@ -268,5 +274,6 @@ extendr_module! {
     fn rs_cr2_df;
     fn rs_replicates;
     use choi;
+    use contrasts;
     use planning;
 }

@@ -10,6 +10,7 @@ use foldhash::quality::FixedState;
 use foldhash::{HashMap, HashMapExt, HashSet};
 use std::borrow::Cow;
 use std::hash::BuildHasher;
+use unicode_normalization::UnicodeNormalization;
 
 /// `Strata`, `Psu` and `Ssu` are the parts of a unit's key. `Domain` splits the cells of a
 /// unit further, and may be missing. The others must be constant in a unit.
@@ -219,7 +220,8 @@ fn is_invisible(letter: char) -> bool {
         || matches!(letter, '\u{ad}' | '\u{34f}' | '\u{61c}' | '\u{180e}' | '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2060}'..='\u{2069}' | '\u{fe00}'..='\u{fe0f}' | '\u{feff}')
 }
 
-/// A text in lower case, without invisible characters, and with one plain space between words.
+/// A text in lower case, without invisible characters, with one plain space between words, and with
+/// each accent composed with its letter.
 pub fn bare_form(text: &str) -> String {
     let mut form = String::new();
     write_bare_form(text, &mut form);
@@ -233,7 +235,7 @@ fn write_bare_form(text: &str, form: &mut String) {
         return form.make_ascii_lowercase();
     }
     let mut after_space = false;
-    for letter in text.chars().filter(|&letter| !is_invisible(letter)) {
+    for letter in text.chars().filter(|&letter| !is_invisible(letter)).nfc() {
         if letter.is_whitespace() {
             after_space = !form.is_empty();
             continue;

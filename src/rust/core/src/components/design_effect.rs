@@ -1,4 +1,5 @@
-//! What Chen and Rust's design effect needs from each stratum.
+//! Chen and Rust's (2017) design effect, Σ deff.s · deff.w · deff.c over the strata: the parts due to a
+//! stratum's share of the sample, to its unequal weights, and to its clusters.
 
 use crate::clusters::hierarchy::Members;
 use crate::error::ensure;
@@ -6,7 +7,8 @@ use crate::rows::summary::WeightedMoments;
 use crate::sampling::variance::{Lonely, Stage, Variance};
 use crate::Result;
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 pub struct Stratum {
     pub count: f64,
     pub weight: f64,
@@ -17,6 +19,47 @@ pub struct Stratum {
     pub squared_psu_weights: f64,
     /// The linearised with-replacement variance of the weighted mean.
     pub variance_of_mean: f64,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Parts {
+    pub from_strata: f64,
+    pub from_weights: f64,
+    pub from_clusters: f64,
+    /// The intracluster correlation that would give `from_clusters`.
+    pub rho: f64,
+}
+
+/// The formulas take a sum of weights for the size of the population.
+fn unit_variance([count, weight, squares]: [f64; 3]) -> f64 {
+    count / (count - 1.0) * squares / (weight - 1.0)
+}
+
+impl Stratum {
+    /// `share` is its part of the population, and `whole` the whole sample's count, weight and squares.
+    pub fn parts(&self, is_clustered: bool, share: f64, whole: [f64; 3]) -> Parts {
+        let from_weights = self.count * self.squared_weights / self.weight.powi(2);
+        let simple_variance =
+            (1.0 - self.count / self.weight) * self.squares / self.weight / (self.count - 1.0);
+        let from_clusters = if is_clustered {
+            self.variance_of_mean / simple_variance / from_weights
+        } else {
+            1.0
+        };
+        let effective_take = self.squared_psu_weights / self.squared_weights;
+        let relative_variance =
+            unit_variance([self.count, self.weight, self.squares]) / unit_variance(whole);
+        Parts {
+            from_strata: share * share * whole[0] / self.count * relative_variance,
+            from_weights,
+            from_clusters,
+            rho: if is_clustered {
+                (from_clusters - 1.0) / (effective_take - 1.0)
+            } else {
+                0.0
+            },
+        }
+    }
 }
 
 /// Each stratum's sums, and the moments of the whole sample.
@@ -36,7 +79,7 @@ pub fn strata(
         parent_of_unit: Vec::new(),
     };
     let variance = Variance::new(vec![stage], Lonely::Nothing)?;
-    let mut room = variance.workspace();
+    let mut workspace = variance.workspace();
     let stratum = |index: usize| {
         let psus = members.of(index).map(|psu| psus[psu]);
         let whole: WeightedMoments = psus.clone().collect();
@@ -50,7 +93,7 @@ pub fn strata(
             squares: whole.squares,
             psus: count,
             squared_psu_weights: psus.map(|psu| psu.weight().powi(2)).sum(),
-            variance_of_mean: variance.of_sparse(&totals, &mut room) / whole.weight().powi(2),
+            variance_of_mean: variance.of_sparse(&totals, &mut workspace) / whole.weight().powi(2),
         }
     };
     Ok((

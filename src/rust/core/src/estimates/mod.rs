@@ -3,3 +3,4 @@
 pub mod psus;
 mod sums;
 pub mod two_stage;
+pub mod weighted;

@@ -1,10 +1,6 @@
 //! What is asked of each estimate, and the standard error that this allows.
 
-/// Student's distribution, which is the normal one at infinite degrees of freedom.
-pub trait Student {
-    fn quantile(&self, probability: f64, df: f64) -> f64;
-    fn probability(&self, quantile: f64, df: f64) -> f64;
-}
+use crate::distributions::Student;
 
 /// How intervals and tests will be made.
 #[derive(Clone, Copy)]

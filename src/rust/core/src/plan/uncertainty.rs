@@ -21,8 +21,8 @@
 
 use super::components::Components;
 use super::survey::{evaluate, PlannedSurvey};
-use super::targets::Student;
 use super::Sizes;
+use crate::distributions::Student;
 use crate::sampling::population::{Parts, Row};
 use crate::sampling::uncertainty::{CellUncertainty, EstimateUncertainty, Uncertainty};
 

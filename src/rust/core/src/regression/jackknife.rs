@@ -9,6 +9,7 @@ use super::{Fitted, Units};
 use crate::error::ensure;
 use crate::linalg::{add_outer, inverse, outer};
 use crate::memory::ensure_fits;
+use crate::sampling::variance::Lonely;
 use crate::{Result, Runtime};
 use faer::{Mat, MatRef};
 use std::collections::BTreeMap;
@@ -19,6 +20,8 @@ const MODEST_LEVERAGE: f64 = 0.5;
 /// The sample with one stratum scaled up, before any of its PSUs is deleted.
 struct Scaled {
     scale: f64,
+    /// Of each replicate's squared change.
+    multiplier: f64,
     products: Mat<f64>,
     /// Of the predictors' products.
     inverse: Mat<f64>,
@@ -35,11 +38,12 @@ struct Task {
     system: Vec<f64>,
 }
 
-/// `sampled` counts each stratum's PSUs, those without rows too. A stratum of one PSU adds nothing.
+/// `sampled` counts each stratum's PSUs, those without rows too.
 pub fn jackknife(
     fitted: &Fitted,
     units: &Units,
     sampled: &[f64],
+    lonely: Lonely,
     runtime: Runtime,
 ) -> Result<Robust> {
     let strata = &units.hierarchy.psus;
@@ -65,11 +69,32 @@ pub fn jackknife(
         )?,
     };
     let whole = (of_strata.iter()).fold(Mat::<f64>::zeros(p + 1, p + 1), |sum, part| sum + part);
-    let scaled = runtime.map(of_strata.into_iter().zip(sampled), |(own, &count), _| {
-        (count > 1.0)
-            .then(|| Scaled::new(&whole, &own, count))
-            .transpose()
-    })?;
+    let occupied = of_strata
+        .iter()
+        .zip(sampled)
+        .filter(|(products, _)| products.norm_max() > 0.0);
+    let counts: Vec<f64> = occupied.map(|(_, &count)| count).collect();
+    let for_lonely = lonely.factor(
+        counts.iter().filter(|&&count| count == 1.0).count(),
+        counts.len() as f64,
+    );
+    let scaled = runtime.map(
+        of_strata.into_iter().zip(sampled),
+        |(products, &count), _| match count > 1.0 {
+            true => Scaled::new(
+                &whole,
+                &products,
+                count / (count - 1.0),
+                for_lonely * (count - 1.0) / count,
+            )
+            .map(Some),
+            // As in the survey package, the other strata then stand in for the deleted one.
+            false if lonely == Lonely::Adjust => {
+                Scaled::new(&whole, &products, 1.0, 1.0 - 1.0 / sampled.len() as f64).map(Some)
+            }
+            false => Ok(None),
+        },
+    )?;
     let scaled: Vec<Option<Scaled>> = scaled.into_iter().collect::<Result<_>>()?;
 
     let (mut covariance, mut largest_leverage) = (Mat::<f64>::zeros(p, p), 0.0);
@@ -95,7 +120,7 @@ pub fn jackknife(
             add_outer(
                 &mut covariance,
                 stratum.change.as_ref(),
-                absent / stratum.scale,
+                absent * stratum.multiplier,
             );
         }
     }
@@ -128,12 +153,13 @@ fn products_by_stratum(
 }
 
 impl Scaled {
-    fn new(whole: &Mat<f64>, own: &Mat<f64>, count: f64) -> Result<Self> {
-        let (p, scale) = (whole.nrows() - 1, count / (count - 1.0));
-        let products = whole + own * (scale - 1.0);
+    fn new(whole: &Mat<f64>, stratum: &Mat<f64>, scale: f64, multiplier: f64) -> Result<Self> {
+        let p = whole.nrows() - 1;
+        let products = whole + stratum * (scale - 1.0);
         let inverse = inverse(products.get(..p, ..p))?;
         Ok(Self {
             scale,
+            multiplier,
             change: &inverse * products.get(..p, p..),
             products,
             inverse,
@@ -149,7 +175,7 @@ impl Scaled {
             let refit = Refit::new(products.as_ref(), rounding)?;
             task.changes.extend_from_slice(refit.change.col_as_slice(0));
         }
-        let factor = self.scale.sqrt().recip();
+        let factor = self.multiplier.sqrt();
         (task.changes[start..].iter_mut()).for_each(|change| *change *= factor);
         Ok(())
     }
@@ -196,7 +222,13 @@ mod tests {
     fn an_update_equals_a_refit() {
         let mut rng = fastrand::Rng::with_seed(4);
         let rows = Mat::from_fn(6, 400, |_, _| rng.f64() - 0.5);
-        let scaled = Scaled::new(&outer(rows.as_ref()), &outer(rows.subcols(0, 90)), 7.0).unwrap();
+        let scaled = Scaled::new(
+            &outer(rows.as_ref()),
+            &outer(rows.subcols(0, 90)),
+            7.0 / 6.0,
+            1.0,
+        )
+        .unwrap();
         for count in 0..=LOOPED_ROWS {
             let (columns, mut task) = (rows.subcols(0, count), Task::default());
             assert!(scaled.update(columns, &mut task));

@@ -4,6 +4,7 @@
 //! as a last column. Cross-products in that basis lose no digits to ill-conditioning.
 
 pub mod choi;
+pub mod contrasts;
 pub mod cr2;
 pub mod jackknife;
 pub mod kalton;
@@ -18,6 +19,7 @@ pub mod sandwich;
 mod small;
 pub mod stages;
 mod table;
+pub mod variance;
 
 pub use least_squares::LeastSquares;
 pub use products::Clustered;

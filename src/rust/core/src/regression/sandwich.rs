@@ -1,10 +1,13 @@
 //! Variances from each PSU's score, its sum of weight × predictors × residual.
 
-use super::passes::{as_table, cross_products, sum_by_unit};
+use super::passes::{as_table, cross_products, sum_by_unit, BLOCK_ROWS};
 use super::psu_rows::PsuRows;
+use super::variance::Cases;
 use super::{Fitted, Units};
 use crate::linalg::{outer, Spectrum};
-use crate::sampling::variance::{Lonely, Stage, Variance};
+use crate::memory::ensure_fits;
+use crate::rows::column::blocks;
+use crate::sample::Sample;
 use crate::{Result, Runtime};
 use faer::{Mat, MatRef};
 
@@ -44,14 +47,24 @@ pub struct Scores<'a> {
     meat: Mat<f64>,
 }
 
+/// For each predictor, every unit's sum of weight × predictor × residual.
+fn sum_scores(
+    fitted: &Fitted,
+    unit_of_row: &[u32],
+    units: usize,
+    runtime: Runtime,
+) -> Result<Vec<Vec<f64>>> {
+    let mut predictors = fitted.table.clone();
+    let residuals = predictors.columns.pop().unwrap_or_default();
+    let times = |weights: &[f64]| weights.iter().zip(residuals).map(|(w, e)| w * e).collect();
+    let weighted: Option<Vec<f64>> = predictors.weights.map(times);
+    predictors.weights = Some(weighted.as_deref().unwrap_or(residuals));
+    sum_by_unit(&predictors, unit_of_row, units, runtime)
+}
+
 impl<'a> Scores<'a> {
     pub fn new(fitted: &'a Fitted, units: &'a Units, runtime: Runtime) -> Result<Self> {
-        let mut predictors = fitted.table.clone();
-        let residuals = predictors.columns.pop().unwrap_or_default();
-        let times = |weights: &[f64]| weights.iter().zip(residuals).map(|(w, e)| w * e).collect();
-        let weighted: Option<Vec<f64>> = predictors.weights.map(times);
-        predictors.weights = Some(weighted.as_deref().unwrap_or(residuals));
-        let sums = sum_by_unit(&predictors, &units.psu_of_row(), units.psus(), runtime)?;
+        let sums = sum_scores(fitted, &units.psu_of_row(), units.psus(), runtime)?;
         let basis = fitted.basis.get(..sums.len(), ..sums.len());
         Ok(Self {
             meat: cross_products(&as_table(&sums, None)?, Some(basis), runtime)?,
@@ -66,21 +79,47 @@ impl<'a> Scores<'a> {
         self.fitted.fit.to_coefficients(self.meat.as_ref())
     }
 
-    /// The with-replacement variance within strata. `sampled` counts each stratum's PSUs, those
-    /// without rows too, whose scores are zero. A stratum of one PSU adds nothing.
-    pub fn linearised(self, sampled: &[f64]) -> Result<Mat<f64>> {
-        let (p, psus) = (self.sums.len(), self.units.psus());
-        let stage = Stage {
-            stratum_of_unit: self.units.hierarchy.psus.parent_of_child(),
-            fraction: vec![0.0; psus],
-            sampled: sampled.to_vec(),
-            parent_of_unit: Vec::new(),
+    /// The sample's own variance.
+    pub(super) fn linearised(
+        self,
+        sample: &Sample,
+        cases: &Cases,
+        runtime: Runtime,
+    ) -> Result<Mat<f64>> {
+        let (p, count) = (self.sums.len(), sample.variance.units());
+        let basis = self.fitted.basis.get(..p, ..p);
+        let meat = if sample.needs_row_scores() {
+            sample.covariances_of(self.row_scores(sample.rows(), cases.rows)?, &cases.in_unit)?
+        } else {
+            let sums =
+                match count == self.units.psus() && cases.unit_of_row == self.units.psu_of_row() {
+                    true => self.sums,
+                    false => sum_scores(self.fitted, &cases.unit_of_row, count, runtime)?,
+                };
+            let scores = basis.transpose() * Mat::from_fn(p, count, |j, unit| sums[j][unit]);
+            drop(sums);
+            sample.variance.covariances(scores, &cases.in_unit)
         };
-        let scores = self.fitted.basis.get(..p, ..p).transpose()
-            * Mat::from_fn(p, psus, |j, psu| self.sums[j][psu]);
-        drop(self.sums);
-        let meat = Variance::new(vec![stage], Lonely::Nothing)?.covariances(scores);
         Ok(self.fitted.fit.to_coefficients(meat.as_ref()))
+    }
+
+    /// A column for each effect, with a score for each of the sample's `count` rows.
+    fn row_scores(&self, count: usize, rows: Option<&[u32]>) -> Result<Vec<Vec<f64>>> {
+        let (table, p) = (&self.fitted.table, self.sums.len());
+        ensure_fits(8.0 * (count * (p + 1)) as f64)?;
+        let mut scores = vec![vec![0.0; count]; p];
+        let mut raw = Mat::zeros(BLOCK_ROWS, p + 1);
+        for block in blocks(0..table.rows(), BLOCK_ROWS) {
+            table.copy_rows(block.clone(), &mut raw);
+            // Both the columns and the residual carry the root of the weight.
+            let z = raw.subrows(0, block.len()) * &self.fitted.basis;
+            for (j, column) in scores.iter_mut().enumerate() {
+                for (at, row) in block.clone().enumerate() {
+                    column[rows.map_or(row, |rows| rows[row] as usize)] += z[(at, j)] * z[(at, p)];
+                }
+            }
+        }
+        Ok(scores)
     }
 
     /// The part of (X'X)⁻¹ that lies in directions which one PSU alone determines, if there is any.
@@ -103,40 +142,5 @@ impl<'a> Scores<'a> {
         let rows = PsuRows::weighted(self.fitted, self.units, runtime)?;
         let directions = rows.sum_of_outer_products(p, runtime, own_directions)?;
         Ok((directions.norm_max() > 0.0).then(|| fit.to_coefficients(directions.as_ref())))
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::clusters::hierarchy::Hierarchy;
-    use crate::regression::Table;
-    use crate::regression::{cr2::cr2, jackknife::jackknife, LeastSquares};
-
-    #[test]
-    fn for_a_balanced_mean_all_give_the_variance_of_the_cluster_means() {
-        let table = Table::new(vec![&[1.0; 6], &[1.0, 3.0, 4.0, 6.0, 10.0, 12.0]], None).unwrap();
-        let units = Units {
-            cell_of_row: &[0, 0, 1, 1, 2, 2],
-            hierarchy: &Hierarchy::new(&[0, 1, 2], &[0, 0, 0], &[0]).unwrap(),
-            three_stages: false,
-        };
-        let runtime = Runtime::with_threads(1);
-        let fit = LeastSquares::fit(&table, runtime).unwrap();
-        let fitted = Fitted::new(&table, &fit, &[-5.0, -3.0, -2.0, 0.0, 4.0, 6.0]);
-        let scores = Scores::new(&fitted, &units, runtime).unwrap();
-        assert!(scores.unseen(runtime).unwrap().is_none());
-        let cr2 = cr2(&fitted, &units, Mat::identity(1, 1).as_ref(), &[1], runtime).unwrap();
-        assert!((cr2.df[0] - 2.0).abs() < 1e-12);
-        for covariance in [
-            scores.plain() * 1.5,
-            scores.linearised(&[3.0]).unwrap(),
-            jackknife(&fitted, &units, &[3.0], runtime)
-                .unwrap()
-                .covariance,
-            cr2.covariance,
-        ] {
-            assert!((covariance[(0, 0)] - 7.0).abs() < 1e-12);
-        }
     }
 }

@@ -1,11 +1,9 @@
 //! The definitions that every step of a survey shares: an [`outcome`], a [`design`], a [`variance`] and the [`uncertainty`].
 
 pub mod arrangement;
-pub mod calibration;
 pub mod design;
 pub mod outcome;
 pub mod population;
-pub mod scores;
 pub mod sequential;
 mod sparse;
 pub mod uncertainty;

@@ -41,7 +41,7 @@ fn units_without_rows_or_totals_count_as_zeros() {
     let design = |strata| Variance::new(vec![stage(strata, 0.2, &[4.0], &[])], Lonely::Nothing);
     let (whole, part) = (design(&[0; 4]).unwrap(), design(&[0; 2]).unwrap());
     let expected = 0.8 * 4.0 / 3.0 * (1.0 + 9.0 + 4.0 + 4.0);
-    let dense = part.covariances(Mat::from_fn(2, 2, |i, j| [[3.0, 5.0], [-6.0, -10.0]][i][j]));
+    let dense = part.covariances(faer::mat![[3.0, 5.0], [-6.0, -10.0]], &[true; 2]);
     for found in [
         of_all(&whole, &[3.0, 0.0, 5.0, 0.0]),
         whole.of_sparse(&[(2, 5.0), (0, 3.0)], &mut whole.workspace()),
@@ -54,10 +54,34 @@ fn units_without_rows_or_totals_count_as_zeros() {
 }
 
 #[test]
-fn a_lonely_psu_adds_the_mean_of_the_other_strata_or_nothing() {
-    for (rule, expected) in [(Lonely::Average, 8.0), (Lonely::Nothing, 4.0)] {
-        let stages = vec![stage(&[0, 0, 1], 0.0, &[2.0, 1.0], &[])];
+fn a_lonely_psu_follows_its_rule() {
+    // The mean of the three PSUs is 18.
+    let adjusted = 4.0 + 32.0 * 32.0;
+    for (rule, expected) in [
+        (Lonely::Average, 8.0),
+        (Lonely::Nothing, 4.0),
+        (Lonely::Adjust, adjusted),
+    ] {
+        // The last stratum has no cases, and so does not count.
+        let stages = vec![stage(&[0, 0, 1, 2], 0.0, &[2.0, 1.0, 1.0], &[])];
         let variance = Variance::new(stages, rule).unwrap();
         assert_eq!(of_all(&variance, &[1.0, 3.0, 50.0]), expected);
+        let dense = variance.covariances(
+            faer::mat![[1.0, 3.0, 50.0, 0.0]],
+            &[true, true, true, false],
+        );
+        assert!((dense[(0, 0)] - expected).abs() < 1e-10);
     }
+}
+
+#[test]
+fn a_pool_gives_the_variance_of_its_elements() {
+    let psus = || stage(&[0, 0], 0.5, &[2.0], &[]);
+    let elements = stage(&[0, 0, 0, 1, 1], 0.2, &[4.0, 2.0], &[0, 0, 0, 1, 1]);
+    let apart = Variance::new(vec![psus(), elements], Lonely::Nothing).unwrap();
+    let pools = stage(&[0, 0, 1], 0.2, &[4.0, 2.0], &[0, 0, 1]);
+    let pooled = Variance::with_pools(vec![psus(), pools], vec![2, 1, 2], Lonely::Nothing).unwrap();
+    let within = 2.0 * pooled.within_pool(0) + 8.0 * pooled.within_pool(2);
+    let expected = of_all(&apart, &[1.0, 3.0, 8.0, 2.0, 6.0]);
+    assert!((of_all(&pooled, &[4.0, 8.0, 8.0]) + within - expected).abs() < 1e-12);
 }

@@ -72,6 +72,18 @@ impl Sums {
     pub fn squared_residuals(&self, offset: f64) -> f64 {
         self.squares - offset * (2.0 * self.cross - offset * self.count_squares)
     }
+
+    /// Σ (s − s̄)² of the scores s = w (y − R x), where all w are equal.
+    pub fn centred_squared_scores(&self, offset: f64) -> f64 {
+        // Where x is one, R moves all scores alike, and leaving it out keeps the digits.
+        let offset = if self.count == self.weight && self.count_squares == self.weight {
+            0.0
+        } else {
+            offset
+        };
+        let centred = self.squared_residuals(offset) - self.residual(offset).powi(2) / self.weight;
+        self.weight / self.cases * centred.max(0.0)
+    }
 }
 
 impl<'a> Cells<'a> {

@@ -5,9 +5,10 @@ mod cells;
 mod tests;
 
 use crate::error::ensure;
+use crate::sample::psus::{Support, SupportWorkspace};
+use crate::sample::Sample;
 use crate::sampling::outcome::{Breakdown, Measured, Outcome, Table};
-use crate::sampling::scores::SampleDesign;
-use crate::sampling::variance::{Lonely, Workspace};
+use crate::sampling::variance::Workspace;
 use crate::sampling::Sparse;
 use crate::{Result, Runtime};
 use cells::{Cells, Sums};
@@ -15,9 +16,7 @@ use std::sync::OnceLock;
 
 pub struct Survey<'a> {
     pub measured: &'a Measured<'a>,
-    /// Its lonely PSUs must add nothing: `lonely` is applied to each group's own strata.
-    pub design: &'a SampleDesign<'a>,
-    pub lonely: Lonely,
+    pub sample: &'a Sample<'a>,
     /// For each of the design's rows.
     pub weights: &'a [f64],
     /// Where an element has several of those rows, its first.
@@ -36,29 +35,21 @@ pub struct Estimate {
     pub deff: f64,
     /// Is the outcome a proportion, whose interval must stay between zero and one?
     pub is_proportion: bool,
-    pub spread: Spread,
-}
-
-/// Where an estimate's cases lie.
-#[derive(Debug, Default, Clone, Copy, PartialEq)]
-pub struct Spread {
-    /// The first stage's units and strata that have cases.
-    pub psus: f64,
-    pub strata: f64,
-    /// The least chance of any case's unit at the first stage, and over all stages.
-    pub psu_chance: f64,
-    pub chance: f64,
-    /// What lonely PSUs multiply the variance by.
-    pub lonely_factor: f64,
+    pub support: Support,
 }
 
 /// What one thread needs for any number of estimates.
-struct Room {
-    units: Sparse<f64>,
-    psus: Sparse<()>,
-    strata: Sparse<()>,
+struct Scratch {
+    units: Sparse<UnitScores>,
     totals: Vec<(u32, f64)>,
     variance: Workspace,
+    support: SupportWorkspace,
+}
+
+#[derive(Default, Clone)]
+struct UnitScores {
+    total: f64,
+    cases: f64,
 }
 
 /// One group's ratio, as one of its values and the distance from that.
@@ -74,27 +65,19 @@ impl Centre {
     }
 }
 
-/// Where a unit of the last stage lies.
-struct Place {
-    psu: u32,
-    chance: f64,
-}
-
 struct Job<'a> {
     survey: &'a Survey<'a>,
-    places: &'a [Place],
-    is_lonely: &'a [bool],
     cells: &'a Cells<'a>,
     outcome: &'a Outcome<'a>,
     sums: Vec<Sums>,
-    /// Each group's spread where all its cells have cases, which is the same for every outcome.
-    full_spreads: &'a [OnceLock<Spread>],
+    /// Each group's support where all its cells have cases, which is the same for every outcome.
+    full_supports: &'a [OnceLock<Support>],
 }
 
 impl Survey<'_> {
     /// Numbered as [`Measured`] says. One without cases has no estimate (NaN).
     pub fn estimates(&self, runtime: Runtime) -> Result<Vec<Estimate>> {
-        let (design, measured) = (self.design, self.measured);
+        let (design, measured) = (self.sample, self.measured);
         let has_rows = |rows: &[u32]| {
             rows.len() == measured.elements
                 && rows.iter().all(|&row| (row as usize) < design.rows())
@@ -105,17 +88,6 @@ impl Survey<'_> {
             elements_fit && self.weights.len() == design.rows(),
             "a weight per row",
         )?;
-        design.check_calibration()?;
-        let variance = &design.variance;
-        let place = |unit| Place {
-            psu: variance.psu_of(unit),
-            chance: variance.chance_of(unit),
-        };
-        let places: Vec<Place> = (0..variance.units() as u32).map(place).collect();
-        let mut is_lonely = vec![false; variance.first_stage().sampled.len()];
-        for stratum in variance.first_stage().lonely() {
-            is_lonely[stratum as usize] = true;
-        }
         let lay_out = |(number, table)| {
             let used = measured
                 .outcomes
@@ -128,15 +100,13 @@ impl Survey<'_> {
         let tables: Vec<_> =
             (measured.tables.iter().enumerate().map(lay_out)).collect::<Result<_>>()?;
         let unknown = |table: &Table| vec![OnceLock::new(); table.groups()];
-        let full_spreads: Vec<_> = measured.tables.iter().map(unknown).collect();
+        let full_supports: Vec<_> = measured.tables.iter().map(unknown).collect();
         let found = runtime.map(&measured.outcomes, |outcome, pulse| {
             let cells = tables[outcome.table].as_ref().expect("the table is used");
             let job = Job {
                 survey: self,
-                places: &places,
-                is_lonely: &is_lonely,
                 sums: cells.sums(outcome),
-                full_spreads: &full_spreads[outcome.table],
+                full_supports: &full_supports[outcome.table],
                 cells,
                 outcome,
             };
@@ -148,13 +118,12 @@ impl Survey<'_> {
 
 impl Job<'_> {
     fn estimates(&self, pulse: &dyn Fn(f64) -> bool) -> Vec<Estimate> {
-        let variance = &self.survey.design.variance;
-        let mut room = Room {
-            units: Sparse::new(variance.units()),
-            psus: Sparse::new(variance.first_stage().fraction.len()),
-            strata: Sparse::new(self.is_lonely.len()),
+        let sample = self.survey.sample;
+        let mut scratch = Scratch {
+            units: Sparse::new(sample.variance.units()),
             totals: Vec::new(),
-            variance: variance.workspace(),
+            variance: sample.variance.workspace(),
+            support: sample.psus.workspace(),
         };
         let table = &self.survey.measured.tables[self.outcome.table];
         let is_proportion = self.outcome.is_proportion();
@@ -167,17 +136,18 @@ impl Job<'_> {
                 }
                 let all = cells.len();
                 cells.retain(|&cell| self.sums[cell].cases > 0.0);
-                let mut find_spread = || self.spread(&cells, &mut room);
-                let spread = match cells.len() == all {
-                    true => *self.full_spreads[estimates.len()].get_or_init(find_spread),
-                    false => find_spread(),
+                let units = cells.iter().map(|&cell| self.cells.unit_of_cell[cell]);
+                let find_support = || sample.psus.support(units, &mut scratch.support);
+                let support = match cells.len() == all {
+                    true => *self.full_supports[estimates.len()].get_or_init(find_support),
+                    false => find_support(),
                 };
                 let found = Estimate {
                     is_proportion,
-                    spread,
+                    support,
                     ..Estimate::default()
                 };
-                estimates.push(self.estimate(found, by, group, &cells, &mut room));
+                estimates.push(self.estimate(found, by, group, &cells, &mut scratch));
             }
         }
         estimates
@@ -190,7 +160,7 @@ impl Job<'_> {
         by: &Breakdown,
         group: usize,
         cells: &[usize],
-        room: &mut Room,
+        scratch: &mut Scratch,
     ) -> Estimate {
         let sums = || cells.iter().map(|&cell| &self.sums[cell]);
         let origin = sums().next().map_or(f64::NAN, |cell| cell.origin);
@@ -211,10 +181,10 @@ impl Job<'_> {
             distance: 0.0,
         };
         let centre = if is_total { zero } else { ratio };
-        let variance = match self.survey.design.calibration.is_empty() {
-            true => self.variance(cells, centre, room),
+        let variance = match self.survey.sample.calibration.is_empty() {
+            true => self.variance(cells, centre, scratch),
             false => self.calibrated_variance(by, group, centre),
-        } * found.spread.lonely_factor;
+        };
         let squares = sums().map(|cell| cell.squared_residuals(ratio.beyond(cell.origin)));
         Estimate {
             estimate: ratio.beyond(0.0) * if is_total { count } else { 1.0 },
@@ -225,19 +195,44 @@ impl Job<'_> {
     }
 
     /// Of the total of y − R x.
-    fn variance(&self, cells: &[usize], centre: Centre, room: &mut Room) -> f64 {
-        for &cell in cells {
-            let (sums, unit) = (&self.sums[cell], self.cells.unit_of_cell[cell]);
-            *room.units.at(unit as usize) += sums.residual(centre.beyond(sums.origin));
+    fn variance(&self, cells: &[usize], centre: Centre, scratch: &mut Scratch) -> f64 {
+        let variance = &self.survey.sample.variance;
+        let scores = |&cell: &usize| {
+            let sums = &self.sums[cell];
+            (
+                self.cells.unit_of_cell[cell] as usize,
+                sums,
+                centre.beyond(sums.origin),
+            )
+        };
+        for (unit, sums, offset) in cells.iter().map(scores) {
+            let scores = scratch.units.at(unit);
+            scores.total += sums.residual(offset);
+            scores.cases += sums.cases;
         }
-        room.totals.clear();
-        (room.totals).extend(room.units.drain().map(|(unit, total)| (unit as u32, total)));
-        (self.survey.design.variance).of_sparse(&room.totals, &mut room.variance)
+        // A pool's scores vary within its cells, between them, and from those of its other rows, which are zero.
+        let mut within_pools = 0.0;
+        for (unit, sums, offset) in cells.iter().map(scores).filter(|_| variance.has_pools()) {
+            let (pool, size) = (scratch.units.at(unit), variance.pool_size(unit));
+            let mean = pool.total / size;
+            let between = (sums.residual(offset) / sums.cases - mean).powi(2)
+                + (size / pool.cases - 1.0) * mean * mean;
+            within_pools += variance.within_pool(unit)
+                * (sums.centred_squared_scores(offset) + sums.cases * between);
+        }
+        scratch.totals.clear();
+        (scratch.totals).extend(
+            scratch
+                .units
+                .drain()
+                .map(|(unit, scores)| (unit as u32, scores.total)),
+        );
+        within_pools + variance.of_sparse(&scratch.totals, &mut scratch.variance)
     }
 
     /// Calibration gives every row a residual, so each estimate needs a pass of its own.
     fn calibrated_variance(&self, by: &Breakdown, group: usize, centre: Centre) -> f64 {
-        let (design, design_rows) = (self.survey.design, self.cells.design_rows.as_deref());
+        let (design, design_rows) = (self.survey.sample, self.cells.design_rows.as_deref());
         let mut scores = vec![0.0; design.rows()];
         self.cells.each_case(self.outcome, |row, weight, y, x| {
             if by.group(row) == Some(group) {
@@ -248,36 +243,5 @@ impl Job<'_> {
         (design.residuals(&mut scores))
             .and_then(|()| design.variance_of(&scores))
             .unwrap_or(f64::NAN)
-    }
-
-    fn spread(&self, cells: &[usize], room: &mut Room) -> Spread {
-        let first = self.survey.design.variance.first_stage();
-        let mut found = Spread {
-            psu_chance: 1.0,
-            chance: 1.0,
-            ..Spread::default()
-        };
-        for &cell in cells {
-            let place = &self.places[self.cells.unit_of_cell[cell] as usize];
-            found.chance = found.chance.min(place.chance);
-            room.psus.at(place.psu as usize);
-        }
-        for (psu, ()) in room.psus.drain() {
-            found.psus += 1.0;
-            found.psu_chance = found.psu_chance.min(first.fraction[psu]);
-            room.strata.at(first.stratum_of_unit[psu] as usize);
-        }
-        found.strata = room.strata.used.len() as f64;
-        let lonely = room
-            .strata
-            .drain()
-            .filter(|&(stratum, ())| self.is_lonely[stratum]);
-        let (lonely, strata) = match (lonely.count(), self.survey.design.calibration.is_empty()) {
-            (own, true) => (own, found.strata),
-            // The residuals lie in every stratum.
-            _ => (first.lonely().len(), first.sampled.len() as f64),
-        };
-        found.lonely_factor = self.survey.lonely.factor(lonely, strata);
-        found
     }
 }

@@ -1,21 +1,12 @@
 use super::*;
 use crate::rows::column::Column;
 use crate::sampling::outcome::Table;
-use crate::sampling::variance::{Stage, Variance};
+use crate::sampling::variance::Lonely;
 
 /// Three PSUs of two rows with weight 2, for all rows and for two groups.
 fn estimates(y: &[f64], totals: bool) -> Vec<Estimate> {
-    let stage = Stage {
-        stratum_of_unit: vec![0; 3],
-        fraction: vec![0.0; 3],
-        sampled: vec![3.0],
-        parent_of_unit: Vec::new(),
-    };
-    let design = SampleDesign {
-        variance: Variance::new(vec![stage], Lonely::Nothing).unwrap(),
-        unit_of_row: vec![0, 1, 2, 0, 1, 2],
-        calibration: Vec::new(),
-    };
+    let psus = vec![0, 1, 2, 0, 1, 2];
+    let sample = Sample::with_replacement(psus, vec![0; 3], vec![3.0], Lonely::Nothing).unwrap();
     let by = |codes, groups| Breakdown { codes, groups };
     let table = Table {
         rows_of_element: None,
@@ -28,8 +19,7 @@ fn estimates(y: &[f64], totals: bool) -> Vec<Estimate> {
     };
     let survey = Survey {
         measured: &Measured::new(6, vec![table], vec![outcome]).unwrap(),
-        design: &design,
-        lonely: Lonely::Nothing,
+        sample: &sample,
         weights: &[2.0; 6],
         row_of_element: None,
         totals,
@@ -40,20 +30,20 @@ fn estimates(y: &[f64], totals: bool) -> Vec<Estimate> {
 #[test]
 fn equal_clusters_give_the_standard_error_of_their_means_at_any_level() {
     for level in [0.0, 1e12] {
-        let found = estimates(&[0.0, 3.0, 5.0, 2.0, 5.0, 9.0].map(|y| y + level), false);
+        let table = estimates(&[0.0, 3.0, 5.0, 2.0, 5.0, 9.0].map(|y| y + level), false);
         // The PSUs' means are 1, 4 and 7.
-        assert_eq!(found[0].estimate, 4.0 + level);
-        assert!((found[0].se.powi(2) - 3.0).abs() < 1e-12);
-        assert!((found[0].deff - 3.0 / (8.0 / 6.0)).abs() < 1e-12);
-        assert_eq!((found[1].spread.psus, found[1].cases), (2.0, 4.0));
-        assert!(found[2].estimate.is_nan() && found[2].cases == 0.0);
+        assert_eq!(table[0].estimate, 4.0 + level);
+        assert!((table[0].se.powi(2) - 3.0).abs() < 1e-12);
+        assert!((table[0].deff - 3.0 / (8.0 / 6.0)).abs() < 1e-12);
+        assert_eq!((table[1].support.df, table[1].cases), (1.0, 4.0));
+        assert!(table[2].estimate.is_nan() && table[2].cases == 0.0);
     }
 }
 
 #[test]
 fn a_groups_total_keeps_the_psus_that_have_none_of_it() {
-    let found = estimates(&[0.0, 3.0, 5.0, 2.0, 4.0, 9.0], true);
+    let table = estimates(&[0.0, 3.0, 5.0, 2.0, 4.0, 9.0], true);
     // The PSUs' totals are 4, 14 and 0.
-    assert_eq!(found[1].estimate, 18.0);
-    assert!((found[1].se.powi(2) - 1.5 * (4.0 + 64.0 + 36.0)).abs() < 1e-9);
+    assert_eq!(table[1].estimate, 18.0);
+    assert!((table[1].se.powi(2) - 1.5 * (4.0 + 64.0 + 36.0)).abs() < 1e-9);
 }

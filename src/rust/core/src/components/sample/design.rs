@@ -1,13 +1,13 @@
 //! What a survey design's calibration and finite-population corrections do to a group's variance.
 
 use crate::error::ensure;
-use crate::sampling::scores::SampleDesign;
+use crate::sample::Sample;
 use crate::sampling::variance::{Lonely, Stage, Variance};
 use crate::Result;
 
 /// A design whose groups are each a population of their own.
 pub struct Groups<'a> {
-    design: &'a SampleDesign<'a>,
+    design: &'a Sample<'a>,
     weights: &'a [f64],
     groups: Vec<Group>,
 }
@@ -79,7 +79,7 @@ fn restricted(
 
 impl<'a> Groups<'a> {
     pub fn new(
-        design: &'a SampleDesign<'a>,
+        design: &'a Sample<'a>,
         weights: &'a [f64],
         group_of_row: &[u32],
         lonely: Lonely,
@@ -169,11 +169,8 @@ mod tests {
             sampled: vec![9.0],
             parent_of_unit: Vec::new(),
         };
-        let design = SampleDesign {
-            variance: Variance::new(vec![stage], Lonely::Nothing).unwrap(),
-            unit_of_row: (0..5).collect(),
-            calibration: Vec::new(),
-        };
+        let variance = Variance::new(vec![stage], Lonely::Nothing).unwrap();
+        let design = Sample::new(variance, (0..5).collect(), None).unwrap();
         let groups = Groups::new(
             &design,
             &[2.0, 2.0, 2.0, 2.0, 0.0],

@@ -3,6 +3,7 @@
 use super::jackknife::{least_variance, parts, HomogeneityError, Replicates};
 use super::strata::Listing;
 use super::terms::{Fixed, OutcomeInGroup, Terms};
+use super::LonelyPsu;
 use super::WeightedSample;
 use crate::components::Components;
 use bytemuck::{Pod, Zeroable};
@@ -33,6 +34,8 @@ pub(super) struct Counts {
     unmatched_strata: f64,
     /// Giving each lonely stratum the average of the others scales those others up by this.
     pub for_lonely: f64,
+    /// The PSUs sampled in the strata that have values.
+    pub psus_in_strata_with_values: f64,
     /// Σ weight² / elements
     squared_weights: f64,
 }
@@ -60,7 +63,9 @@ impl WeightedSample<'_> {
             if listing.elements > 0.0 {
                 with_values += 1.0;
                 counts.squared_weights += listing.weight.powi(2) / listing.elements;
-                lonely += f64::from(self.is_lonely(stratum));
+                counts.psus_in_strata_with_values += sampled;
+                lonely +=
+                    f64::from(self.is_lonely(stratum) && self.lonely_psu != LonelyPsu::Adjust);
                 let mut psus = self.psus_of(stratum);
                 has_spread |= sampled > 1.0 && psus.any(|psu| !self.is_certain(stratum, psu));
             }

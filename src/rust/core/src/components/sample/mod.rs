@@ -24,6 +24,8 @@ use crate::Result;
 pub enum LonelyPsu {
     Average,
     Certainty,
+    /// Its squared distance from the mean of all PSUs.
+    Adjust,
 }
 
 pub struct WeightedSample<'a> {

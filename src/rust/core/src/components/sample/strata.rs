@@ -1,5 +1,6 @@
 //! The strata of a sample, and the variance among their PSUs.
 
+use super::estimate::Counts;
 use super::quadratic::{Quadratic, Total};
 use super::terms::{OutcomeInGroup, Psu};
 use super::{LonelyPsu, WeightedSample};
@@ -93,19 +94,40 @@ pub(super) struct Stratum<'a> {
 }
 
 impl<'a> Stratum<'a> {
-    /// `for_lonely` scales this stratum up to stand in for lonely ones.
     pub fn new(
         outcome: &'a OutcomeInGroup,
         index: usize,
         listing: &Listing,
         group: &Listing,
-        for_lonely: f64,
+        counts: &Counts,
     ) -> Self {
         let sample = outcome.values.sample;
         let psus = sample.sampled_psus[index];
         let absent = psus - sample.psus_of(index).count() as f64;
         let first_weight = sample.first_weight(index, outcome.values.cells);
         let deviation = listing.deviation - listing.weight / group.weight * group.deviation;
+        let mut centre = Total {
+            deviation: deviation / psus,
+            weight: (listing.heavier - absent * first_weight) / psus,
+        };
+        let mut scale = if psus > 1.0 {
+            counts.for_lonely * psus / (psus - 1.0)
+        } else {
+            0.0
+        };
+        if sample.lonely_psu == LonelyPsu::Adjust
+            && listing.elements > 0.0
+            && sample.is_lonely(index)
+        {
+            let weight = group.weight / counts.psus_in_strata_with_values - first_weight;
+            (centre, scale) = (
+                Total {
+                    deviation: 0.0,
+                    weight,
+                },
+                1.0,
+            );
+        }
         Self {
             outcome,
             index,
@@ -116,15 +138,8 @@ impl<'a> Stratum<'a> {
             },
             absent,
             first_weight,
-            centre: Total {
-                deviation: deviation / psus,
-                weight: (listing.heavier - absent * first_weight) / psus,
-            },
-            scale: if psus > 1.0 {
-                for_lonely * psus / (psus - 1.0)
-            } else {
-                0.0
-            },
+            centre,
+            scale,
         }
     }
 

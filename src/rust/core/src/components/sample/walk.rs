@@ -72,7 +72,7 @@ impl WeightedSample<'_> {
                 index,
                 &listings[index],
                 &groups[group],
-                counts[group].for_lonely,
+                &counts[group],
             )
         };
         let strata = sum_by_stratum(units, runtime, |index, psus| {

@@ -5,7 +5,7 @@
 
 use super::substrata::Substrata;
 use super::EarlierSample;
-use crate::sampling::scores::SampleDesign;
+use crate::sample::Sample;
 
 /// The variance of Σ w (y − mean · x), or for a total of Σ w y.
 #[derive(Debug, Clone, Copy)]
@@ -32,7 +32,7 @@ impl DesignVariance {
                 plain
             },
         };
-        let calibrated = |design: &SampleDesign, mut scores: Vec<f64>| {
+        let calibrated = |design: &Sample, mut scores: Vec<f64>| {
             let done = design.residuals(&mut scores);
             done.and_then(|()| design.variance_of(&scores))
                 .unwrap_or(f64::NAN)

@@ -31,9 +31,9 @@ mod sums;
 
 use crate::components::Estimator;
 use crate::memory::ensure_fits;
+use crate::sample::Sample;
 use crate::sampling::outcome::Measured;
 use crate::sampling::population::Class;
-use crate::sampling::scores::SampleDesign;
 use crate::sampling::variance::Lonely;
 use crate::{Error, Result, Runtime};
 use cells::Estimates;
@@ -67,9 +67,9 @@ pub struct EarlierSample<'a> {
 /// A design that has sampling fractions or a calibration.
 pub struct EarlierDesign<'a> {
     /// With the fractions of all stages, where it has them.
-    pub whole: Option<SampleDesign<'a>>,
+    pub whole: Option<Sample<'a>>,
     /// With PSUs drawn with replacement, where it is calibrated.
-    pub calibrated: Option<SampleDesign<'a>>,
+    pub calibrated: Option<Sample<'a>>,
     /// Each element's row in the design; `None` where they are the same.
     pub rows: Option<Vec<u32>>,
 }
