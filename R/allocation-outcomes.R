@@ -18,9 +18,9 @@ plan_outcomes <- function(x) {
   columns <- sapply(given, function(name) read_component(x[[name]], name, labels), simplify = FALSE)
   textbook <- stage_parts(columns)
   extras <- read_extras(x)
-  found <- planned_parts(textbook, extras, columns, delta_limits(x, columns))
+  parts <- planned_parts(textbook, extras, columns, delta_limits(x, columns))
   for (stage in seq_along(textbook)) {
-    negative <- found$estimated[stage, ] < 0
+    negative <- parts$estimated[stage, ] < 0
     if (any(negative)) {
       name <- sprintf(if (all(textbook[[stage]][negative] < 0)) "%s" else "%1$s + %1$s_extra", names(textbook)[stage])
       inform("%s is negative for %s, and is taken as 0.", name, list_few(labels[negative]))
@@ -28,9 +28,9 @@ plan_outcomes <- function(x) {
   }
   about <- about_components(x)
   list(
-    keys = keys, stages = length(textbook), parts = found$planned, measure = "cv",
+    keys = keys, stages = length(textbook), parts = parts$planned, measure = "cv",
     unit_variance = unit_relvariance(columns, textbook) / extras$valid_share, gains = extras$fpc_gain,
-    part_gains = rbind(extras$B_gain, extras$W2_gain, 0), limits = found$limits, cv_factor = extras$cv_factor,
+    part_gains = rbind(extras$B_gain, extras$W2_gain, 0), limits = parts$limits, cv_factor = extras$cv_factor,
     level = about$level, frame = about$frame, most_psus = about$most_psus, earlier = about$earlier,
     source = about$columns
   )
@@ -57,13 +57,13 @@ read_extras <- function(x) {
 # The components as `estimated` and as `planned`, and at the `limits`: matrices with a row per stage.
 planned_parts <- function(textbook, extras, columns, limits) {
   sum_of <- function(...) Reduce(`+`, columns[intersect(c(...), names(columns))], 0 * extras$valid_share)
-  found <- from_rust(rs_planned_parts(list(
+  parts <- from_rust(rs_planned_parts(list(
     three_stages = length(textbook) == 3, textbook = as_rows(textbook, 3),
     extra = as_rows(extras[paste0(names(textbook), "_extra")], 3), valid_share = extras$valid_share,
     cv_factor = extras$cv_factor, sums = rbind(sum_of("B", "W"), sum_of("W2", "W3")),
     limits = lapply(limits, as_rows, 2)
   )))
-  rapply(found, matrix, how = "replace", nrow = 3)
+  rapply(parts, matrix, how = "replace", nrow = 3)
 }
 
 # Some vectors as the first rows of a matrix, whose other rows are zero.

@@ -121,8 +121,8 @@ describe_cost <- function(plan) {
 # In each group, the outcome that is nearest its target, or least precise.
 binding_rows <- function(plan) {
   problem <- plan$problem
-  pressure <- plan$precision[[problem$measure]] / if (is.null(problem$target)) 1 else problem$target
-  vapply(problem$groups, function(group) group$rows[which.max(pressure[group$rows])], 0L)
+  relative <- plan$precision[[problem$measure]] / if (is.null(problem$target)) 1 else problem$target
+  vapply(problem$groups, function(group) group$rows[which.max(relative[group$rows])], 0L)
 }
 
 print_precision <- function(plan, digits = NULL) {

@@ -20,12 +20,13 @@ plan_problem <- function(outcomes, cost, target, budget, fixed_cost = 0, fixed =
   lay_out <- function(group) {
     rows <- which(index$code == group)
     shared <- list(cost = c(cost, 0)[1:3], response = replace(rep(1, 3), stages, response))
-    own <- list(rows = rows, parts = outcomes$parts[, rows], gains = gains[rows])
+    components <- list(rows = rows, parts = outcomes$parts[, rows], gains = gains[rows])
     if (any(outcomes$part_gains[, rows] != 0)) {
-      own$uncorrected <- own$parts
-      own$parts <- pmax(own$parts - outcomes$part_gains[, rows] * (c(population[group, -1], Inf, Inf)[1:3] == Inf), 0)
+      components$uncorrected <- components$parts
+      uncorrected_stage <- c(population[group, -1], Inf, Inf)[1:3] == Inf
+      components$parts <- pmax(components$parts - outcomes$part_gains[, rows] * uncorrected_stage, 0)
     }
-    c(own, shared, size_limits(fixed, max, population[group, ], cost))
+    c(components, shared, size_limits(fixed, max, population[group, ], cost))
   }
   c(outcomes[setdiff(names(outcomes), c("parts", "gains", "part_gains"))], list(
     by = lapply(by, take, index$first), groups = lapply(seq_along(index$first), lay_out), most = max,

@@ -44,25 +44,25 @@ coefficient_parts <- function(fit, terms) {
     weights = if (fit$weighted) fit$weights else rep(1, fit$nobs), sigma2 = if (fit$vcov_type == "model") fit$sigma2,
     influence = fit$for_tests$unscaled[, match(terms, names(which(kept)))], variance = diag(fit$vcov)[terms]
   )
-  found <- from_rust(rs_coefficient_stages(rows, sampled_units(fit$sample), run_settings()))
-  list(parts = matrix(found$parts, 3)[seq_along(fit$sigma2), , drop = FALSE], unit_variance = found$unit_variance)
+  split <- from_rust(rs_coefficient_stages(rows, sampled_units(fit$sample), run_settings()))
+  list(parts = matrix(split$parts, 3)[seq_along(fit$sigma2), , drop = FALSE], unit_variance = split$unit_variance)
 }
 
 # The rows that a plan counts: each one's `cell`, each SSU's PSU, and the `position` of the fit's rows among them.
 sampled_units <- function(sample) {
-  known <- rows_with_ids(sample$ids)
+  counted <- rows_with_ids(sample$ids)
   if (!is.null(sample$weights)) {
-    known <- known[!as_doubles(sample$weights[[1]], names(sample$weights))[known] %in% 0]
+    counted <- counted[!as_doubles(sample$weights[[1]], names(sample$weights))[counted] %in% 0]
   }
   if (!is.null(sample$psus_in_stratum)) {
-    emptied <- count_emptied_psus(sample$ids, sample$psus_in_stratum, known)
+    emptied <- count_emptied_psus(sample$ids, sample$psus_in_stratum, counted)
     inform_emptied_psus(emptied, "fit the whole design with kalton_lm()'s own `subset`")
   }
-  known <- planned_population(sample, known)
-  ids <- take_ids(sample$ids, known)
+  counted <- planned_population(sample, counted)
+  ids <- take_ids(sample$ids, counted)
   cells <- index_ids(ids)
   list(
-    position = match(if (is.null(sample$rows)) seq_len(sample$size) else sample$rows, known), cell = cells$code,
+    position = match(if (is.null(sample$rows)) seq_len(sample$size) else sample$rows, counted), cell = cells$code,
     psu_of_ssu = if (length(with_role(ids, "ssu")) > 0) index_ids(with_role(ids, c("strata", "psu")))$code[cells$first]
   )
 }

@@ -142,15 +142,16 @@ search_sizes <- function(problem) {
 evaluate_sizes <- function(problem, group, sizes) {
   group <- problem$groups[[group]]
   rows <- group$rows
-  known <- list(
+  reference <- list(
     unit_variance = problem$unit_variance[rows], limits = lapply(problem$limits, function(parts) parts[, rows]),
     cv_factor = if (is.null(problem$cv_factor)) rep(1, length(rows)) else problem$cv_factor[rows]
   )
-  found <- from_rust(rs_design_precision(group, as.double(sizes), known))
-  precision <- do.call(cbind, found$precision)
+  evaluated <- from_rust(rs_design_precision(group, as.double(sizes), reference))
+  precision <- do.call(cbind, evaluated$precision)
   precision[, 3:4][is.na(precision[, 3:4])] <- NA
   colnames(precision) <- c(problem$measure, "deff", "cv_low", "cv_high")
-  list(cost = found$cost, precision = precision[, seq_len(2 + 2 * (length(problem$limits) > 0)), drop = FALSE])
+  columns <- seq_len(2 + 2 * (length(problem$limits) > 0))
+  list(cost = evaluated$cost, precision = precision[, columns, drop = FALSE])
 }
 
 check_attainable <- function(problem) {

@@ -14,7 +14,7 @@ rs_evaluate_designs <- function(problem, sizes) .Call(wrap__rs_evaluate_designs,
 
 rs_planned_parts <- function(table) .Call(wrap__rs_planned_parts, table)
 
-rs_design_precision <- function(problem, sizes, known) .Call(wrap__rs_design_precision, problem, sizes, known)
+rs_design_precision <- function(problem, sizes, reference) .Call(wrap__rs_design_precision, problem, sizes, reference)
 
 rs_frame_departures <- function(problem, sizes, profile) .Call(wrap__rs_frame_departures, problem, sizes, profile)
 

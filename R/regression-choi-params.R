@@ -2,11 +2,11 @@
 
 read_choi_params <- function(params, psus, terms, stages) {
   params <- Filter(Negate(is.null), as.list(params))
-  known <- c("sigma2", "delta2", "rho1", "rho2")
-  if (length(intersect(names(params), known)) != length(params)) {
+  allowed <- c("sigma2", "delta2", "rho1", "rho2")
+  if (length(intersect(names(params), allowed)) != length(params)) {
     abort(
       "`params` must be a list with names among %s, not %s.",
-      toString(known), list_few(c(names(params), "unnamed")[seq_along(params)])
+      toString(allowed), list_few(c(names(params), "unnamed")[seq_along(params)])
     )
   }
   for (rho in intersect(names(params), c("rho1", "rho2"))) {

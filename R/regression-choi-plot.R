@@ -17,14 +17,15 @@ plot.choi_lm <- function(x, parm = NULL, main = NULL, ...) {
   cell <- (figure$size - outer[2:1] - outer[4:3]) / grid[2:1]
   headings <- shorten_labels(terms, cell[1] - 0.2, text_width(cex))
   for (i in seq_along(terms)) {
-    own <- slopes[slopes$term == terms[i], ]
-    look <- with_defaults(style, xlim = c(-0.25, 1.25), ylim = range(own$direct, own$shrunk, na.rm = TRUE))
+    term_slopes <- slopes[slopes$term == terms[i], ]
+    ylim <- range(term_slopes$direct, term_slopes$shrunk, na.rm = TRUE)
+    look <- with_defaults(style, xlim = c(-0.25, 1.25), ylim = ylim)
     left <- max(text_width(cex)(format(pretty(look$ylim)))) + 0.7 * figure$line
     before <- c((i - 1) %/% grid[2], (i - 1) %% grid[2])
     after <- grid - 1 - before
     around <- c(after[1] * cell[2], before[2] * cell[1], before[1] * cell[2], after[2] * cell[1])
     open_panel(outer + around + c(1.5 * figure$line, left, 1.2 * cex * figure$line, 0.08), look$xlim, look$ylim)
-    draw_shrinkage(own, look)
+    draw_shrinkage(term_slopes, look)
     graphics::mtext(headings[i], line = 0.15, adj = 1, cex = cex * graphics::par("cex"))
     write_ylab(if (before[2] == 0) style$ylab, line = left / figure$line + 0.1)
   }
@@ -43,8 +44,8 @@ autoplot.choi_lm <- function(object, parm = NULL, ...) {
   colours <- plot_colours(2)
   opacity <- psu_opacity(object$units[["psu"]])
   terms <- levels(slopes$term)
-  room <- ggplot_size[1] / grDevices::n2mfrow(length(terms))[1] - 0.55
-  headings <- stats::setNames(shorten_labels(terms, room, guessed_width(8)), terms)
+  panel_width <- ggplot_size[1] / grDevices::n2mfrow(length(terms))[1] - 0.55
+  headings <- stats::setNames(shorten_labels(terms, panel_width, guessed_width(8)), terms)
   ggplot2::ggplot(points, aes_columns(x = "kind", y = "estimate", group = "line")) +
     ggplot2::geom_line(colour = colours[1], alpha = opacity, na.rm = TRUE) +
     ggplot2::geom_point(colour = colours[1], alpha = opacity, na.rm = TRUE) +

@@ -65,11 +65,11 @@ choi_lm <- function(formula, data, cluster, psu_weights = NULL, params = NULL, m
     fixed <- read_choi_params(params, psus, model$names, clusters$stages)
     c(fixed, read_psu_weights(psu_weights, psus), max_iter = max_iter)
   }
-  found <- run_regression(rs_choi, model, ids, used, prepare, explain_choi_failure, units = TRUE)
-  check_finite_variances(found$result$vcov)
-  results <- choi_results(found$result, model$names, psu_ids(found$clusters))
-  fit <- c(results, model_fields(used$frame, model, found$result$residuals), list(
-    fixed = names(params), nobs = model$nobs, units = count_units(found$clusters), call = match.call(),
+  trip <- run_regression(rs_choi, model, ids, used, prepare, explain_choi_failure, units = TRUE)
+  check_finite_variances(trip$result$vcov)
+  results <- choi_results(trip$result, model$names, psu_ids(trip$clusters))
+  fit <- c(results, model_fields(used$frame, model, trip$result$residuals), list(
+    fixed = names(params), nobs = model$nobs, units = count_units(trip$clusters), call = match.call(),
     cluster = portable_formula(cluster, names(data))
   ))
   for (caution in choi_cautions(fit)) {

@@ -14,12 +14,12 @@ one_sample <- function(rho1, rho2) {
   d$y <- slopes[psu] * d$x + runif(psus, 1, 2)[psu] * noise
   fit <- choi_lm(y ~ 0 + x, d, ~ psu / ssu)
   pooled <- sum(d$x * d$y) / sum(d$x^2)
-  own <- c(rowsum(d$x * d$y, psu) / rowsum(d$x^2, psu))
+  per_psu <- c(rowsum(d$x * d$y, psu) / rowsum(d$x^2, psu))
   quantile <- qt(0.975, fit$df)
   c(
     bias = coef(fit)[[1]] - 2, rho1 = fit$params$rho1, rho2 = fit$params$rho2, delta2 = fit$params$delta2,
-    mse_mean = (c(choi = coef(fit)[[1]], pooled = pooled, own = mean(own)) - 2)^2,
-    mse_slopes = colMeans((cbind(choi = fit$slopes$shrunk, pooled, own) - slopes)^2),
+    mse_mean = (c(choi = coef(fit)[[1]], pooled = pooled, per_psu = mean(per_psu)) - 2)^2,
+    mse_slopes = colMeans((cbind(choi = fit$slopes$shrunk, pooled, per_psu) - slopes)^2),
     covers_mean = abs(coef(fit)[[1]] - 2) < quantile * sqrt(vcov(fit)[1]),
     covers_weighted = abs(fit$weighted$estimate - mean(slopes)) < quantile * fit$weighted$se,
     covers_slopes = mean(abs(fit$slopes$shrunk - slopes) < quantile * fit$slopes$se), converged = fit$converged

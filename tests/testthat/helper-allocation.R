@@ -5,9 +5,9 @@
 plain_variance_within <- function(values, unit) {
   size <- tabulate(unit)
   deviations <- values - (rowsum(values, unit) / size)[unit, , drop = FALSE]
-  shown <- colSums((size / pmax(size - 1, 1))[unit] * deviations^2)
+  within <- colSums((size / pmax(size - 1, 1))[unit] * deviations^2)
   squares <- colSums(values[size[unit] > 1, , drop = FALSE]^2)
-  ifelse(squares > 0, shown / squares, 1) * colSums(values^2)
+  ifelse(squares > 0, within / squares, 1) * colSums(values^2)
 }
 
 # The components of a three-stage fit that used every row of `d`, with a column per coefficient.

@@ -18,8 +18,8 @@ dense_choi <- function(formula, d, params, weights) {
   same <- function(id) outer(id, id, "==")
   errors <- params$rho1 * same(d$psu) + (params$rho2 - params$rho1) * same(paste(d$psu, d$ssu))
   diag(errors) <- 1
-  own <- do.call(cbind, lapply(seq_len(total), function(i) x * (d$psu == i)))
-  design <- rbind(cbind(own, 0 * x), cbind(-diag(total * p), rep(1, total) %x% diag(p)))
+  by_psu <- do.call(cbind, lapply(seq_len(total), function(i) x * (d$psu == i)))
+  design <- rbind(cbind(by_psu, 0 * x), cbind(-diag(total * p), rep(1, total) %x% diag(p)))
   precision <- matrix(0, nrow(design), nrow(design))
   rows <- seq_len(nrow(d))
   precision[rows, rows] <- solve(errors * params$sigma2[d$psu])

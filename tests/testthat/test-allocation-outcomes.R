@@ -5,7 +5,7 @@ promise <- function(parts, sizes, ...) {
 }
 
 # The PSUs of the strata that are in a design's sample, and its average takes.
-own_sizes <- function(design, stages) {
+design_sizes <- function(design, stages) {
   rows <- design$variables[weights(design) > 0, ]
   counts <- c(8 * length(unique(rows$stratum)), if (stages == 3) nrow(unique(rows[c("psu", "ssu")])), nrow(rows))
   counts / c(1, counts[-stages])
@@ -22,18 +22,18 @@ test_that("at a design's own sizes a plan gives survey's CV and design effect", 
         # A negative component is taken as 0, and then the plan can only be more cautious.
         clipped <- FALSE
         got <- withCallingHandlers(
-          promise(parts[row, ], own_sizes(designs[[name]], 2 + !is.null(parts$W3))),
+          promise(parts[row, ], design_sizes(designs[[name]], 2 + !is.null(parts$W3))),
           svystage_message = function(message) {
             clipped <<- TRUE
             invokeRestart("muffleMessage")
           }
         )
         estimate <- if (estimator == "mean") survey::svymean else survey::svytotal
-        own <- estimate(reformulate(parts$variable[row]), designs[[name]], na.rm = TRUE, deff = "replace")
+        peer <- estimate(reformulate(parts$variable[row]), designs[[name]], na.rm = TRUE, deff = "replace")
         if (clipped) {
-          expect_gt(got$cv, c(survey::cv(own)))
+          expect_gt(got$cv, c(survey::cv(peer)))
         } else {
-          expect_equal(c(got$cv, got$deff), unname(c(survey::cv(own), survey::deff(own))), label = name)
+          expect_equal(c(got$cv, got$deff), unname(c(survey::cv(peer), survey::deff(peer))), label = name)
           compared <- compared + 1
         }
       }

@@ -88,8 +88,8 @@ test_that("a plan for a coefficient reproduces the fit's standard errors at the 
     stages <- length(fit$sigma2)
     plan <- allocate_sample(fit, c(100, 10, 2)[1:stages], se = c(area = 0.3, x = 0.1), max = c(n = 50))
     expect_true(all(plan$precision$se <= c(0.3, 0.1)))
-    own <- predict(plan, if (stages == 2) data.frame(m = 12, n = 12) else data.frame(m = 12, n = 3, q = 4))
-    expect_equal(own$se, unname(sqrt(diag(vcov(fit)))[own$term]))
+    at_fit <- predict(plan, if (stages == 2) data.frame(m = 12, n = 12) else data.frame(m = 12, n = 3, q = 4))
+    expect_equal(at_fit$se, unname(sqrt(diag(vcov(fit)))[at_fit$term]))
   }
   expect_refusal(allocate_sample(fit, 1:3, cv = 0.1), "`cv`")
   expect_refusal(allocate_sample(fit, 1:3, se = 0.1, coef = "z"), "`coef` must name")

@@ -33,11 +33,11 @@ test_that("without correlations it is Pfeffermann and Nathan's estimator, with P
   skip_if_not_installed("metafor")
   d <- withr::with_seed(3, choi_sample(psus = 15))
   fit <- choi_lm(y ~ 0 + x, d, ~ psu / ssu, params = list(rho1 = 0, rho2 = 0))
-  own <- sapply(split(d, d$psu), function(psu) coef(summary(lm(y ~ 0 + x, psu)))[1:2])
-  peer <- metafor::rma(own[1, ], sei = own[2, ], method = "PM", control = list(tol = 1e-12))
+  direct <- sapply(split(d, d$psu), function(psu) coef(summary(lm(y ~ 0 + x, psu)))[1:2])
+  peer <- metafor::rma(direct[1, ], sei = direct[2, ], method = "PM", control = list(tol = 1e-12))
   expect_equal(c(fit$params$delta2, coef(fit)[[1]], sqrt(vcov(fit))), c(peer$tau2, peer$beta, peer$se))
-  expect_equal(fit$slopes$direct, unname(own[1, ]))
-  expect_equal(fit$slopes$lambda, unname(peer$tau2 / (peer$tau2 + own[2, ]^2)))
+  expect_equal(fit$slopes$direct, unname(direct[1, ]))
+  expect_equal(fit$slopes$lambda, unname(peer$tau2 / (peer$tau2 + direct[2, ]^2)))
   expect_equal(
     fit$slopes[c("shrunk", "se")], data.frame(shrunk = metafor::blup(peer)$pred, se = metafor::blup(peer)$se)
   )
@@ -66,12 +66,12 @@ test_that("the covariance between PSUs maximises the restricted likelihood, at i
   for (delta in c(1, 0)) {
     d <- withr::with_seed(5, choi_sample(psus = 25, beta = 1:2, delta = delta, rho = c(0, 0)))
     fit <- choi_lm(y ~ x, d, ~psu)
-    own <- lapply(split(d, d$psu), lm, formula = y ~ x)
+    psu_fits <- lapply(split(d, d$psu), lm, formula = y ~ x)
     deviance <- function(between) {
-      w <- lapply(own, function(psu) solve(between + vcov(psu)))
-      mean <- solve(Reduce(`+`, w), Reduce(`+`, Map(`%*%`, w, lapply(own, coef))))
+      w <- lapply(psu_fits, function(psu) solve(between + vcov(psu)))
+      mean <- solve(Reduce(`+`, w), Reduce(`+`, Map(`%*%`, w, lapply(psu_fits, coef))))
       each <- function(w, psu) drop(t(coef(psu) - mean) %*% w %*% (coef(psu) - mean)) - log(det(w))
-      sum(unlist(Map(each, w, own))) + log(det(Reduce(`+`, w)))
+      sum(unlist(Map(each, w, psu_fits))) + log(det(Reduce(`+`, w)))
     }
     best <- optim(c(1, 0, 1), function(root) deviance(tcrossprod(matrix(c(root[1:2], 0, root[3]), 2))), method = "BFGS")
     expect_lte(deviance(fit$params$delta2), best$value + 1e-8)

@@ -3,7 +3,7 @@
 use crate::bridge::*;
 use extendr_api::prelude::*;
 use svystage_core::allocation::cautions::Profile;
-use svystage_core::allocation::outcomes::{Known, Yardsticks};
+use svystage_core::allocation::outcomes::{OutcomeComponents, PrecisionReference};
 use svystage_core::allocation::{meet_targets, spend_budget, Group, Sizes};
 use svystage_core::components::sizes::SizeClass;
 use svystage_core::Error;
@@ -94,7 +94,7 @@ fn rs_planned_parts(table: List) -> Robj {
         let (mut estimated, mut planned) = (Vec::new(), Vec::new());
         let mut limits = vec![Vec::new(); sides.len()];
         for at in 0..count {
-            let known = Known {
+            let components = OutcomeComponents {
                 three_stages,
                 textbook: textbook[at],
                 extra: extra[at],
@@ -102,10 +102,10 @@ fn rs_planned_parts(table: List) -> Robj {
                 sums: sums[at],
                 has_cv_interval: factors[at] != 1.0,
             };
-            estimated.push(known.estimated());
-            planned.push(known.planned());
+            estimated.push(components.estimated());
+            planned.push(components.planned());
             let deltas: Vec<_> = sides.iter().map(|side| side[at]).collect();
-            for (side, parts) in limits.iter_mut().zip(known.at_limits(&deltas)) {
+            for (side, parts) in limits.iter_mut().zip(components.at_limits(&deltas)) {
                 side.push(parts);
             }
         }
@@ -118,19 +118,19 @@ fn rs_planned_parts(table: List) -> Robj {
 }
 
 #[extendr]
-fn rs_design_precision(problem: List, sizes: Robj, known: List) -> Robj {
+fn rs_design_precision(problem: List, sizes: Robj, reference: List) -> Robj {
     answer(|| {
         let (group, designs): (_, &[Sizes]) = (group(&problem)?, doubles(&sizes)?);
-        let (count, limits) = (group.outcomes.len(), field(&known, "limits"));
+        let (count, limits) = (group.outcomes.len(), field(&reference, "limits"));
         let limits = elements(&limits)?.map(|parts| per_outcome(&parts, count));
-        let known = Yardsticks {
-            unit_variances: per_outcome(&field(&known, "unit_variance"), count)?,
+        let reference = PrecisionReference {
+            unit_variances: per_outcome(&field(&reference, "unit_variance"), count)?,
             limits: limits.collect::<Result<_>>()?,
-            cv_factors: per_outcome(&field(&known, "cv_factor"), count)?,
+            cv_factors: per_outcome(&field(&reference, "cv_factor"), count)?,
         };
         let rows: Vec<_> = designs
             .iter()
-            .flat_map(|&sizes| group.precision(sizes, &known))
+            .flat_map(|&sizes| group.precision(sizes, &reference))
             .collect();
         let costs: Vec<_> = designs.iter().map(|&sizes| group.cost_of(sizes)).collect();
         Ok(list!(
@@ -161,8 +161,8 @@ fn rs_frame_departures(problem: List, sizes: Robj, profile: List) -> Robj {
             parts: doubles(&field(&profile, "parts"))?,
             weights: doubles(&field(&profile, "weights"))?,
         };
-        let found = [profile.departures(&group(&problem)?, per_outcome(&sizes, 1)?[0])];
-        Ok(r_columns!(found; elements, certain_share, cv_ratio, weight_cv))
+        let departures = [profile.departures(&group(&problem)?, per_outcome(&sizes, 1)?[0])];
+        Ok(r_columns!(departures; elements, certain_share, cv_ratio, weight_cv))
     })
 }
 

@@ -50,13 +50,13 @@ fn rs_coefficient_stages(fit: List, units: List, settings: List) -> Robj {
         };
         let influence =
             doubles::<f64>(&field(&fit, "influence"))?.chunks(rows.predictors.len().max(1));
-        let mut found = Vec::new();
+        let mut splits = Vec::new();
         for (influence, &variance) in influence.zip(doubles::<f64>(&field(&fit, "variance"))?) {
             runtime.check(0.0)?;
-            found.push(sampled.split(&rows, influence, variance)?);
+            splits.push(sampled.split(&rows, influence, variance)?);
         }
-        let parts: Vec<_> = found.iter().map(|split| split.parts).collect();
-        let unit_variances: Vec<_> = found.iter().map(|split| split.unit_variance).collect();
+        let parts: Vec<_> = splits.iter().map(|split| split.parts).collect();
+        let unit_variances: Vec<_> = splits.iter().map(|split| split.unit_variance).collect();
         Ok(list!(
             parts = r_doubles(&parts),
             unit_variance = unit_variances

@@ -4,7 +4,7 @@
 use super::{Group, Sizes};
 
 /// One outcome in one group. Arrays have a value per stage, and zero for a third that is not there.
-pub struct Known {
+pub struct OutcomeComponents {
     pub three_stages: bool,
     pub textbook: [f64; 3],
     /// What missing values and unequal takes add.
@@ -25,7 +25,7 @@ fn at_least(value: f64, floor: f64) -> f64 {
     }
 }
 
-impl Known {
+impl OutcomeComponents {
     /// For a plan, which counts every sampled row.
     fn over_all_rows(&self, mut parts: [f64; 3]) -> [f64; 3] {
         parts[1 + usize::from(self.three_stages)] /= self.valid_share;
@@ -52,17 +52,17 @@ impl Known {
             };
             self.over_all_rows(parts).map(|part| at_least(part, 0.0))
         };
-        let mut found: Vec<_> = limits.iter().map(at).collect();
+        let mut at_limits: Vec<_> = limits.iter().map(at).collect();
         // Limits that are both negative are both taken as 0, and alone they say nothing about the CV.
-        if !self.has_cv_interval && found.iter().all(|parts| parts[0] == 0.0) {
-            found.fill([f64::NAN; 3]);
+        if !self.has_cv_interval && at_limits.iter().all(|parts| parts[0] == 0.0) {
+            at_limits.fill([f64::NAN; 3]);
         }
-        found
+        at_limits
     }
 }
 
 /// What a group's precision is compared with. Each slice has a value per outcome.
-pub struct Yardsticks<'a> {
+pub struct PrecisionReference<'a> {
     pub unit_variances: &'a [f64],
     /// The components at each limit of the homogeneity.
     pub limits: Vec<&'a [[f64; 3]]>,
@@ -82,16 +82,20 @@ pub struct Precision {
 impl Group {
     /// The interval spans the CVs at the limits of the homogeneity, which matter at other takes than
     /// the earlier sample's, and the uncertainty of that sample's own CV, which matters for a rare outcome.
-    pub fn precision(&self, sizes: Sizes, known: &Yardsticks) -> Vec<Precision> {
+    pub fn precision(&self, sizes: Sizes, reference: &PrecisionReference) -> Vec<Precision> {
         let spreads = |parts: &[[f64; 3]]| -> Vec<f64> {
             self.variances_with(parts, sizes)
                 .map(|variance| at_least(variance, 0.0).sqrt())
                 .collect()
         };
-        let at_limits: Vec<_> = known.limits.iter().map(|parts| spreads(parts)).collect();
+        let at_limits: Vec<_> = reference
+            .limits
+            .iter()
+            .map(|parts| spreads(parts))
+            .collect();
         let respondents: f64 = sizes.iter().chain(&self.response).product();
         let describe = |(outcome, value): (usize, f64)| {
-            let (factor, limits) = (known.cv_factors[outcome], || {
+            let (factor, limits) = (reference.cv_factors[outcome], || {
                 at_limits.iter().map(|all| all[outcome])
             });
             let low = limits().fold(value / factor, f64::min);
@@ -101,7 +105,7 @@ impl Group {
             let [low, high] = if unknown { [f64::NAN; 2] } else { [low, high] };
             Precision {
                 value,
-                deff: value * value * respondents / known.unit_variances[outcome],
+                deff: value * value * respondents / reference.unit_variances[outcome],
                 low,
                 high,
             }
@@ -118,7 +122,7 @@ impl Group {
 mod tests {
     use super::*;
 
-    const KNOWN: Known = Known {
+    const COMPONENTS: OutcomeComponents = OutcomeComponents {
         three_stages: false,
         textbook: [0.1, 0.9, 0.0],
         extra: [0.0; 3],
@@ -130,7 +134,7 @@ mod tests {
     #[test]
     fn half_the_rows_give_the_design_effect_of_half_the_take() {
         let group = Group {
-            outcomes: vec![KNOWN.planned()],
+            outcomes: vec![COMPONENTS.planned()],
             gains: vec![0.0],
             cost: [1.0; 3],
             response: [1.0; 3],
@@ -138,13 +142,13 @@ mod tests {
             smallest: [1.0; 3],
             largest: [f64::INFINITY; 3],
         };
-        let limits = KNOWN.at_limits(&[[-0.1, 0.0], [0.2, 0.0]]);
-        let known = Yardsticks {
+        let limits = COMPONENTS.at_limits(&[[-0.1, 0.0], [0.2, 0.0]]);
+        let reference = PrecisionReference {
             unit_variances: &[2.0],
             limits: limits.chunks(1).collect(),
             cv_factors: &[1.0],
         };
-        let got = group.precision([30.0, 20.0, 1.0], &known)[0];
+        let got = group.precision([30.0, 20.0, 1.0], &reference)[0];
         assert!((got.deff - (1.0 + 0.1 * 9.0)).abs() < 1e-12);
         assert!((got.low.powi(2) * 300.0 - 1.1).abs() < 1e-12);
         assert!((got.high.powi(2) * 300.0 - (1.0 + 0.2 * 9.0)).abs() < 1e-12);
@@ -152,6 +156,6 @@ mod tests {
 
     #[test]
     fn two_negative_limits_give_no_interval() {
-        assert!(KNOWN.at_limits(&[[-0.2, 0.0], [-0.1, 0.0]])[0][1].is_nan());
+        assert!(COMPONENTS.at_limits(&[[-0.2, 0.0], [-0.1, 0.0]])[0][1].is_nan());
     }
 }

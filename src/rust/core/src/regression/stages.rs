@@ -55,15 +55,15 @@ fn variance_within(values: &[f64], unit_of: &[u32]) -> f64 {
         unit_sums(values, unit_of),
         unit_sums(&vec![1.0; values.len()], unit_of),
     );
-    let (mut shown, mut showing) = (0.0, 0.0);
+    let (mut within, mut total) = (0.0, 0.0);
     for (value, &unit) in values.iter().zip(unit_of) {
         let (sum, size) = (sums[unit as usize], sizes[unit as usize]);
         if size > 1.0 {
-            shown += size / (size - 1.0) * (value - sum / size).powi(2);
-            showing += value * value;
+            within += size / (size - 1.0) * (value - sum / size).powi(2);
+            total += value * value;
         }
     }
-    squares(values) * if showing > 0.0 { shown / showing } else { 1.0 }
+    squares(values) * if total > 0.0 { within / total } else { 1.0 }
 }
 
 impl Sampled {
@@ -104,9 +104,9 @@ impl Sampled {
             Some(psu_of_ssu) => [count_parents(psu_of_ssu), cells, places],
             None => [cells, places, 0],
         };
-        let own = [variance - second, second - third, third];
+        let by_stage = [variance - second, second - third, third];
         Ok(Split {
-            parts: std::array::from_fn(|stage| own[stage] * counts[stage] as f64),
+            parts: std::array::from_fn(|stage| by_stage[stage] * counts[stage] as f64),
             unit_variance: unit_variance * places as f64,
         })
     }

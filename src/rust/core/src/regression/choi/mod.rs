@@ -196,9 +196,9 @@ impl Model<'_> {
             .fold(Col::<f64>::zeros(psus[0].sums.nrows()), |sum, psu| {
                 sum + &psu.sums
             });
-        let own_intercepts =
+        let has_intercept =
             sums.squared_norm_l2() > (1.0 - 1e-9) * psus.iter().map(Psu::count).sum::<f64>();
-        let absorbed = own_intercepts.then_some(0.0);
+        let absorbed = has_intercept.then_some(0.0);
         let (rho1, rho2) = match self.three_stages {
             true => (self.rho1.or(absorbed), self.rho2),
             false => {
@@ -271,7 +271,7 @@ impl Model<'_> {
         }
         let pooled = squares / df;
         let variance = |(psu, direct): (&Psu, &Direct)| match direct.residuals.squares / psu.df() {
-            own if psu.df() > 0.0 && own > NEGLIGIBLE * pooled => (own, false),
+            variance if psu.df() > 0.0 && variance > NEGLIGIBLE * pooled => (variance, false),
             _ => (pooled, true),
         };
         Ok(psus.iter().zip(directs).map(variance).unzip())
@@ -293,10 +293,10 @@ impl Model<'_> {
         let gain = &fit.delta2 * ordinary.r.transpose();
         for (psu, &weight) in self.weights.iter().enumerate() {
             let lambda = &gain * &pooled.precisions[psu] * &ordinary.r;
-            let shrunk = &fit.mean + &gain * &pooled.pulls[psu];
+            let shrunk = &fit.mean + &gain * &pooled.scores[psu];
             let rest = &identity - &lambda;
-            let own_error = &rest * &fit.delta2;
-            let error = &own_error + &rest * &fit.covariance * rest.transpose();
+            let conditional_error = &rest * &fit.delta2;
+            let error = &conditional_error + &rest * &fit.covariance * rest.transpose();
             fit.lambda
                 .col_mut(psu)
                 .copy_from(lambda.diagonal().column_vector());
@@ -305,7 +305,7 @@ impl Model<'_> {
                 .copy_from(error.diagonal().column_vector());
             fit.shrunk.col_mut(psu).copy_from(&shrunk);
             fit.weighted += shrunk * weight;
-            fit.weighted_error += own_error * (weight * weight);
+            fit.weighted_error += conditional_error * (weight * weight);
             from_mean += rest * weight;
         }
         fit.weighted_error += &from_mean * &fit.covariance * from_mean.transpose();

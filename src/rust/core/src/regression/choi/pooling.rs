@@ -19,34 +19,35 @@ pub(super) struct Pooled {
     /// Each PSU's precision about the mean.
     pub precisions: Vec<Mat<f64>>,
     /// Each PSU's distance from the mean, times its precision.
-    pub pulls: Vec<Col<f64>>,
+    pub scores: Vec<Col<f64>>,
 }
 
 impl Pooled {
     pub fn new(observations: &[Observation], between: &Mat<f64>) -> Result<Self> {
         let p = between.nrows();
-        let (mut total_precision, mut total_pull) = (Mat::<f64>::zeros(p, p), Col::<f64>::zeros(p));
-        let (mut precisions, mut pulls) = (Vec::new(), Vec::new());
+        let (mut total_precision, mut total_score) =
+            (Mat::<f64>::zeros(p, p), Col::<f64>::zeros(p));
+        let (mut precisions, mut scores) = (Vec::new(), Vec::new());
         for psu in observations {
             let total = psu.loading * between * psu.loading.transpose() + &psu.covariance;
             let weighted = psu.loading.transpose() * inverse(total.as_ref())?;
-            let (precision, pull) = (&weighted * psu.loading, &weighted * psu.estimate);
+            let (precision, score) = (&weighted * psu.loading, &weighted * psu.estimate);
             total_precision += &precision;
-            total_pull += &pull;
+            total_score += &score;
             precisions.push(precision);
-            pulls.push(pull);
+            scores.push(score);
         }
         let covariance = inverse(total_precision.as_ref())?;
-        let mean = &covariance * total_pull;
-        pulls
+        let mean = &covariance * total_score;
+        scores
             .iter_mut()
             .zip(&precisions)
-            .for_each(|(pull, precision)| *pull -= precision * &mean);
+            .for_each(|(score, precision)| *score -= precision * &mean);
         Ok(Self {
             mean,
             covariance,
             precisions,
-            pulls,
+            scores,
         })
     }
 }
@@ -137,9 +138,9 @@ impl MomentEquation {
         let p = root.nrows();
         let mut excess = Mat::<f64>::zeros(p, p);
         let mut stacked = Mat::<f64>::zeros(p * p, pooled.precisions.len());
-        for (psu, (precision, pull)) in pooled.precisions.iter().zip(&pooled.pulls).enumerate() {
+        for (psu, (precision, score)) in pooled.precisions.iter().zip(&pooled.scores).enumerate() {
             excess += precision * &pooled.covariance * precision - precision;
-            add_outer(&mut excess, pull.as_mat(), 1.0);
+            add_outer(&mut excess, score.as_mat(), 1.0);
             let scaled = root * precision * root;
             (0..p * p).for_each(|at| stacked[(at, psu)] = scaled[(at % p, at / p)]);
         }
