@@ -18,10 +18,17 @@
 #' varies, and `delta2` is a covariance matrix. A PSU's own intercept then accounts for all that its errors have in
 #' common, so `rho1` is 0.
 #'
-#' The correlations are estimated from the residuals, and the PSUs are refitted until they settle. `delta2` is the
-#' value at which the direct estimates spread as much as the model expects. Standard errors treat these parameters
-#' as known, and intervals have as many degrees of freedom as PSUs minus 1. `vignette("regression")` shows by
-#' simulation how well that works.
+#' `method` chooses how the correlations are estimated.
+#' * `"reml"` uses the restricted likelihood, which allows for what each PSU's fit takes out of its residuals.
+#'   Without an intercept, a slope takes out most of the error that a PSU's elements share, if `x` varies little
+#'   about its mean. So `rho1` is the mean of its possible values, weighted by their likelihood, which is steadier than
+#'   the most likely value. A warning says when the data leave it almost open.
+#' * `"choi"` is the iteration that Choi published, from the products of residuals. It runs low, and very low where
+#'   `x` is far from zero, so that the intervals for the PSUs' slopes are too short.
+#'
+#' `delta2` is the value at which the direct estimates spread as much as the model expects. Standard errors treat these
+#' parameters as known, and intervals have as many degrees of freedom as PSUs minus 1. `vignette("regression")` shows
+#' by simulation how well that works.
 #'
 #' @param data Data frame.
 #' @param formula Two-sided formula, as for [lm()]. Rows with missing values are left out.
@@ -30,7 +37,8 @@
 #'   slopes. It must name every PSU in the sample, and may name others. The default counts the sample's PSUs equally.
 #' @param params List of the parameters to hold fixed: `sigma2` (one value, or one per PSU, named or in sorted
 #'   order), `delta2` (a number, or a matrix for several coefficients), `rho1` and `rho2`.
-#' @param max_iter Number: the most iterations, for the correlations and for `delta2`, before it gives up and warns.
+#' @param max_iter Number: the most iterations, for each correlation and for `delta2`, before it gives up and warns.
+#' @param method String: `"reml"` or `"choi"`; see "The model".
 #'
 #' @return A list of class `choi_lm`, with [methods][choi_lm-methods]:
 #'   * `coefficients`, `vcov`, `df`: the common mean, its covariance and degrees of freedom.
@@ -40,7 +48,7 @@
 #'   * `weighted`: a list with the `estimate` and `se` of the weighted sum of the PSUs' slopes.
 #'   * `params`: a list of `sigma2`, `delta2`, `rho1` and `rho2`.
 #'   * `irregular`: a data frame of the PSUs that have `no_direct` estimate or a `pooled_sigma2`.
-#'   * `converged`, `iterations`.
+#'   * `method`, `converged`, `iterations`, and `rho1_undetermined`, which is `TRUE` after the warning above.
 #' @references Choi, J. W. *A regression model for the data from two stage cluster samples*. National Center for
 #'   Health Statistics.
 #' @examplesIf requireNamespace("nlme", quietly = TRUE)
@@ -49,13 +57,15 @@
 #' head(fit$slopes)
 #' plot(fit)
 #' @export
-choi_lm <- function(formula, data, cluster, psu_weights = NULL, params = NULL, max_iter = 500) {
+choi_lm <- function(formula, data, cluster, psu_weights = NULL, params = NULL, max_iter = 500,
+                    method = c("reml", "choi")) {
   check_required()
   check_data(data)
   ids <- read_ids(id_terms(cluster), data)
   used <- read_model_frame(formula, data)
   model <- model_columns(used$frame)
   max_iter <- check_number(max_iter, "max_iter", at_least = 1, at_most = 1e9, whole = TRUE)
+  method <- choose_option(method, "method", c("reml", "choi"))
   prepare <- function(clusters) {
     check_model_clusters(clusters)
     psus <- psu_ids(clusters)
@@ -63,14 +73,14 @@ choi_lm <- function(formula, data, cluster, psu_weights = NULL, params = NULL, m
     pairs <- length(model$names)^2
     check_memory(8 * pairs * (10 * clusters$counts[["psus"]] + 2 * pairs), "This model", "Use fewer predictors")
     fixed <- read_choi_params(params, psus, model$names, clusters$stages)
-    c(fixed, read_psu_weights(psu_weights, psus), max_iter = max_iter)
+    c(fixed, read_psu_weights(psu_weights, psus), max_iter = max_iter, estimator = method)
   }
   trip <- run_regression(rs_choi, model, ids, used, prepare, explain_choi_failure, units = TRUE)
   check_finite_variances(trip$result$vcov)
   results <- choi_results(trip$result, model$names, psu_ids(trip$clusters))
   fit <- c(results, model_fields(used$frame, model, trip$result$residuals), list(
     fixed = names(params), nobs = model$nobs, units = count_units(trip$clusters), call = match.call(),
-    cluster = portable_formula(cluster, names(data))
+    cluster = portable_formula(cluster, names(data)), method = method
   ))
   for (caution in choi_cautions(fit)) {
     warn("%s", caution)
@@ -111,7 +121,7 @@ choi_results <- function(raw, terms, psus) {
       rho1 = raw$rho1, rho2 = raw$rho2
     ),
     irregular = list2DF(lapply(irregular, take, which(irregular$no_direct | irregular$pooled_sigma2))),
-    converged = raw$converged, iterations = raw$iterations
+    converged = raw$converged, iterations = raw$iterations, rho1_undetermined = raw$rho1_undetermined
   )
 }
 
@@ -119,6 +129,12 @@ choi_cautions <- function(fit) {
   describe_psus <- function(test, text) if (any(test)) sprintf(text, name_few(id_text(fit$irregular$psu)[test], "PSU"))
   c(
     if (!fit$converged) "The estimates did not converge. Raise `max_iter`, or fix some of `params`.",
+    if (isTRUE(fit$rho1_undetermined)) {
+      paste(
+        "The data can hardly tell a PSU's slope from the error that its elements share, so `rho1` and the slopes'",
+        "standard errors are rough. Add an intercept to `formula`, or give `rho1` in `params`."
+      )
+    },
     paste(collapse = " ", c(
       describe_psus(fit$irregular$no_direct, "Too few rows, or no spread in x, leave no direct estimate for %s."),
       describe_psus(fit$irregular$pooled_sigma2, "The pooled error variance is used for %s, where the fit is exact.")

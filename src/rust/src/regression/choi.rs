@@ -19,7 +19,9 @@ fn rs_choi(input: List, model: List, settings: List) -> Robj {
                 all[kept[i] + columns * kept[j]]
             })
         };
+        let methods = [("reml", choi::Method::Reml), ("choi", choi::Method::Choi)];
         let choi = choi::Model {
+            method: choice(&method, "estimator", &methods)?,
             three_stages: clusters.three_stages,
             rho1: field(&method, "rho1").as_real(),
             rho2: field(&method, "rho2").as_real(),
@@ -54,6 +56,7 @@ fn rs_choi(input: List, model: List, settings: List) -> Robj {
             delta2 = r_matrix(&fit.delta2),
             rho1 = fit.correlations.psu,
             rho2 = fit.correlations.ssu,
+            rho1_undetermined = fit.rho1_undetermined,
             informative = fit.informative as f64,
             converged = fit.converged,
             iterations = fit.iterations as f64

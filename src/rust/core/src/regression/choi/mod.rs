@@ -2,8 +2,10 @@
 //!
 //! After one pass over the rows, everything works on each PSU's cross-products.
 
+mod likelihood;
 mod pooling;
 mod psu;
+mod published;
 
 use super::{LeastSquares, Units};
 use crate::error::ensure;
@@ -11,8 +13,9 @@ use crate::linalg::{add_outer, symmetric};
 use crate::regression::{Clustered, Table};
 use crate::{Error, Level, Result, Runtime};
 use faer::{Col, ColRef, Mat};
+use likelihood::Likelihood;
 use pooling::{Observation, Pooled};
-use psu::{Direct, Psu, Residuals};
+use psu::{Direct, Psu};
 
 const TOLERANCE: f64 = 1e-9;
 /// At one, the errors' covariance is singular.
@@ -28,8 +31,17 @@ pub struct Correlations {
     pub ssu: f64,
 }
 
+/// How the errors' correlations and variances are estimated.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Method {
+    Reml,
+    /// As published.
+    Choi,
+}
+
 /// The parameters that are held fixed, and how the others are estimated.
 pub struct Model<'a> {
+    pub method: Method,
     pub three_stages: bool,
     pub rho1: Option<f64>,
     pub rho2: Option<f64>,
@@ -58,6 +70,8 @@ pub struct Choi {
     pub borrowed: Vec<bool>,
     pub delta2: Mat<f64>,
     pub correlations: Correlations,
+    /// The residuals say almost nothing about the correlation between SSUs.
+    pub rho1_undetermined: bool,
     /// PSUs whose predictors are not all zero.
     pub informative: usize,
     pub converged: bool,
@@ -105,6 +119,10 @@ impl Iteration<'_> {
     }
 }
 
+fn fit_directly(psus: &[Psu], correlations: Correlations) -> Result<Vec<Direct>> {
+    psus.iter().map(|psu| psu.direct(correlations)).collect()
+}
+
 impl Model<'_> {
     pub fn fit(&self, rows: &Clustered, ordinary: &LeastSquares, runtime: Runtime) -> Result<Choi> {
         let mut psus = Vec::new();
@@ -130,7 +148,16 @@ impl Model<'_> {
             total: 0,
             converged: true,
         };
-        let (correlations, directs) = self.correlations(&psus, &mut iteration)?;
+        let fixed = self.fixed_correlations(&psus);
+        let (correlations, rho1_undetermined) = match self.method {
+            Method::Reml => Likelihood::new(&psus, self.sigma2, ordinary.residual_squares)
+                .estimate(fixed, self.three_stages, &mut iteration)?,
+            Method::Choi => (
+                published::correlations(&psus, fixed, self.three_stages, &mut iteration)?,
+                false,
+            ),
+        };
+        let directs = fit_directly(&psus, correlations)?;
         let (sigma2, borrowed) = self.error_variances(&psus, &directs, ordinary)?;
         let observe = |at: usize| Observation {
             loading: psus[at].loading.as_ref(),
@@ -176,6 +203,7 @@ impl Model<'_> {
             sigma2,
             borrowed,
             correlations,
+            rho1_undetermined,
         };
         for at in (0..psus.len()).filter(|&at| psus[at].rank() == p) {
             fit.direct.col_mut(at).copy_from(coefficients(&effects[at]));
@@ -184,12 +212,8 @@ impl Model<'_> {
         Ok(fit)
     }
 
-    /// Alternates between the direct estimates and the correlations of their residuals.
-    fn correlations(
-        &self,
-        psus: &[Psu],
-        iteration: &mut Iteration,
-    ) -> Result<(Correlations, Vec<Direct>)> {
+    /// The correlations that are not estimated, between SSUs and within them.
+    fn fixed_correlations(&self, psus: &[Psu]) -> (Option<f64>, Option<f64>) {
         // A column of ones lies in the model's span if projecting keeps its whole length.
         let sums = psus
             .iter()
@@ -199,58 +223,12 @@ impl Model<'_> {
         let has_intercept =
             sums.squared_norm_l2() > (1.0 - 1e-9) * psus.iter().map(Psu::count).sum::<f64>();
         let absorbed = has_intercept.then_some(0.0);
-        let (rho1, rho2) = match self.three_stages {
+        match self.three_stages {
             true => (self.rho1.or(absorbed), self.rho2),
             false => {
                 let only = self.rho2.or(self.rho1).or(absorbed);
                 (only, only)
             }
-        };
-        let constrain = |psu: Option<f64>, ssu: Option<f64>| {
-            let psu = if self.three_stages { psu } else { ssu };
-            let lowest = rho1.unwrap_or(0.0);
-            let ssu = rho2.unwrap_or(
-                ssu.or(psu)
-                    .unwrap_or(0.0)
-                    .min(LARGEST_CORRELATION)
-                    .max(lowest),
-            );
-            Correlations {
-                psu: rho1.unwrap_or(psu.unwrap_or(0.0).clamp(0.0, ssu)),
-                ssu,
-            }
-        };
-        let fit_all = |correlations| {
-            psus.iter()
-                .map(|psu| psu.direct(correlations))
-                .collect::<Result<Vec<_>>>()
-        };
-        let mut correlations = constrain(None, None);
-        let mut directs = fit_all(correlations)?;
-        let mut rounds = 0;
-        loop {
-            let with_df = psus.iter().zip(&directs).filter(|(psu, _)| psu.df() > 0.0);
-            let sum = |term: fn(&Residuals) -> f64| {
-                with_df
-                    .clone()
-                    .map(|(_, fit)| term(&fit.residuals))
-                    .sum::<f64>()
-            };
-            let variance = sum(|e| e.squares) / (sum(|e| e.count) - 1.0);
-            let correlation = |products: f64, pairs: f64| {
-                Some(products / pairs / variance).filter(|r| r.is_finite())
-            };
-            let next = constrain(
-                correlation(sum(|e| e.other_ssu), sum(|e| e.other_ssu_pairs)),
-                correlation(sum(|e| e.same_ssu), sum(|e| e.same_ssu_pairs)),
-            );
-            let change = (next.psu - correlations.psu)
-                .abs()
-                .max((next.ssu - correlations.ssu).abs());
-            if change < TOLERANCE || !iteration.proceed(&mut rounds)? {
-                return Ok((correlations, directs));
-            }
-            (correlations, directs) = (next, fit_all(next)?);
         }
     }
 
@@ -264,13 +242,17 @@ impl Model<'_> {
         if let Some(sigma2) = self.sigma2 {
             return Ok((sigma2.to_vec(), vec![false; psus.len()]));
         }
-        let squares: f64 = directs.iter().map(|direct| direct.residuals.squares).sum();
+        let squares_of = |direct: &Direct| match self.method {
+            Method::Reml => direct.weighted_squares,
+            Method::Choi => direct.residuals.squares,
+        };
+        let squares: f64 = directs.iter().map(squares_of).sum();
         let df: f64 = psus.iter().map(Psu::df).sum();
         if df < 1.0 || squares <= NEGLIGIBLE * ordinary.residual_squares {
             return Err(Error::NoDegreesOfFreedom(Level::Error));
         }
         let pooled = squares / df;
-        let variance = |(psu, direct): (&Psu, &Direct)| match direct.residuals.squares / psu.df() {
+        let variance = |(psu, direct): (&Psu, &Direct)| match squares_of(direct) / psu.df() {
             variance if psu.df() > 0.0 && variance > NEGLIGIBLE * pooled => (variance, false),
             _ => (pooled, true),
         };
@@ -326,6 +308,7 @@ mod tests {
         let rows = Clustered::new(table, &[0, 0, 1, 1, 2, 2], &hierarchy).unwrap();
         let runtime = Runtime::with_threads(1);
         let model = Model {
+            method: Method::Reml,
             three_stages: false,
             rho1: None,
             rho2: None,

@@ -32,11 +32,22 @@ pub(super) struct Residuals {
     pub other_ssu_pairs: f64,
 }
 
+/// Cross-products of a column of ones and the response, once the predictors are projected out.
+pub(super) struct Projected {
+    /// Of the errors' covariance and of the predictors' cross-products together.
+    pub log_determinant: f64,
+    pub ones: f64,
+    pub sum: f64,
+    pub squares: f64,
+}
+
 pub(super) struct Direct {
     pub estimate: Col<f64>,
     /// Per unit of the PSU's error variance.
     pub covariance: Mat<f64>,
     pub residuals: Residuals,
+    /// The residuals' sum of squares, weighted by the inverse of their correlation matrix.
+    pub weighted_squares: f64,
 }
 
 impl Psu {
@@ -109,8 +120,51 @@ impl Psu {
         Ok(Direct {
             residuals: self.residuals(&estimate),
             covariance: inverse * (1.0 - rho2),
+            weighted_squares: not_negative(q[(rank, rank)] - q.get(rank, ..rank) * &estimate)
+                / (1.0 - rho2),
             estimate,
         })
+    }
+
+    /// Where each SSU adds `ssu_ratio` times the variance of an element's error, and the PSU nothing.
+    pub fn projected(&self, ssu_ratio: f64) -> Projected {
+        let Products {
+            counts,
+            means,
+            within,
+            ..
+        } = &self.products;
+        // The lower half of the cross-products of the predictors, the response and the ones.
+        let (rank, size) = (self.rank(), self.rank() + 2);
+        let mut lower = vec![0.0; size * size];
+        for i in 0..=rank {
+            (0..=i).for_each(|j| lower[i * size + j] = within[(i, j)]);
+        }
+        let mut log_determinant = 0.0;
+        for (ssu, count) in counts.iter().enumerate() {
+            let stretch = 1.0 + ssu_ratio * count;
+            log_determinant += stretch.ln();
+            let mean = |i: usize| means.col_as_slice(ssu).get(i).copied().unwrap_or(1.0);
+            for i in 0..size {
+                let weighted = mean(i) * count / stretch;
+                (0..=i).for_each(|j| lower[i * size + j] += weighted * mean(j));
+            }
+        }
+        for pivot in 0..rank {
+            let diagonal = lower[pivot * size + pivot];
+            log_determinant += diagonal.ln();
+            for i in pivot + 1..size {
+                let factor = lower[i * size + pivot] / diagonal;
+                (pivot + 1..=i)
+                    .for_each(|j| lower[i * size + j] -= factor * lower[j * size + pivot]);
+            }
+        }
+        Projected {
+            log_determinant,
+            ones: not_negative(lower[size * size - 1]),
+            sum: lower[size * size - 2],
+            squares: not_negative(lower[rank * size + rank]),
+        }
     }
 
     fn residuals(&self, estimate: &Col<f64>) -> Residuals {
