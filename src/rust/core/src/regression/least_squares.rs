@@ -10,7 +10,7 @@ const ALIASED_BELOW: f64 = 1e-7;
 /// Cross-products lose as many digits as the variance inflation has, so beyond this QR is used.
 const LARGEST_INFLATION: f64 = 1e3;
 /// With fewer rows, QR takes no time worth saving.
-const MANY_ROWS: usize = 4096;
+pub(super) const MANY_ROWS: usize = 4096;
 
 /// The regression of a table's last column on the others.
 pub struct LeastSquares {
@@ -37,6 +37,22 @@ impl LeastSquares {
             Some(r) => ((0..response).collect(), r),
             None => without_aliased(&householder_factor(table, runtime)?, &table.origins)?,
         };
+        Ok(Self::from_factor(kept, &r, &table.origins))
+    }
+
+    /// From the table's weighted cross-products, if they lose no digits that QR would keep.
+    pub(super) fn from_products(products: &Mat<f64>, origins: &[f64]) -> Option<Self> {
+        let r = accurate_factor(products, origins)?;
+        Some(Self::from_factor(
+            (0..origins.len() - 1).collect(),
+            &r,
+            origins,
+        ))
+    }
+
+    /// `r` is the factor of the `kept` columns and the response.
+    fn from_factor(kept: Vec<usize>, r: &Mat<f64>, table_origins: &[f64]) -> Self {
+        let response = table_origins.len() - 1;
         let rank = kept.len();
         let mut solved = Mat::<f64>::identity(rank, rank + 1);
         solved.col_mut(rank).copy_from(r.get(..rank, rank));
@@ -51,11 +67,11 @@ impl LeastSquares {
         let condition = condition(r.get(..rank, ..rank), solved.subcols(0, rank));
 
         // Only the intercept feels the origins.
-        let origins = Col::from_fn(rank, |i| table.origins[kept[i]]);
+        let origins = Col::from_fn(rank, |i| table_origins[kept[i]]);
         let shift = origins.transpose() * &solved;
         (0..=rank).for_each(|j| solved[(0, j)] -= shift[j]);
-        solved[(0, rank)] += table.origins[response];
-        Ok(Self {
+        solved[(0, rank)] += table_origins[response];
+        Self {
             coefficients: solved.col(rank).iter().copied().collect(),
             residual_squares: r[(rank, rank)].powi(2),
             r: from_zero(r.get(..rank, ..rank), |j| origins[j]),
@@ -64,7 +80,7 @@ impl LeastSquares {
             basis,
             kept,
             condition,
-        })
+        }
     }
 
     pub fn rank(&self) -> usize {
@@ -133,18 +149,25 @@ fn cholesky_factor(table: &Table, runtime: Runtime) -> Result<Option<Mat<f64>>> 
     if table.rows() < MANY_ROWS || width < 2 {
         return Ok(None);
     }
-    let products = cross_products(table, None, runtime)?;
+    Ok(accurate_factor(
+        &cross_products(table, None, runtime)?,
+        &table.origins,
+    ))
+}
+
+fn accurate_factor(products: &Mat<f64>, origins: &[f64]) -> Option<Mat<f64>> {
+    let width = origins.len();
     let in_range = (0..width).all(|j| (1e-200..1e200).contains(&products[(j, j)]));
     let (true, Ok(factor)) = (in_range, products.llt(Side::Lower)) else {
-        return Ok(None);
+        return None;
     };
     let r = factor.L().transpose().to_owned();
     let mut inverse = Mat::<f64>::identity(width, width);
     r.solve_upper_triangular_in_place(inverse.as_mut());
-    let given = from_zero(r.as_ref(), |j| table.origins[j]);
+    let given = from_zero(r.as_ref(), |j| origins[j]);
     let none_aliased = (0..width - 1).all(|j| r[(j, j)] > ALIASED_BELOW * given.col(j).norm_l2());
     let accurate = condition(r.as_ref(), inverse.as_ref()).powi(2) < LARGEST_INFLATION;
-    Ok((none_aliased && accurate).then_some(r))
+    (none_aliased && accurate).then_some(r)
 }
 
 fn upper_factor(matrix: MatRef<f64>) -> Mat<f64> {

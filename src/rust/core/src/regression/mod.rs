@@ -6,6 +6,7 @@
 pub mod choi;
 pub mod contrasts;
 pub mod cr2;
+pub mod glm;
 pub mod jackknife;
 pub mod kalton;
 mod least_squares;
