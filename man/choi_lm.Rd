@@ -10,7 +10,8 @@ choi_lm(
   cluster,
   psu_weights = NULL,
   params = NULL,
-  max_iter = 500
+  max_iter = 500,
+  method = c("reml", "choi")
 )
 }
 \arguments{
@@ -26,7 +27,9 @@ slopes. It must name every PSU in the sample, and may name others. The default c
 \item{params}{List of the parameters to hold fixed: \code{sigma2} (one value, or one per PSU, named or in sorted
 order), \code{delta2} (a number, or a matrix for several coefficients), \code{rho1} and \code{rho2}.}
 
-\item{max_iter}{Number: the most iterations, for the correlations and for \code{delta2}, before it gives up and warns.}
+\item{max_iter}{Number: the most iterations, for each correlation and for \code{delta2}, before it gives up and warns.}
+
+\item{method}{String: \code{"reml"} or \code{"choi"}; see "The model".}
 }
 \value{
 A list of class \code{choi_lm}, with \link[=choi_lm-methods]{methods}:
@@ -38,7 +41,7 @@ coefficients each also borrows from the others, so \code{lambda} can leave the r
 \item \code{weighted}: a list with the \code{estimate} and \code{se} of the weighted sum of the PSUs' slopes.
 \item \code{params}: a list of \code{sigma2}, \code{delta2}, \code{rho1} and \code{rho2}.
 \item \code{irregular}: a data frame of the PSUs that have \code{no_direct} estimate or a \code{pooled_sigma2}.
-\item \code{converged}, \code{iterations}.
+\item \code{method}, \code{converged}, \code{iterations}, and \code{rho1_undetermined}, which is \code{TRUE} after the warning above.
 }
 }
 \description{
@@ -62,10 +65,19 @@ Choi's paper has one slope and no intercept, \code{y ~ 0 + x}. With an intercept
 varies, and \code{delta2} is a covariance matrix. A PSU's own intercept then accounts for all that its errors have in
 common, so \code{rho1} is 0.
 
-The correlations are estimated from the residuals, and the PSUs are refitted until they settle. \code{delta2} is the
-value at which the direct estimates spread as much as the model expects. Standard errors treat these parameters
-as known, and intervals have as many degrees of freedom as PSUs minus 1. \code{vignette("regression")} shows by
-simulation how well that works.
+\code{method} chooses how the correlations are estimated.
+\itemize{
+\item \code{"reml"} uses the restricted likelihood, which allows for what each PSU's fit takes out of its residuals.
+Without an intercept, a slope takes out most of the error that a PSU's elements share, if \code{x} varies little
+about its mean. So \code{rho1} is the mean of its possible values, weighted by their likelihood, which is steadier than
+the most likely value. A warning says when the data leave it almost open.
+\item \code{"choi"} is the iteration that Choi published, from the products of residuals. It runs low, and very low where
+\code{x} is far from zero, so that the intervals for the PSUs' slopes are too short.
+}
+
+\code{delta2} is the value at which the direct estimates spread as much as the model expects. Standard errors treat these
+parameters as known, and intervals have as many degrees of freedom as PSUs minus 1. \code{vignette("regression")} shows
+by simulation how well that works.
 }
 
 \examples{

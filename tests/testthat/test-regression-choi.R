@@ -43,9 +43,63 @@ test_that("without correlations it is Pfeffermann and Nathan's estimator, with P
   )
 })
 
-test_that("the estimated parameters solve the paper's equations 3.1 to 3.4", {
+test_that("the correlations come from the restricted likelihood, as dense matrices give it", {
+  d <- withr::with_seed(4, choi_sample(psus = 10))
+  psus <- split(d, d$psu)
+  # One PSU's log determinant and weighted sum of squares.
+  terms <- function(psu, rho1, rho2) {
+    correlation <- rho1 + (rho2 - rho1) * outer(psu$ssu, psu$ssu, "==") + (1 - rho2) * diag(nrow(psu))
+    q <- crossprod(cbind(psu$x, psu$y), solve(correlation, cbind(psu$x, psu$y)))
+    c(determinant(correlation)$modulus + log(q[1]), det(q) / q[1])
+  }
+  df <- vapply(psus, nrow, 0) - 1
+  deviance <- function(rho1, rho2, sigma2 = NULL) {
+    each <- vapply(psus, terms, numeric(2), rho1, rho2)
+    sum(each[1, ] + if (is.null(sigma2)) df * log(each[2, ]) else each[2, ] / sigma2)
+  }
+  likelihood_mean <- function(deviance, largest = 1) {
+    rho <- largest * ppoints(200, 0.5)
+    deviances <- vapply(rho, deviance, 0)
+    weighted.mean(rho, exp((min(deviances) - deviances) / 2))
+  }
+  fitted <- function(..., cluster = ~ psu / ssu) choi_lm(y ~ 0 + x, d, cluster, params = list(...))$params
+
+  # `ratio` is the SSUs' variance over the elements'.
+  rho2_at <- function(rho1, ratio) (rho1 + ratio) / (1 + ratio)
+  at_ratio <- function(at) deviance(at[1], rho2_at(at[1], at[2]))
+  ratio <- optim(c(0.2, 0.5), at_ratio, control = list(reltol = 1e-12))$par[2]
+  rho1 <- likelihood_mean(function(rho1) deviance(rho1, rho2_at(rho1, ratio)))
+  got <- fitted()
+  expect_equal(c(got$rho1, got$rho2), c(rho1, rho2_at(rho1, ratio)), tolerance = 1e-3)
+  expect_equal(got$sigma2, vapply(psus, terms, numeric(2), got$rho1, got$rho2)[2, ] / df)
+  for (sigma2 in list(NULL, 2)) {
+    best <- optimize(deviance, c(0.1, 1), rho1 = 0.1, sigma2 = sigma2)$minimum
+    expect_equal(fitted(rho1 = 0.1, sigma2 = sigma2)$rho2, best, tolerance = 1e-3)
+  }
+  expect_equal(fitted(rho2 = 0.6)$rho1, likelihood_mean(function(rho1) deviance(rho1, 0.6), 0.6), tolerance = 1e-3)
+  expect_equal(fitted(cluster = ~psu)$rho1, likelihood_mean(function(rho) deviance(rho, rho)), tolerance = 1e-3)
+})
+
+test_that("the PSUs' intervals cover wherever x lies, and a warning says where the data leave rho1 open", {
+  withr::local_seed(1)
+  d <- expand.grid(element = 1:10, ssu = 1:2, psu = 1:30)
+  draw <- function(mean, method = "reml") {
+    slopes <- rnorm(30, 2, 0.5)
+    d$x <- rnorm(600, mean)
+    d$y <- slopes[d$psu] * d$x + 0.75 * (rnorm(30)[d$psu] + rnorm(60)[2 * d$psu - 2 + d$ssu]) + rnorm(600, 0, 1.06)
+    fit <- choi_lm(y ~ 0 + x, d, ~ psu / ssu, method = method)
+    mean(abs(fit$slopes$shrunk - slopes) < qt(0.975, 29) * fit$slopes$se)
+  }
+  for (mean in c(0, 3, 12, 100)) {
+    expect_gt(mean(replicate(40, suppressWarnings(draw(mean)))), 0.91)
+  }
+  expect_lt(mean(replicate(40, draw(3, "choi"))), 0.85)
+  expect_caution(draw(100), "Add an intercept")
+})
+
+test_that("Choi's own estimates solve his equations 3.1 to 3.4", {
   d <- withr::with_seed(4, choi_sample(psus = 20))
-  fit <- choi_lm(y ~ 0 + x, d, ~ psu / ssu)
+  fit <- choi_lm(y ~ 0 + x, d, ~ psu / ssu, method = "choi")
   e <- d$y - fit$slopes$direct[d$psu] * d$x
   same_psu <- outer(d$psu, d$psu, "==")
   same_ssu <- same_psu & outer(d$ssu, d$ssu, "==")
