@@ -23,7 +23,8 @@ reference:
   - title: Regression
     contents:
       [kalton_lm, kalton_lm-methods, anova.kalton_lm, kalton_lm-packages, replicate_weights,
-      vcovKalton, coef_ratio, kalton_var, choi_lm, choi_lm-methods]
+      vcovKalton, coef_ratio, kalton_plan, kalton_plan-methods, simulate.kalton_plan, kalton_var,
+      choi_lm, choi_lm-methods]
   - title: PracTools' functions
     contents: [BW2stageSRS, BW2stagePPSe, clusOpt2, CVcalc2, deff, wtdvar]
 

@@ -14,6 +14,7 @@ plan_outcomes <- function(x) {
   }
   keys <- outcome_keys(x)
   labels <- ticked(row_labels(keys, names(keys)))
+  x <- with_unit_relvar(x, labels)
   given <- intersect(names(x), textbook_columns)
   columns <- sapply(given, function(name) read_component(x[[name]], name, labels), simplify = FALSE)
   textbook <- stage_parts(columns)
@@ -34,6 +35,21 @@ plan_outcomes <- function(x) {
     level = about$level, frame = about$frame, most_psus = about$most_psus, earlier = about$earlier,
     source = about$columns
   )
+}
+
+with_unit_relvar <- function(x, labels) {
+  if (all(c("mean", "sd") %in% names(x)) && !"unit_relvar" %in% names(x)) {
+    x$unit_relvar <- (read_component(x[["sd"]], "sd", labels) / read_means(x, labels))^2
+  }
+  x
+}
+
+read_means <- function(x, labels) {
+  means <- read_component(x[["mean"]], "mean", labels)
+  if (any(means == 0)) {
+    abort("A `mean` of 0 has no relvariance. Add any constant to the outcome, which changes no standard error.")
+  }
+  means
 }
 
 # A column that is left out changes nothing, nor does a missing value, as stacking tables leaves them.
@@ -98,7 +114,8 @@ outcome_keys <- function(x) {
   } else {
     paste0("y", if (nrow(x) > 1) seq_len(nrow(x)))
   }
-  keys <- list2DF(c(list(variable = variable), as.list(x)[by_columns(x)]))
+  moments <- if (!inherits(x, "stage_components")) intersect(c("mean", "sd"), names(Filter(is.numeric, x)))
+  keys <- list2DF(c(list(variable = variable), as.list(x)[setdiff(by_columns(x), moments)]))
   ids <- key_ids(keys)
   check_ids(ids)
   if (any(index_ids(ids)$rows > 1)) {
@@ -116,7 +133,7 @@ read_component <- function(values, name, labels) {
   if (!all(is.finite(values))) {
     abort("`x` has no finite `%s` for %s. Leave out those rows.", name, list_few(labels[!is.finite(values)]))
   }
-  if (!name %in% c("B", "W2") && !startsWith(name, "delta")) {
+  if (!name %in% c("B", "W2", "mean") && !startsWith(name, "delta")) {
     check_numbers(values, name, at_least = 0)
   }
   values
@@ -136,7 +153,10 @@ stage_parts <- function(columns) {
   } else if (has("delta", "unit_relvar")) {
     two_stage_parts(columns$unit_relvar, k("k"), delta("delta"))
   } else {
-    abort("`x` needs the columns `B` and `W`; or `B`, `W2` and `W3`; or `delta` and `unit_relvar`.")
+    abort(c(
+      "`x` needs the columns `B` and `W`; or `B`, `W2` and `W3`; or `delta` and `unit_relvar`;",
+      "or `delta`, `mean` and `sd`."
+    ))
   }
 }
 

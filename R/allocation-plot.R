@@ -2,7 +2,7 @@
 #' @export
 plot.stage_plan <- function(x, main = NULL, ...) {
   style <- plot_style(...)
-  plot_profiles(take_profiles(x), plan_groups(x), x$problem, main, style)
+  plot_profiles(take_profiles(x), plan_groups(x), profile_measure(x$problem), main, style)
   invisible(x)
 }
 
@@ -10,7 +10,17 @@ plot.stage_plan <- function(x, main = NULL, ...) {
 #' @exportS3Method ggplot2::autoplot
 autoplot.stage_plan <- function(object, ...) {
   check_dots(...)
-  ggplot_profiles(take_profiles(object), plan_groups(object), object$problem)
+  ggplot_profiles(take_profiles(object), plan_groups(object), profile_measure(object$problem))
+}
+
+# What plot_profiles() reads of a problem.
+profile_measure <- function(problem) {
+  list(target = problem$target, measure = if (is.null(problem$groups[[1]]$references)) problem$measure else "relative")
+}
+
+# Up to 60 whole takes from one to `widest`, with the `best` and the limits that are `allowed`.
+profile_takes <- function(best, widest, allowed) {
+  sort(unique(c(best, allowed[allowed <= widest], round(seq(1, widest, length.out = 60)))))
 }
 
 plan_groups <- function(plan) {
@@ -30,7 +40,7 @@ take_profile <- function(plan, group, stage) {
   best <- plan$design[[size_names[stage]]][group]
   widest <- min(max(3 * max(plan$design[[size_names[stage]]]), 6), floor(limits$population[stage]))
   allowed <- c(limits$smallest[stage], limits$largest[stage])
-  takes <- sort(unique(c(best, allowed[allowed <= widest], round(seq(1, widest, length.out = 60)))))
+  takes <- profile_takes(best, widest, allowed)
   if (is.null(problem$target)) {
     problem$budget <- if (length(problem$groups) == 1) problem$budget else plan$design$cost[group] * (1 + 1e-12)
   }
@@ -42,7 +52,8 @@ take_profile <- function(plan, group, stage) {
     tryCatch(svystage_error = function(error) NA, {
       evaluated <- evaluate_sizes(problem, 1, search_sizes(problem))
       cost <- evaluated$cost + problem$fixed_cost
-      if (!is.null(problem$target)) cost else if (cost <= problem$budget) max(evaluated$precision[, 1]) else NA
+      largest <- max(evaluated$precision[, 1] / if (is.null(limits$references)) 1 else sqrt(limits$references))
+      if (!is.null(problem$target)) cost else if (cost <= problem$budget) largest else NA
     })
   }
   sizes <- unlist(plan$design[group, size_names[seq_len(problem$stages)]])

@@ -69,19 +69,28 @@ plan_notes <- function(plan) {
     if (any(without_interval)) {
       sprintf("There is no interval for %s, as the components do not give one.", list_few(labels[without_interval]))
     },
+    if (!is.null(problem$absolute)) {
+      level <- format_percent(problem$absolute$level)
+      sprintf("SE is the standard error, and MOE the margin of error at %s confidence.", level)
+    },
+    if (!is.null(problem$groups[[1]]$references)) {
+      "Best alone is the SE that the budget could give that coefficient if it were the only one."
+    },
     if (any(gains != 0)) "The CVs include the finite-population corrections of the earlier design.",
     describe_inheritance(problem), describe_cautions(plan$cautions)
   )
 }
 
-measure_words <- list(cv = "CV", se = "standard error", ratio = "ratio to a target")
+measure_words <- list(
+  cv = "CV", se = "standard error", moe = "margin of error", ratio = "ratio to a target", relative = "SE over its best"
+)
 
 size_headings <- function(stages) {
   if (stages == 2) c("PSUs", "Elements per PSU") else c("PSUs", "SSUs per PSU", "Elements per SSU")
 }
 
 describe_goal <- function(problem) {
-  measure <- measure_words[[problem$measure]]
+  measure <- measure_words[[c(problem$absolute$measure, problem$measure)[1]]]
   limited <- function(group) any(group$largest[seq_len(problem$stages)] < Inf)
   paste0(
     "Sample plan: ",
@@ -121,7 +130,9 @@ describe_cost <- function(plan) {
 # In each group, the outcome that is nearest its target, or least precise.
 binding_rows <- function(plan) {
   problem <- plan$problem
-  relative <- plan$precision[[problem$measure]] / if (is.null(problem$target)) 1 else problem$target
+  references <- problem$groups[[1]]$references
+  scale <- if (!is.null(problem$target)) problem$target else if (!is.null(references)) sqrt(references) else 1
+  relative <- plan$precision[[problem$measure]] / scale
   vapply(problem$groups, function(group) group$rows[which.max(relative[group$rows])], 0L)
 }
 
@@ -139,7 +150,15 @@ print_precision <- function(plan, digits = NULL) {
     limits <- paste(show(precision$cv_low), "to", ifelse(precision$cv_high < Inf, show(precision$cv_high), "no limit"))
     figures[[heading]] <- ifelse(is.na(precision$cv_low), "", limits)
   }
-  figures$Target <- if (!is.null(problem$target)) show(problem$target)
+  if (!is.null(problem$absolute)) {
+    amounts <- list(SE = precision$se, MOE = precision$moe, problem$absolute$asked)
+    names(amounts)[3] <- paste("Target", toupper(problem$absolute$measure))
+    figures <- c(figures, lapply(amounts, format_number, c(digits, 3)[1]))
+  } else if (!is.null(problem$target)) {
+    figures$Target <- show(problem$target)
+  } else if (!is.null(problem$groups[[1]]$references)) {
+    figures[["Best alone"]] <- show(sqrt(problem$groups[[1]]$references))
+  }
   figures$Deff <- number(precision$deff)
   notes <- replace(character(nrow(precision)), binding_rows(plan), "sets the size")
   print_columns(labels, figures, notes, order = unlist(lapply(problem$groups, `[[`, "rows")))

@@ -21,6 +21,7 @@ plan_problem <- function(outcomes, cost, target, budget, fixed_cost = 0, fixed =
     rows <- which(index$code == group)
     shared <- list(cost = c(cost, 0)[1:3], response = replace(rep(1, 3), stages, response))
     components <- list(rows = rows, parts = outcomes$parts[, rows], gains = gains[rows])
+    components$coefficients <- outcomes$coefficients
     if (any(outcomes$part_gains[, rows] != 0)) {
       components$uncorrected <- components$parts
       uncorrected_stage <- c(population[group, -1], Inf, Inf)[1:3] == Inf
@@ -28,7 +29,7 @@ plan_problem <- function(outcomes, cost, target, budget, fixed_cost = 0, fixed =
     }
     c(components, shared, size_limits(fixed, max, population[group, ], cost))
   }
-  c(outcomes[setdiff(names(outcomes), c("parts", "gains", "part_gains"))], list(
+  c(outcomes[setdiff(names(outcomes), c("parts", "gains", "part_gains", "coefficients"))], list(
     by = lapply(by, take, index$first), groups = lapply(seq_along(index$first), lay_out), most = max,
     target = if (!is.null(target)) read_targets(target, outcomes$measure, outcomes$keys[[1]]),
     budget = if (!is.null(budget)) check_number(budget, "budget", above = 0),

@@ -13,8 +13,28 @@ plan_coefficients <- function(fit, terms) {
   }
   list(
     keys = data.frame(term = terms), stages = nrow(parts), parts = rbind(parts, if (nrow(parts) == 2) 0),
-    unit_variance = unname(planned$unit_variance), measure = "se", limits = list()
+    unit_variance = unname(planned$unit_variance), measure = "se", limits = list(),
+    coefficients = with_robust_df(planned$coefficients, fit, terms)
   )
+}
+
+# `counts` are the coefficients at each stage. A variance that compares PSUs may take more of their degrees of freedom.
+with_robust_df <- function(counts, fit, terms) {
+  if (fit$vcov_type %in% c("jackknife", "linearised")) {
+    counts[1] <- max(counts[1], fit$units["strata"], na.rm = TRUE)
+  } else if (fit$vcov_type == "CR2") {
+    # CR2's grow with the PSUs as they did in the fit, where they were this share of the model's.
+    df <- fit$df[setdiff(union(terms, slope_terms(fit)), fit$unsupported)]
+    share <- min(df / max(fit$units[["psu"]] - counts[1], 1), 1, na.rm = TRUE)
+    counts[1] <- counts[1] + 2 / share - 2 - 1e-9
+  }
+  counts
+}
+
+explain_too_few_df <- function(failure) {
+  if (failure$kind == "too_few_df") {
+    abort("`fixed`, `max` and `population` allow too few units to leave each coefficient two degrees of freedom.")
+  }
 }
 
 check_plannable <- function(fit, terms) {
@@ -33,19 +53,25 @@ first_release_parts <- function(fit, terms) {
   shares <- rbind(fit$eta2[terms], if (length(fit$sigma2) == 3) fit$eta2_ssu[terms], 1)
   list(
     parts = sweep(shares * fit$sigma2, 2, fit$predictor_variance[terms], "/"),
-    unit_variance = sum(fit$sigma2) / fit$predictor_variance[terms]
+    unit_variance = sum(fit$sigma2) / fit$predictor_variance[terms],
+    coefficients = c(sum(!is.na(fit$coefficients)), 0, 0)
   )
 }
 
 coefficient_parts <- function(fit, terms) {
-  kept <- !is.na(fit$coefficients)
-  rows <- list(
-    predictors = list(stats::model.matrix(fit)[, kept, drop = FALSE]), residuals = fit$residuals,
-    weights = if (fit$weighted) fit$weights else rep(1, fit$nobs), sigma2 = if (fit$vcov_type == "model") fit$sigma2,
-    influence = fit$for_tests$unscaled[, match(terms, names(which(kept)))], variance = diag(fit$vcov)[terms]
-  )
+  kept <- names(which(!is.na(fit$coefficients)))
+  rows <- c(fit_rows(fit), list(
+    influence = fit$for_tests$unscaled[, match(terms, kept)], variance = diag(fit$vcov)[terms]
+  ))
   split <- from_rust(rs_coefficient_stages(rows, sampled_units(fit$sample), run_settings()))
-  list(parts = matrix(split$parts, 3)[seq_along(fit$sigma2), , drop = FALSE], unit_variance = split$unit_variance)
+  replace(split, "parts", list(matrix(split$parts, 3)[seq_along(fit$sigma2), , drop = FALSE]))
+}
+
+fit_rows <- function(fit) {
+  list(
+    predictors = list(stats::model.matrix(fit)[, !is.na(fit$coefficients), drop = FALSE]), residuals = fit$residuals,
+    weights = if (fit$weighted) fit$weights else rep(1, fit$nobs), sigma2 = if (fit$vcov_type == "model") fit$sigma2
+  )
 }
 
 # The rows that a plan counts: each one's `cell`, each SSU's PSU, and the `position` of the fit's rows among them.

@@ -28,19 +28,29 @@
 #' also those that the fit leaves out. A `subset` of whole PSUs, such as a region, is a population of its own, and so is
 #' a subset of a design: the plan is then for a survey of those PSUs alone.
 #'
+#' With a budget and several coefficients, each standard error is compared with the best that the budget could give it
+#' alone, and the plan makes the largest of these ratios as small as it can be. So the predictors' units do not matter.
+#' Every plan leaves at least two degrees of freedom for each coefficient, so that its survey can be analysed.
+#' [simulate()][simulate.coefficient_plan] carries the plan out. Without an earlier survey, use [kalton_plan()].
+#'
 #' @param x What is known of the outcomes: the result of [frame_components()] or [sample_components()], also after
 #'   [write.csv()] and [read.csv()]; a result of [BW2stageSRS()] or its relatives; or a [kalton_lm()]. It may also
 #'   be your own data frame, with a row per outcome. That needs the columns `B` and `W`; or `B`, `W2` and `W3`; or
-#'   `delta` and `unit_relvar`, and perhaps `k`. It may add `valid_share`, the share of the sampled elements that
-#'   have the outcome. Any columns between `variable` and these define groups, and each group gets its own design.
+#'   `delta` and `unit_relvar`, and perhaps `k`. `se` and `moe` also need the outcome's `mean`, and with that its
+#'   standard deviation `sd` may stand for `unit_relvar`. It may add `valid_share`, the share of the sampled elements
+#'   that have the outcome. Any columns between `variable` and these define groups, and each group gets its own design.
 #' @param cost Numeric vector: the cost of one unit at each stage, outermost first or named `m`, `n` and `q`.
 #' @param cv Numeric: the target coefficient of variation, such as 0.05. Give one value, or one per outcome, in
 #'   order or named by `variable`.
-#' @param se Numeric: the target standard error; one value, or one per coefficient in `coef`.
+#' @param se Numeric: the target standard error, in place of `cv`. Give one value, or one per outcome, or for a fit one
+#'   per coefficient in `coef`. A textbook's "bound on the error" is two standard errors.
+#' @param moe Numeric, as `se`: the target margin of error of a mean, which is half the width of its confidence
+#'   interval. It uses Student's t, with as many degrees of freedom as the plan has PSUs, less one for each stratum.
+#' @param level Number between 0 and 1: the confidence level of `moe`.
 #' @param coef Character or numeric vector: the coefficients to plan for. The default is those that `se` names,
 #'   or else all but the intercept.
 #' @param budget Number: the money for all groups together, `fixed_cost` included. The plan makes the largest CV
-#'   (or standard error) as small as it can be.
+#'   as small as it can be.
 #' @param fixed_cost Number: a cost that does not depend on the sizes. It is paid once, and groups share it equally.
 #' @param fixed,max Named numeric vectors, such as `c(m = 100)` or `c(n = 30)`: sizes that are set, and upper limits.
 #' @param response Number up to 1: the share of the sampled elements that respond. The plan's sizes count all that
@@ -55,7 +65,8 @@
 #'   * `precision`: a data frame with `variable`, the `by` columns, `cv` and `deff`. The design effect `deff` is the
 #'     variance divided by that of a simple random sample with as many values of the outcome. Components from a
 #'     sample add `cv_low` and `cv_high`, an interval for the CV. It spans the CVs at the limits of `delta`, and
-#'     the uncertainty of the earlier sample's own CV. For a fit, the columns are `term`, `se` and `deff`.
+#'     the uncertainty of the earlier sample's own CV. A target of `se` or `moe` adds both those columns. For a
+#'     fit, the columns are `term`, `se` and `deff`.
 #'   * `total_cost`: the sum of `design$cost`.
 #'   * `cautions`: a character vector, which is empty if the checks above found nothing or could not be made.
 #'   * `call` and `source`: the call, and the columns that the components were computed from.
@@ -69,6 +80,7 @@
 #'
 #' # From assumptions alone:
 #' allocate_sample(data.frame(delta = 0.05, unit_relvar = 1), cost = c(750, 100), cv = 0.05)
+#' allocate_sample(data.frame(mean = 22, sd = 5, delta = 0.4), cost = c(10, 2), moe = 2)
 #'
 #' # For a regression coefficient:
 #' fit <- kalton_lm(MathAch ~ SES + MEANSES, nlme::MathAchieve, ~School)
@@ -82,10 +94,18 @@ allocate_sample <- function(x, cost, ...) {
 #' @rdname allocate_sample
 #' @export
 allocate_sample.default <- function(x, cost, cv = NULL, budget = NULL, fixed_cost = 0, fixed = NULL, max = NULL,
-                                    response = 1, population = NULL, ...) {
+                                    response = 1, population = NULL, se = NULL, moe = NULL, level = 0.95, ...) {
   check_dots(...)
-  problem <- plan_problem(plan_outcomes(x), cost, cv, budget, fixed_cost, fixed, max, response, population)
+  outcomes <- plan_outcomes(x)
+  absolute <- read_absolute_targets(x, outcomes$keys, cv, budget, se, moe, level)
+  # The CVs that `se` or `moe` allows depend on the sizes, so any target stands in until the limits are read.
+  target <- if (is.null(absolute)) cv else 0.5
+  problem <- plan_problem(outcomes, cost, target, budget, fixed_cost, fixed, max, response, population)
   warn_if_percent(problem$target)
+  if (!is.null(absolute)) {
+    most_psus <- vapply(problem$groups, function(group) group$largest[1], 0)
+    problem <- with_cv_targets(c(problem, list(absolute = absolute)), most_psus)
+  }
   problem$arguments <- given_arguments(match.call(), except = if (!is.data.frame(x)) "x")
   solve_plan(problem, match.call())
 }
@@ -99,12 +119,21 @@ allocate_sample.kalton_lm <- function(x, cost, se = NULL, budget = NULL, coef = 
     coef <- if (is.null(names(se))) slope_terms(x) else names(se)
   }
   problem <- plan_problem(plan_coefficients(x, choose_terms(coef, "coef", x)), cost, se, budget, ...)
-  solve_plan(c(problem, list(arguments = arguments)), match.call())
+  problem <- c(problem, list(arguments = arguments, fit_variances = unname(diag(x$vcov))))
+  plan <- solve_plan(problem, match.call())
+  structure(plan, class = c("coefficient_plan", class(plan)))
 }
 
 solve_plan <- function(problem, call) {
   check_attainable(problem)
+  if (problem$measure == "se" && is.null(problem$target) && nrow(problem$keys) > 1) {
+    least <- rs_least_variances(problem$groups[[1]], problem$budget - problem$fixed_cost, run_settings())
+    problem$groups[[1]]$references <- from_rust(least, explain_large_search)
+  }
   sizes <- search_sizes(problem)
+  if (!is.null(problem$absolute)) {
+    problem <- with_cv_targets(problem, sizes[1, ])
+  }
   evaluated <- lapply(seq_along(problem$groups), function(group) evaluate_sizes(problem, group, sizes[, group]))
   rows <- unlist(lapply(problem$groups, `[[`, "rows"))
   precision <- do.call(rbind, lapply(evaluated, `[[`, "precision"))[order(rows), , drop = FALSE]
@@ -130,7 +159,12 @@ search_sizes <- function(problem) {
     )
   } else {
     meet <- function(group) {
-      from_rust(rs_meet_targets(group, problem$target[group$rows]^2, run_settings()), explain_large_search)
+      sizes <- if (identical(problem$absolute$measure, "moe")) {
+        rs_meet_margins(group, function(psus) cv_targets(problem$absolute, group$rows, psus)^2, run_settings())
+      } else {
+        rs_meet_targets(group, problem$target[group$rows]^2, run_settings())
+      }
+      from_rust(sizes, explain_large_search)
     }
     vapply(problem$groups, meet, numeric(3))
   }
@@ -150,23 +184,31 @@ evaluate_sizes <- function(problem, group, sizes) {
   precision <- do.call(cbind, evaluated$precision)
   precision[, 3:4][is.na(precision[, 3:4])] <- NA
   colnames(precision) <- c(problem$measure, "deff", "cv_low", "cv_high")
-  columns <- seq_len(2 + 2 * (length(problem$limits) > 0))
-  list(cost = evaluated$cost, precision = precision[, columns, drop = FALSE])
+  precision <- precision[, seq_len(2 + 2 * (length(problem$limits) > 0)), drop = FALSE]
+  if (!is.null(problem$absolute)) {
+    precision <- cbind(precision, absolute_precision(problem$absolute, precision[, 1], rows, matrix(sizes, 3)[1, ]))
+  }
+  list(cost = evaluated$cost, precision = precision)
 }
 
 check_attainable <- function(problem) {
-  at <- function(limit) lapply(problem$groups, function(group) from_rust(rs_evaluate_designs(group, group[[limit]])))
+  at <- function(designs) lapply(Map(rs_evaluate_designs, problem$groups, designs), from_rust)
+  smallest <- lapply(problem$groups, function(group) from_rust(rs_smallest_design(group), explain_too_few_df))
   if (is.null(problem$target)) {
-    check_plan_budget(problem, vapply(at("smallest"), `[[`, 0, "cost"))
+    check_plan_budget(problem, vapply(at(smallest), `[[`, 0, "cost"))
     return(invisible())
   }
-  best <- sqrt(pmax(unlist(lapply(at("largest"), `[[`, "variance")), 0))
+  best <- sqrt(pmax(unlist(lapply(at(lapply(problem$groups, `[[`, "largest")), `[[`, "variance")), 0))
   best <- best[order(unlist(lapply(problem$groups, `[[`, "rows")))]
   short <- which(best > problem$target * (1 + 1e-13))
   if (length(short) > 0) {
     labels <- ticked(row_labels(problem$keys, names(problem$keys)))
+    if (!is.null(problem$absolute)) {
+      best <- best / problem$target * problem$absolute$asked
+    }
     abort(
-      "`%s` is out of reach within `fixed`, `max` and `population`. The best they allow is %s.", problem$measure,
+      "`%s` is out of reach within `fixed`, `max` and `population`. The best they allow is %s.",
+      c(problem$absolute$measure, problem$measure)[1],
       list_few(sprintf("%s for %s", format_number(best[short], 4), labels[short]))
     )
   }

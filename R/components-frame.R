@@ -49,7 +49,8 @@
 #'   * `unit_relvar`: the outcome's variance among all elements, divided by its squared mean;
 #'   * `k`: `(B + W) / unit_relvar`, which is near 1 unless the PSUs or the weights are very unequal;
 #'   * `delta`: the measure of homogeneity, `B / (B + W)`. It is near 0 where a PSU's elements are no more alike
-#'     than any others, and 1 where they are all the same.
+#'     than any others, and 1 where they are all the same;
+#'   * `mean`: the outcome's mean, for a plan's `se` or `moe`. It is not printed, and components for totals lack it.
 #'
 #'   For three stages these last two are `k1` and `delta1`. `W2` (among the SSUs of a PSU) and `W3` (within
 #'   SSUs) give `k2` and `delta2` in the same way. `na.rm = TRUE` adds the columns that are described below.
@@ -87,7 +88,7 @@ frame_components <- function(formula, data, cluster, size = NULL, strata = NULL,
   )
   about <- list(columns = columns, call = match.call(), frame = frame_profile(variances, method$estimator))
   extras <- if (na.rm) c(plan_extras(variances$raw, parts), subgroup_gains(variances$raw, variances$clusters$stages))
-  stage_components(c(parts, extras), variances$clusters, about)
+  stage_components(c(parts, extras, mean_column(variances$raw, method)), variances$clusters, about)
 }
 
 # The textbook neglects the correction for sampling within a cluster. The rarer a subgroup, the more that is.

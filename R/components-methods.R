@@ -40,7 +40,8 @@ print.stage_components <- function(x, digits = 3, ...) {
   table <- as.data.frame(x)
   has_subgroups <- is.numeric(table$valid_share) && any(table$valid_share < 1, na.rm = TRUE)
   # Someone who picks out those columns wants to see them.
-  hidden <- if ("B" %in% names(x)) setdiff(names(neutral_extras), if (has_subgroups) "valid_share")
+  shown <- c(if (has_subgroups) "valid_share", by_columns(x))
+  hidden <- if ("B" %in% names(x)) setdiff(c(names(neutral_extras), "mean"), shown)
   arguments <- utils::modifyList(list(digits = check_digits(digits), row.names = FALSE), list(...))
   do.call(print, c(list(with_labels_shown(table[!names(table) %in% hidden])), arguments))
   print_wrapped(

@@ -116,7 +116,8 @@ sample_components <- function(formula, data, cluster, weights, strata = NULL, by
   parts <- relvariances(raw, trip$clusters$stages)
   parts <- c(
     parts, homogeneity_limits(parts, raw, level), plan_extras(raw, parts),
-    list(fpc_gain = raw$gain / raw$mean^2, cv_factor = exp(t_quantile(level, raw$df) * raw$cv_se))
+    list(fpc_gain = raw$gain / raw$mean^2, cv_factor = exp(t_quantile(level, raw$df) * raw$cv_se)),
+    mean_column(raw, method)
   )
   columns <- plan_source(
     "sample", sample$data, formula = formula, cluster = sample_cluster(sample, cluster), strata = strata, by = by,

@@ -28,7 +28,7 @@ stage_components <- function(parts, clusters, about, kept = TRUE) {
   table <- list2DF(c(
     list(variable = clusters$variable[outcome]),
     lapply(by, function(id) valid_text(take(id$values, group))),
-    lapply(parts, `[`, (outcome - 1) * groups + group)
+    lapply(parts[!names(parts) %in% names(by)], `[`, (outcome - 1) * groups + group)
   ))
   about$call <- call_of(paste0(about$columns$kind, "_components"), about$call)
   about <- c(about, list(
@@ -36,6 +36,11 @@ stage_components <- function(parts, clusters, about, kept = TRUE) {
     rows = clusters$counts[["rows"]], units = count_units(clusters)
   ))
   structure(table, class = c("stage_components", "data.frame"), about = about)
+}
+
+# With it, a plan turns a standard error into a CV.
+mean_column <- function(raw, method) {
+  if (method$estimator == "mean") list(mean = raw$mean)
 }
 
 # Where components came from; NULL once rows have been added, as other packages' joins keep the first table's.

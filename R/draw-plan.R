@@ -3,6 +3,9 @@
 # The plan's `keys` (a row for each of its strata or groups) and `sizes`, and the terms that find its units in
 # `data`. The arguments replace what the plan remembers; `size` is wrapped in a list, since NULL is a choice.
 read_plan <- function(plan, data, cluster = NULL, size = NULL, strata = NULL) {
+  if (inherits(plan, "kalton_plan")) {
+    abort("To draw the sites of a kalton_plan() from a list, give its sizes: plan = subset(plan$design, m > 0).")
+  }
   if (is.data.frame(plan)) {
     plan <- allocation_as_plan(plan, data, strata)
   }

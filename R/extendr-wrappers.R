@@ -8,6 +8,12 @@ NULL
 
 rs_meet_targets <- function(problem, targets, settings) .Call(wrap__rs_meet_targets, problem, targets, settings)
 
+rs_meet_margins <- function(problem, targets_at, settings) .Call(wrap__rs_meet_margins, problem, targets_at, settings)
+
+rs_smallest_design <- function(problem) .Call(wrap__rs_smallest_design, problem)
+
+rs_least_variances <- function(problem, budget, settings) .Call(wrap__rs_least_variances, problem, budget, settings)
+
 rs_spend_budget <- function(problems, budget, settings) .Call(wrap__rs_spend_budget, problems, budget, settings)
 
 rs_evaluate_designs <- function(problem, sizes) .Call(wrap__rs_evaluate_designs, problem, sizes)
@@ -81,6 +87,14 @@ rs_joint_test <- function(fit, contrasts, values, df) .Call(wrap__rs_joint_test,
 rs_planned_covariance <- function(plan, settings) .Call(wrap__rs_planned_covariance, plan, settings)
 
 rs_coefficient_stages <- function(fit, units, settings) .Call(wrap__rs_coefficient_stages, fit, units, settings)
+
+rs_simulate_fit <- function(fit, units, survey, settings) .Call(wrap__rs_simulate_fit, fit, units, survey, settings)
+
+rs_plan_sites <- function(assumed, problem, settings) .Call(wrap__rs_plan_sites, assumed, problem, settings)
+
+rs_site_precision <- function(assumed, allocations, settings) .Call(wrap__rs_site_precision, assumed, allocations, settings)
+
+rs_simulate_sites <- function(assumed, sizes, survey, settings) .Call(wrap__rs_simulate_sites, assumed, sizes, survey, settings)
 
 rs_frame_terms <- function(input, settings) .Call(wrap__rs_frame_terms, input, settings)
 

@@ -1,7 +1,7 @@
 #' Plan a clustered sample for a regression
 #'
-#' These functions plan from assumptions, before there are data. With an earlier sample, fit it by [kalton_lm()]
-#' and give the fit to [allocate_sample()] instead.
+#' These are Kalton's formulas for planning from assumptions, before there are data. [kalton_plan()] makes a whole
+#' plan of them. With an earlier sample, fit it by [kalton_lm()] and give the fit to [allocate_sample()] instead.
 #'
 #' * `kalton_var()` gives the covariance matrix that the coefficients will have, for chosen values of the predictors.
 #' * `kalton_opt()` gives the *take*, the number of elements to draw in each cluster, that estimates a slope best
@@ -31,7 +31,7 @@
 #'   with a row per value of `rho` and `eta2`, the unrounded `n` (and `q`), and `meff`, the misspecification effect
 #'   there. `misspec_effect()` returns a numeric vector.
 #' @inherit kalton_lm references
-#' @seealso [allocate_sample()] for whole-number designs from a fit.
+#' @seealso [kalton_plan()] and [allocate_sample()] for designs in whole numbers.
 #' @examples
 #' # Ten sites at each of four noise levels, with 20 interviews at each site.
 #' kalton_var(cbind(noise = rep(c(60, 65, 70, 75), 10)), n = 20, sigma2 = c(0.38, 3.17))
@@ -110,8 +110,9 @@ kalton_opt <- function(cost, rho = NULL, sigma2 = NULL, eta2 = 1) {
   parts <- c(list(shares[[1]] * eta2), shares[-1])
   if (!isTRUE(all(unlist(parts) > 0))) {
     abort(c(
-      "There is no finite optimum when `eta2` or a stage's variance is zero.",
-      "Assume a small positive value, or cap the take with allocate_sample(max = )."
+      "There is no finite optimum when `eta2` or a stage's variance is zero, as the best take then has no limit.",
+      "Assume a small positive value, such as 0.01. Or give kalton_plan() a budget: it finds the largest take that",
+      "leaves enough clusters, and its `within` describes a predictor that varies inside them."
     ))
   }
   takes <- stats::setNames(optimal_takes(parts, as.list(unname(cost))), c("n", "q")[seq_along(cost[-1])])

@@ -5,6 +5,9 @@ check_report_plan <- function(plan) {
   if (!is.null(plan) && !inherits(plan, "stage_plan") && !is.data.frame(plan)) {
     abort("`plan` must come from plan_survey() or allocate_sample(), not be %s.", describe(plan))
   }
+  if (inherits(plan, "stage_plan") && "term" == names(plan$precision)[1]) {
+    abort("`plan` is for a regression, but this table is of means and totals. tidy(plan) has the plan's own figures.")
+  }
 }
 
 # The CV that `plan` promised for each row of `table`; NULL without a plan. `source` is the table's own.

@@ -56,7 +56,7 @@ simulate.stage_plan <- function(object, nsim = 1000, seed = NULL, frame, formula
   nsim <- check_number(nsim, "nsim", at_least = 2, at_most = 1e8, whole = TRUE)
   frame <- read_data(frame, "frame")
   if (!"variable" %in% names(object$precision)) {
-    abort("simulate() tries plans for means and totals, and this plan is for regression coefficients.")
+    abort("This plan for a regression was saved by an earlier version. Make it again, and simulate that.")
   }
   plan <- read_plan(object, frame, cluster, if (!missing(size)) wrap_size(size), strata)
   sorting <- read_sorting(plan$source, frame, order, if (!missing(method)) method)

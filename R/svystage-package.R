@@ -41,7 +41,8 @@
 #' | a clustered regression | a test of a whole factor | [anova()][anova.kalton_lm] |
 #' | a clustered regression | a ratio of coefficients | [coef_ratio()] |
 #' | a clustered sample | slopes that vary by PSU | [choi_lm()] |
-#' | assumed variances | a design for a slope | [kalton_opt()], [kalton_var()] |
+#' | assumed variances, and costs | the sites and people for a slope | [kalton_plan()] |
+#' | assumed variances | the best take, or a design's covariance | [kalton_opt()], [kalton_var()] |
 #' | weights | a design effect | [deff()] |
 #' | a PracTools script | the same results, faster | [svystage-practools] |
 #'

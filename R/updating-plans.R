@@ -14,7 +14,7 @@ update_plan <- function(plan, changes, values, env) {
   check_changes(call, changes)
   is_survey <- inherits(plan, "survey_plan")
   # A whole survey may have targets and a budget; the textbook's plan has one or the other.
-  goals <- c("cv", "se", "budget")
+  goals <- c("cv", "se", "moe", "budget")
   if (!is_survey && any(goals %in% names(Filter(Negate(is.null), values)))) {
     changes[setdiff(goals, names(changes))] <- list(NULL)
   }

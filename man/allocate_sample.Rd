@@ -18,6 +18,9 @@ allocate_sample(x, cost, ...)
   max = NULL,
   response = 1,
   population = NULL,
+  se = NULL,
+  moe = NULL,
+  level = 0.95,
   ...
 )
 
@@ -27,8 +30,9 @@ allocate_sample(x, cost, ...)
 \item{x}{What is known of the outcomes: the result of \code{\link[=frame_components]{frame_components()}} or \code{\link[=sample_components]{sample_components()}}, also after
 \code{\link[=write.csv]{write.csv()}} and \code{\link[=read.csv]{read.csv()}}; a result of \code{\link[=BW2stageSRS]{BW2stageSRS()}} or its relatives; or a \code{\link[=kalton_lm]{kalton_lm()}}. It may also
 be your own data frame, with a row per outcome. That needs the columns \code{B} and \code{W}; or \code{B}, \code{W2} and \code{W3}; or
-\code{delta} and \code{unit_relvar}, and perhaps \code{k}. It may add \code{valid_share}, the share of the sampled elements that
-have the outcome. Any columns between \code{variable} and these define groups, and each group gets its own design.}
+\code{delta} and \code{unit_relvar}, and perhaps \code{k}. \code{se} and \code{moe} also need the outcome's \code{mean}, and with that its
+standard deviation \code{sd} may stand for \code{unit_relvar}. It may add \code{valid_share}, the share of the sampled elements
+that have the outcome. Any columns between \code{variable} and these define groups, and each group gets its own design.}
 
 \item{cost}{Numeric vector: the cost of one unit at each stage, outermost first or named \code{m}, \code{n} and \code{q}.}
 
@@ -38,7 +42,7 @@ have the outcome. Any columns between \code{variable} and these define groups, a
 order or named by \code{variable}.}
 
 \item{budget}{Number: the money for all groups together, \code{fixed_cost} included. The plan makes the largest CV
-(or standard error) as small as it can be.}
+as small as it can be.}
 
 \item{fixed_cost}{Number: a cost that does not depend on the sizes. It is paid once, and groups share it equally.}
 
@@ -51,7 +55,13 @@ are sampled, and all are paid for.}
 average number of units in a PSU, and for three stages the average number of elements in an SSU. No size can
 exceed these. Use \code{Inf} for a stage without correction, and a matrix with a row per group where groups differ.}
 
-\item{se}{Numeric: the target standard error; one value, or one per coefficient in \code{coef}.}
+\item{se}{Numeric: the target standard error, in place of \code{cv}. Give one value, or one per outcome, or for a fit one
+per coefficient in \code{coef}. A textbook's "bound on the error" is two standard errors.}
+
+\item{moe}{Numeric, as \code{se}: the target margin of error of a mean, which is half the width of its confidence
+interval. It uses Student's t, with as many degrees of freedom as the plan has PSUs, less one for each stratum.}
+
+\item{level}{Number between 0 and 1: the confidence level of \code{moe}.}
 
 \item{coef}{Character or numeric vector: the coefficients to plan for. The default is those that \code{se} names,
 or else all but the intercept.}
@@ -63,7 +73,8 @@ A list of class \code{stage_plan}, with \link[=stage_plan]{methods} to print, pl
 \item \code{precision}: a data frame with \code{variable}, the \code{by} columns, \code{cv} and \code{deff}. The design effect \code{deff} is the
 variance divided by that of a simple random sample with as many values of the outcome. Components from a
 sample add \code{cv_low} and \code{cv_high}, an interval for the CV. It spans the CVs at the limits of \code{delta}, and
-the uncertainty of the earlier sample's own CV. For a fit, the columns are \code{term}, \code{se} and \code{deff}.
+the uncertainty of the earlier sample's own CV. A target of \code{se} or \code{moe} adds both those columns. For a
+fit, the columns are \code{term}, \code{se} and \code{deff}.
 \item \code{total_cost}: the sum of \code{design$cost}.
 \item \code{cautions}: a character vector, which is empty if the checks above found nothing or could not be made.
 \item \code{call} and \code{source}: the call, and the columns that the components were computed from.
@@ -103,6 +114,11 @@ From a \code{\link[=kalton_lm]{kalton_lm()}}, the targets are the standard error
 components, and the spread of its predictors between and within clusters. Its sizes count every row of the data,
 also those that the fit leaves out. A \code{subset} of whole PSUs, such as a region, is a population of its own, and so is
 a subset of a design: the plan is then for a survey of those PSUs alone.
+
+With a budget and several coefficients, each standard error is compared with the best that the budget could give it
+alone, and the plan makes the largest of these ratios as small as it can be. So the predictors' units do not matter.
+Every plan leaves at least two degrees of freedom for each coefficient, so that its survey can be analysed.
+\link[=simulate.coefficient_plan]{simulate()} carries the plan out. Without an earlier survey, use \code{\link[=kalton_plan]{kalton_plan()}}.
 }
 
 \examples{
@@ -115,6 +131,7 @@ allocate_sample(parts, cost = c(500, 20), budget = 40000, max = c(n = 8), respon
 
 # From assumptions alone:
 allocate_sample(data.frame(delta = 0.05, unit_relvar = 1), cost = c(750, 100), cv = 0.05)
+allocate_sample(data.frame(mean = 22, sd = 5, delta = 0.4), cost = c(10, 2), moe = 2)
 
 # For a regression coefficient:
 fit <- kalton_lm(MathAch ~ SES + MEANSES, nlme::MathAchieve, ~School)

@@ -48,7 +48,8 @@ A data frame of class \code{stage_components} with a row per outcome and group, 
 \item \code{unit_relvar}: the outcome's variance among all elements, divided by its squared mean;
 \item \code{k}: \code{(B + W) / unit_relvar}, which is near 1 unless the PSUs or the weights are very unequal;
 \item \code{delta}: the measure of homogeneity, \code{B / (B + W)}. It is near 0 where a PSU's elements are no more alike
-than any others, and 1 where they are all the same.
+than any others, and 1 where they are all the same;
+\item \code{mean}: the outcome's mean, for a plan's \code{se} or \code{moe}. It is not printed, and components for totals lack it.
 }
 
 For three stages these last two are \code{k1} and \code{delta1}. \code{W2} (among the SSUs of a PSU) and \code{W3} (within

@@ -38,8 +38,8 @@ with a row per value of \code{rho} and \code{eta2}, the unrounded \code{n} (and 
 there. \code{misspec_effect()} returns a numeric vector.
 }
 \description{
-These functions plan from assumptions, before there are data. With an earlier sample, fit it by \code{\link[=kalton_lm]{kalton_lm()}}
-and give the fit to \code{\link[=allocate_sample]{allocate_sample()}} instead.
+These are Kalton's formulas for planning from assumptions, before there are data. \code{\link[=kalton_plan]{kalton_plan()}} makes a whole
+plan of them. With an earlier sample, fit it by \code{\link[=kalton_lm]{kalton_lm()}} and give the fit to \code{\link[=allocate_sample]{allocate_sample()}} instead.
 }
 \details{
 \itemize{
@@ -72,5 +72,5 @@ Agarwal, R. C. and Kathuria, O. P. (1992). The effect of two-stage sampling on O
 \emph{Journal of the Indian Society of Agricultural Statistics}, 44(3), 227–235.
 }
 \seealso{
-\code{\link[=allocate_sample]{allocate_sample()}} for whole-number designs from a fit.
+\code{\link[=kalton_plan]{kalton_plan()}} and \code{\link[=allocate_sample]{allocate_sample()}} for designs in whole numbers.
 }

@@ -49,7 +49,8 @@ These give one \code{m} and one \code{n} for a population of large PSUs, and ana
    a clustered regression \tab a test of a whole factor \tab \link[=anova.kalton_lm]{anova()} \cr
    a clustered regression \tab a ratio of coefficients \tab \code{\link[=coef_ratio]{coef_ratio()}} \cr
    a clustered sample \tab slopes that vary by PSU \tab \code{\link[=choi_lm]{choi_lm()}} \cr
-   assumed variances \tab a design for a slope \tab \code{\link[=kalton_opt]{kalton_opt()}}, \code{\link[=kalton_var]{kalton_var()}} \cr
+   assumed variances, and costs \tab the sites and people for a slope \tab \code{\link[=kalton_plan]{kalton_plan()}} \cr
+   assumed variances \tab the best take, or a design's covariance \tab \code{\link[=kalton_opt]{kalton_opt()}}, \code{\link[=kalton_var]{kalton_var()}} \cr
    weights \tab a design effect \tab \code{\link[=deff]{deff()}} \cr
    a PracTools script \tab the same results, faster \tab \link{svystage-practools} \cr
 }

@@ -68,3 +68,32 @@ test_that("a subset of whole PSUs is planned as a population of its own", {
   expect_equal(from_design, separate, tolerance = 0.04)
   expect_message(plan(fit(design, subset = d$region == "Central" & seq_len(4000) %% 2 == 0)), "whole population")
 })
+
+test_that("a budget's plan for several slopes does not depend on their units, and equals an exhaustive search", {
+  d <- toy_regression(psus = 30)
+  plan <- allocate_sample(kalton_lm(y ~ area + x, d, ~psu), c(100, 5), budget = 4000)
+  rescaled <- kalton_lm(y ~ I(area * 1000) + x, d, ~psu)
+  expect_equal(allocate_sample(rescaled, c(100, 5), budget = 4000)$design, plan$design)
+  designs <- subset(expand.grid(m = 4:38, n = 2:180), m * (100 + 5 * n) <= 4000)
+  se <- matrix(predict(plan, designs)$se, 2)
+  alone <- apply(se, 1, min)
+  expect_equal(max(plan$precision$se / alone), min(apply(se / alone, 2, max)))
+  expect_equal(min(take_profiles(plan)[[1]][[1]]$value, na.rm = TRUE), max(plan$precision$se / alone))
+  expect_output(print(plan), "Best alone")
+})
+
+test_that("a plan leaves two degrees of freedom for every coefficient", {
+  d <- toy_regression(psus = 30)
+  smallest <- function(formula, ..., cost = c(100, 1), cluster = ~psu) {
+    plan <- suppressMessages(allocate_sample(kalton_lm(formula, d, cluster, ...), cost, se = 1e3))
+    unlist(plan$design[seq_along(cost)])
+  }
+  expect_equal(smallest(y ~ area + I(area^2)), c(m = 5, n = 1))
+  expect_equal(smallest(y ~ area + x + kind), c(m = 4, n = 3))
+  expect_equal(smallest(y ~ block + x, cluster = ~ psu / ssu, cost = c(100, 10, 1)), c(m = 3, n = 2, q = 2))
+  expect_equal(smallest(y ~ x, weights = ~w, strata = ~stratum)[["m"]], 5)
+  expect_gt(smallest(y ~ area, vcov = "CR2")[["m"]], 4)
+  fit <- kalton_lm(y ~ area + I(area^2), d, ~psu)
+  expect_refusal(allocate_sample(fit, c(100, 1), se = 1e3, max = c(m = 4)), "two degrees of freedom")
+  expect_refusal(allocate_sample(fit, c(100, 1), budget = 400), "costs 505")
+})

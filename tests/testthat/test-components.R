@@ -6,7 +6,7 @@ test_that("components print, convert and plot, whole or in part", {
   expect_named(parts, c(
     "variable", "stratum", "B", "W", "W2", "W3", "unit_relvar", "k1", "k2", "delta1", "delta2",
     "delta1_low", "delta1_high", "delta2_low", "delta2_high", "valid_share", "B_extra", "W2_extra", "W3_extra",
-    "fpc_gain", "cv_factor"
+    "fpc_gain", "cv_factor", "mean"
   ))
   expect_output(print(parts[2, c("variable", "B")]), "variable +B")
   expect_plot_text(plot(parts[parts$variable == "y", ]), c("y, 3", "delta2"))

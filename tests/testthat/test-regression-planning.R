@@ -48,3 +48,10 @@ test_that("plans that have no answer are refused", {
   expect_refusal(misspec_effect(c(0.1, 0.2), 1:4), "common length")
   expect_caution(kalton_opt(c(1, 1), rho = 0.9), "less than one")
 })
+
+test_that("the advice for a predictor that varies only within clusters leads to a plan", {
+  expect_refusal(kalton_opt(c(500, 20), rho = 0.1, eta2 = 0), "such as 0.01.*kalton_plan.*`within`")
+  expect_equal(kalton_opt(c(500, 20), rho = 0.1, eta2 = 0.01)$n, 150)
+  plan <- kalton_plan(~x, data.frame(x = 0), c(500, 20), rho = 0.1, budget = 7500, within = c(x = 1))
+  expect_equal(unlist(plan$design[c("m", "n")]), c(m = 3, n = 100))
+})

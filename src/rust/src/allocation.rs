@@ -3,8 +3,11 @@
 use crate::bridge::*;
 use extendr_api::prelude::*;
 use svystage_core::allocation::cautions::Profile;
+use svystage_core::allocation::degrees_of_freedom::Coefficients;
 use svystage_core::allocation::outcomes::{OutcomeComponents, PrecisionReference};
-use svystage_core::allocation::{meet_targets, spend_budget, Group, Sizes};
+use svystage_core::allocation::{
+    least_variances, meet_margins, meet_targets, smallest_design, spend_budget, Group, Sizes,
+};
 use svystage_core::components::sizes::SizeClass;
 use svystage_core::Error;
 
@@ -18,11 +21,22 @@ fn group(group: &List) -> Result<Group> {
         .unwrap_or(&[])
         .to_vec();
     gains.resize(outcomes.len(), 0.0);
+    let response = per_stage("response")?;
+    let coefficients = optional(&field(group, "coefficients"), |_| per_stage("coefficients"))?;
     Ok(Group {
+        regression: coefficients.map(|per_stage| {
+            (
+                Coefficients {
+                    per_stage,
+                    response,
+                },
+                1.0,
+            )
+        }),
         outcomes: outcomes.to_vec(),
         gains,
         cost: per_stage("cost")?,
-        response: per_stage("response")?,
+        response,
         population: per_stage("population")?,
         smallest: per_stage("smallest")?,
         largest: per_stage("largest")?,
@@ -40,15 +54,41 @@ fn rs_meet_targets(problem: List, targets: Robj, settings: List) -> Robj {
     })
 }
 
+// `targets_at` is an R function of the number of PSUs.
+#[extendr]
+fn rs_meet_margins(problem: List, targets_at: Robj, settings: List) -> Robj {
+    answer_with(&settings, |runtime| {
+        let targets = |psus: f64| Ok(doubles(&call_r(&targets_at, psus.into())?)?.to_vec());
+        Ok(r_doubles(&meet_margins(
+            &group(&problem)?,
+            targets,
+            runtime,
+        )?))
+    })
+}
+
+#[extendr]
+fn rs_smallest_design(problem: List) -> Robj {
+    answer(|| Ok(r_doubles(&smallest_design(&group(&problem)?)?)))
+}
+
+#[extendr]
+fn rs_least_variances(problem: List, budget: f64, settings: List) -> Robj {
+    answer_with(&settings, |runtime| {
+        least_variances(&group(&problem)?, budget, runtime)
+    })
+}
+
+// A problem's variances count as shares of its `references`, where it has them.
 #[extendr]
 fn rs_spend_budget(problems: List, budget: f64, settings: List) -> Robj {
     answer_with(&settings, |runtime| {
         let read = |problem: Robj| {
-            group(
-                &problem
-                    .as_list()
-                    .ok_or(Error::Malformed("expected a list"))?,
-            )
+            let problem = problem
+                .as_list()
+                .ok_or(Error::Malformed("expected a list"))?;
+            let references = optional(&field(&problem, "references"), doubles)?;
+            Ok(group(&problem)?.relative_to(references.unwrap_or_default()))
         };
         let groups: Result<Vec<_>> = problems.values().map(read).collect();
         Ok(r_doubles(&spend_budget(&groups?, budget, runtime)?))
@@ -169,6 +209,9 @@ fn rs_frame_departures(problem: List, sizes: Robj, profile: List) -> Robj {
 extendr_module! {
     mod allocation;
     fn rs_meet_targets;
+    fn rs_meet_margins;
+    fn rs_smallest_design;
+    fn rs_least_variances;
     fn rs_spend_budget;
     fn rs_evaluate_designs;
     fn rs_planned_parts;

@@ -30,6 +30,7 @@ pub mod allocation;
 pub mod components;
 pub mod estimates;
 pub mod regression;
+pub mod site_plan;
 
 pub use error::{Error, Level, Result};
 pub use faer::{ColRef, Mat, MatRef, RowRef};

@@ -133,6 +133,7 @@ mod tests {
             population,
             smallest: [1.0; 3],
             largest: population,
+            regression: None,
         };
         let profile = Profile {
             classes: vec![vec![class]],

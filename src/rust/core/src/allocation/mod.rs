@@ -3,11 +3,13 @@
 //! Every design has three stages here: one with two has its last size fixed at one, at no cost.
 
 pub mod cautions;
+pub mod degrees_of_freedom;
 pub mod outcomes;
 mod search;
 
-use crate::optimise::budget::Bracket;
+use crate::optimise::budget::{Bracket, ROUNDING};
 use crate::{Error, Result, Runtime};
+use degrees_of_freedom::Coefficients;
 
 /// PSUs, units per PSU and elements per unit: whole numbers, held as doubles.
 pub type Sizes = [f64; 3];
@@ -15,6 +17,7 @@ pub type Sizes = [f64; 3];
 const LARGEST_SIZE: f64 = i32::MAX as f64;
 
 /// A population with a design of its own. Arrays have a value per stage.
+#[derive(Clone)]
 pub struct Group {
     /// The variance components of each outcome, none negative.
     pub outcomes: Vec<[f64; 3]>,
@@ -29,6 +32,8 @@ pub struct Group {
     pub smallest: Sizes,
     /// May be infinite.
     pub largest: Sizes,
+    /// For a regression: its coefficients, and the PSUs that each unit of the first stage stands for.
+    pub regression: Option<(Coefficients, f64)>,
 }
 
 impl Group {
@@ -62,6 +67,24 @@ impl Group {
         })
     }
 
+    /// Unrounded.
+    fn fewest_psus(&self, takes: [f64; 2]) -> f64 {
+        let for_df =
+            |(coefficients, psus): (Coefficients, f64)| coefficients.fewest_psus(takes) / psus;
+        self.regression.map_or(0.0, for_df).max(self.smallest[0])
+    }
+
+    /// The same group, with each outcome's variance as a share of its `reference`.
+    pub fn relative_to(&self, references: &[f64]) -> Self {
+        let mut scaled = self.clone();
+        for ((parts, gain), reference) in
+            (scaled.outcomes.iter_mut().zip(&mut scaled.gains)).zip(references)
+        {
+            (*parts, *gain) = (parts.map(|part| part / reference), *gain / reference);
+        }
+        scaled
+    }
+
     fn worst_variance(&self, sizes: Sizes) -> f64 {
         self.variances(sizes).fold(0.0, f64::max)
     }
@@ -73,6 +96,63 @@ pub fn meet_targets(group: &Group, targets: &[f64], runtime: Runtime) -> Result<
     sizes.ok_or(Error::SearchTooLarge).and_then(within_range)
 }
 
+/// As [`meet_targets`], for targets that loosen as the PSUs grow, as those of a margin of error do.
+/// A range of PSUs is searched under its loosest targets, and cut where the answer misses its own.
+pub fn meet_margins(
+    group: &Group,
+    targets_at: impl Fn(f64) -> Result<Vec<f64>>,
+    runtime: Runtime,
+) -> Result<Sizes> {
+    let mut part = group.clone();
+    let (mut best, mut ceiling) = (None, f64::INFINITY);
+    let mut ranges = vec![[group.smallest[0], group.largest[0]]];
+    while let Some([low, high]) = ranges.pop() {
+        (part.smallest[0], part.largest[0]) = (low, high);
+        let cheapest =
+            search::cheapest(&part, &targets_at(high)?, ceiling, &|| runtime.check(0.0))?;
+        let Some(sizes) = cheapest.filter(|&sizes| group.cost_of(sizes) < ceiling) else {
+            continue;
+        };
+        let psus = within_range(sizes)?[0];
+        let mut pairs = group.variances(sizes).zip(targets_at(psus)?);
+        if psus == high || pairs.all(|(variance, target)| variance <= target * (1.0 + ROUNDING)) {
+            (best, ceiling) = (Some(sizes), group.cost_of(sizes));
+        } else {
+            ranges.extend([[psus + 1.0, high], [low, psus]]);
+        }
+    }
+    best.ok_or(Error::SearchTooLarge)
+}
+
+/// The cheapest design that the limits allow, whatever its precision.
+pub fn smallest_design(group: &Group) -> Result<Sizes> {
+    let any_variance = vec![f64::INFINITY; group.outcomes.len()];
+    match group.regression {
+        None => Ok(group.smallest),
+        Some(_) => search::cheapest(group, &any_variance, f64::INFINITY, &|| Ok(()))?
+            .ok_or(Error::Fault("too_few_df", Vec::new())),
+    }
+}
+
+/// The least variance that the budget could give each outcome alone. Variances as shares of these
+/// do not depend on the outcomes' units.
+pub fn least_variances(group: &Group, budget: f64, runtime: Runtime) -> Result<Vec<f64>> {
+    let smallest = smallest_design(group)?;
+    let least = |(&parts, &gain): (&[f64; 3], &f64)| {
+        let alone = [Group {
+            outcomes: vec![parts],
+            gains: vec![gain],
+            ..group.clone()
+        }];
+        let variance = alone[0].worst_variance(spend_budget(&alone, budget, runtime)?[0]);
+        // A census leaves nothing to divide by.
+        Ok(variance
+            .max(ROUNDING * alone[0].worst_variance(smallest))
+            .max(f64::MIN_POSITIVE))
+    };
+    group.outcomes.iter().zip(&group.gains).map(least).collect()
+}
+
 /// The designs, one per group, whose largest variance is smallest for a shared budget; of
 /// several, the cheapest. The budget must cover the smallest designs.
 pub fn spend_budget(groups: &[Group], budget: f64, runtime: Runtime) -> Result<Vec<Sizes>> {
@@ -82,7 +162,10 @@ pub fn spend_budget(groups: &[Group], budget: f64, runtime: Runtime) -> Result<V
             .map(|(group, &sizes)| group.worst_variance(sizes))
             .fold(0.0, f64::max)
     };
-    let smallest: Vec<Sizes> = groups.iter().map(|group| group.smallest).collect();
+    let smallest = groups
+        .iter()
+        .map(smallest_design)
+        .collect::<Result<Vec<_>>>()?;
     let mut bracket = Bracket {
         out_of_reach: 0.0,
         reached: worst(&smallest),
@@ -127,7 +210,6 @@ fn within_range(sizes: Sizes) -> Result<Sizes> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::optimise::budget::ROUNDING;
 
     fn random_group(rng: &mut fastrand::Rng) -> Group {
         let mut part = |scale: f64| {
@@ -149,6 +231,7 @@ mod tests {
             population: largest.map(|size| if rng.bool() { size } else { f64::INFINITY }),
             smallest: [if rng.u8(..4) == 0 { largest[0] } else { 2.0 }, 1.0, 1.0],
             largest,
+            regression: None,
         }
     }
 
@@ -162,6 +245,32 @@ mod tests {
         designs
             .map(|sizes| (group.cost_of(sizes), group.worst_variance(sizes)))
             .collect()
+    }
+
+    #[test]
+    fn targets_that_loosen_with_the_psus_match_exhaustive_search() {
+        let mut rng = fastrand::Rng::with_seed(6);
+        for _ in 0..300 {
+            let group = random_group(&mut rng);
+            let designs = all_designs(&group);
+            let per_psu_count = (group.largest[1] * group.largest[2]) as usize;
+            let psus = |at: usize| group.smallest[0] + (at / per_psu_count) as f64;
+            let looseness = |psus: f64| (psus - 1.0) / (psus + 2.0);
+            let at = rng.usize(..designs.len());
+            let target = designs[at].1 / looseness(psus(at));
+            let meets =
+                |&at: &usize| designs[at].1 <= target * looseness(psus(at)) * (1.0 + ROUNDING);
+            let least = (0..designs.len())
+                .filter(meets)
+                .map(|at| designs[at].0)
+                .fold(f64::MAX, f64::min);
+            let sizes = meet_margins(
+                &group,
+                |psus| Ok(vec![target * looseness(psus); 3]),
+                Runtime::with_threads(1),
+            );
+            assert_eq!(group.cost_of(sizes.unwrap()), least);
+        }
     }
 
     #[test]

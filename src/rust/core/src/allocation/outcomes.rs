@@ -141,6 +141,7 @@ mod tests {
             population: [f64::INFINITY; 3],
             smallest: [1.0; 3],
             largest: [f64::INFINITY; 3],
+            regression: None,
         };
         let limits = COMPONENTS.at_limits(&[[-0.1, 0.0], [0.2, 0.0]]);
         let reference = PrecisionReference {

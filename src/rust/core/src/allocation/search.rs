@@ -30,7 +30,10 @@ impl Search<'_> {
     }
 
     fn design(&self, [n, q]: [f64; 2]) -> Option<Sizes> {
-        let m = self.psus_needed(n, q).ceil().max(self.group.smallest[0]);
+        let m = self
+            .psus_needed(n, q)
+            .max(self.group.fewest_psus([n, q]))
+            .ceil();
         (m <= self.group.largest[0].min(SEARCHED_SIZE)).then_some([m, n, q])
     }
 

@@ -3,9 +3,12 @@
 //! A coefficient's error is a sum over the sampled rows, as an estimated total's is. So its variance
 //! splits in the same way, and at the fit's own sizes the stages add up to the fit's own variance.
 
+use super::passes::cross_products;
+use super::{LeastSquares, Table};
 use crate::error::ensure;
+use crate::linalg::Spectrum;
 use crate::rows::members::count_parents;
-use crate::Result;
+use crate::{Error, Result, Runtime};
 
 /// What is known of the errors.
 pub enum Errors<'a> {
@@ -66,14 +69,86 @@ fn variance_within(values: &[f64], unit_of: &[u32]) -> f64 {
     squares(values) * if total > 0.0 { within / total } else { 1.0 }
 }
 
+impl<'a> Rows<'a> {
+    /// The weighted predictors with a response of `zeros`, and the fit that makes them orthonormal.
+    pub(super) fn orthonormalise(
+        &self,
+        zeros: &'a [f64],
+        runtime: Runtime,
+    ) -> Result<(Table<'a>, LeastSquares)> {
+        let mut table = Table::new(
+            [&self.predictors[..], &[zeros]].concat(),
+            Some(self.weights),
+        )?;
+        if table.columns[0].iter().all(|&value| value == 1.0) {
+            table.centre();
+        }
+        let fit = LeastSquares::fit(&table, runtime)?;
+        match (0..self.predictors.len()).find(|column| !fit.kept.contains(column)) {
+            Some(aliased) => Err(Error::Aliased(aliased)),
+            None => Ok((table, fit)),
+        }
+    }
+}
+
 impl Sampled {
-    /// `influence` is the coefficient's column of (X'WX)⁻¹, and `variance` the fit's own.
-    pub fn split(&self, rows: &Rows, influence: &[f64], variance: f64) -> Result<Split> {
+    /// The places and the cells.
+    pub(super) fn counts(&self, rows: &Rows) -> Result<(usize, usize)> {
         let (places, cells) = (self.cell_of_place.len(), count_parents(&self.cell_of_place));
         let fits = self.place_of_row.len() == rows.weights.len()
             && (self.place_of_row.iter().flatten()).all(|&place| (place as usize) < places)
             && (self.psu_of_ssu.as_ref()).is_none_or(|psus| psus.len() == cells);
         ensure(fits, "a place per row")?;
+        Ok((places, cells))
+    }
+
+    /// How many coefficients have each stage as the innermost at which their predictors vary.
+    pub fn coefficients_per_stage(&self, rows: &Rows, runtime: Runtime) -> Result<[f64; 3]> {
+        let (cells, zeros) = (self.counts(rows)?.1, vec![0.0; rows.weights.len()]);
+        let (table, fit) = rows.orthonormalise(&zeros, runtime)?;
+        let p = fit.rank();
+        let rank_within = |unit_of_cell: &dyn Fn(usize) -> usize| {
+            let mut first_rows = vec![None; cells];
+            let mut first_of_unit = |(row, place): (usize, &Option<u32>)| match place {
+                Some(place) => *first_rows
+                    [unit_of_cell(self.cell_of_place[*place as usize] as usize)]
+                .get_or_insert(row),
+                None => row,
+            };
+            let firsts: Vec<usize> = self
+                .place_of_row
+                .iter()
+                .enumerate()
+                .map(&mut first_of_unit)
+                .collect();
+            let from_first = |column: &&[f64]| {
+                column
+                    .iter()
+                    .zip(&firsts)
+                    .map(|(value, &first)| value - column[first])
+                    .collect()
+            };
+            let deviations: Vec<Vec<f64>> = rows.predictors.iter().map(from_first).collect();
+            let deviations = Table::new(
+                deviations.iter().map(Vec::as_slice).collect(),
+                table.weights,
+            )?;
+            let products = cross_products(&deviations, Some(fit.basis.get(..p, ..p)), runtime)?;
+            Ok(Spectrum::of(products.as_ref())?.rank(fit.rounding()) as f64)
+        };
+        let in_cells = rank_within(&|cell| cell)?;
+        Ok(match &self.psu_of_ssu {
+            Some(psus) => {
+                let in_psus = rank_within(&|cell| psus[cell] as usize)?;
+                [p as f64 - in_psus, in_psus - in_cells, in_cells]
+            }
+            None => [p as f64 - in_cells, in_cells, 0.0],
+        })
+    }
+
+    /// `influence` is the coefficient's column of (X'WX)⁻¹, and `variance` the fit's own.
+    pub fn split(&self, rows: &Rows, influence: &[f64], variance: f64) -> Result<Split> {
+        let (places, cells) = self.counts(rows)?;
         // The coefficient is the sum of these times the outcome.
         let mut terms = vec![0.0; rows.weights.len()];
         for (column, factor) in rows.predictors.iter().zip(influence) {
