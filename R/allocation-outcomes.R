@@ -14,13 +14,14 @@ plan_outcomes <- function(x) {
   }
   keys <- outcome_keys(x)
   labels <- ticked(row_labels(keys, names(keys)))
+  x <- with_unit_relvar(x, labels)
   given <- intersect(names(x), textbook_columns)
   columns <- sapply(given, function(name) read_component(x[[name]], name, labels), simplify = FALSE)
   textbook <- stage_parts(columns)
   extras <- read_extras(x)
-  found <- planned_parts(textbook, extras, columns, delta_limits(x, columns))
+  parts <- planned_parts(textbook, extras, columns, delta_limits(x, columns))
   for (stage in seq_along(textbook)) {
-    negative <- found$estimated[stage, ] < 0
+    negative <- parts$estimated[stage, ] < 0
     if (any(negative)) {
       name <- sprintf(if (all(textbook[[stage]][negative] < 0)) "%s" else "%1$s + %1$s_extra", names(textbook)[stage])
       inform("%s is negative for %s, and is taken as 0.", name, list_few(labels[negative]))
@@ -28,12 +29,27 @@ plan_outcomes <- function(x) {
   }
   about <- about_components(x)
   list(
-    keys = keys, stages = length(textbook), parts = found$planned, measure = "cv",
+    keys = keys, stages = length(textbook), parts = parts$planned, measure = "cv",
     unit_variance = unit_relvariance(columns, textbook) / extras$valid_share, gains = extras$fpc_gain,
-    part_gains = rbind(extras$B_gain, extras$W2_gain, 0), limits = found$limits, cv_factor = extras$cv_factor,
+    part_gains = rbind(extras$B_gain, extras$W2_gain, 0), limits = parts$limits, cv_factor = extras$cv_factor,
     level = about$level, frame = about$frame, most_psus = about$most_psus, earlier = about$earlier,
     source = about$columns
   )
+}
+
+with_unit_relvar <- function(x, labels) {
+  if (all(c("mean", "sd") %in% names(x)) && !"unit_relvar" %in% names(x)) {
+    x$unit_relvar <- (read_component(x[["sd"]], "sd", labels) / read_means(x, labels))^2
+  }
+  x
+}
+
+read_means <- function(x, labels) {
+  means <- read_component(x[["mean"]], "mean", labels)
+  if (any(means == 0)) {
+    abort("A `mean` of 0 has no relvariance. Add any constant to the outcome, which changes no standard error.")
+  }
+  means
 }
 
 # A column that is left out changes nothing, nor does a missing value, as stacking tables leaves them.
@@ -57,13 +73,13 @@ read_extras <- function(x) {
 # The components as `estimated` and as `planned`, and at the `limits`: matrices with a row per stage.
 planned_parts <- function(textbook, extras, columns, limits) {
   sum_of <- function(...) Reduce(`+`, columns[intersect(c(...), names(columns))], 0 * extras$valid_share)
-  found <- from_rust(rs_planned_parts(list(
+  parts <- from_rust(rs_planned_parts(list(
     three_stages = length(textbook) == 3, textbook = as_rows(textbook, 3),
     extra = as_rows(extras[paste0(names(textbook), "_extra")], 3), valid_share = extras$valid_share,
     cv_factor = extras$cv_factor, sums = rbind(sum_of("B", "W"), sum_of("W2", "W3")),
     limits = lapply(limits, as_rows, 2)
   )))
-  rapply(found, matrix, how = "replace", nrow = 3)
+  rapply(parts, matrix, how = "replace", nrow = 3)
 }
 
 # Some vectors as the first rows of a matrix, whose other rows are zero.
@@ -98,7 +114,8 @@ outcome_keys <- function(x) {
   } else {
     paste0("y", if (nrow(x) > 1) seq_len(nrow(x)))
   }
-  keys <- list2DF(c(list(variable = variable), as.list(x)[by_columns(x)]))
+  moments <- if (!inherits(x, "stage_components")) intersect(c("mean", "sd"), names(Filter(is.numeric, x)))
+  keys <- list2DF(c(list(variable = variable), as.list(x)[setdiff(by_columns(x), moments)]))
   ids <- key_ids(keys)
   check_ids(ids)
   if (any(index_ids(ids)$rows > 1)) {
@@ -116,7 +133,7 @@ read_component <- function(values, name, labels) {
   if (!all(is.finite(values))) {
     abort("`x` has no finite `%s` for %s. Leave out those rows.", name, list_few(labels[!is.finite(values)]))
   }
-  if (!name %in% c("B", "W2") && !startsWith(name, "delta")) {
+  if (!name %in% c("B", "W2", "mean") && !startsWith(name, "delta")) {
     check_numbers(values, name, at_least = 0)
   }
   values
@@ -136,7 +153,10 @@ stage_parts <- function(columns) {
   } else if (has("delta", "unit_relvar")) {
     two_stage_parts(columns$unit_relvar, k("k"), delta("delta"))
   } else {
-    abort("`x` needs the columns `B` and `W`; or `B`, `W2` and `W3`; or `delta` and `unit_relvar`.")
+    abort(c(
+      "`x` needs the columns `B` and `W`; or `B`, `W2` and `W3`; or `delta` and `unit_relvar`;",
+      "or `delta`, `mean` and `sd`."
+    ))
   }
 }
 

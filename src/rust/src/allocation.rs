@@ -3,8 +3,11 @@
 use crate::bridge::*;
 use extendr_api::prelude::*;
 use svystage_core::allocation::cautions::Profile;
-use svystage_core::allocation::outcomes::{Known, Yardsticks};
-use svystage_core::allocation::{meet_targets, spend_budget, Group, Sizes};
+use svystage_core::allocation::degrees_of_freedom::Coefficients;
+use svystage_core::allocation::outcomes::{OutcomeComponents, PrecisionReference};
+use svystage_core::allocation::{
+    least_variances, meet_margins, meet_targets, smallest_design, spend_budget, Group, Sizes,
+};
 use svystage_core::components::sizes::SizeClass;
 use svystage_core::Error;
 
@@ -18,11 +21,22 @@ fn group(group: &List) -> Result<Group> {
         .unwrap_or(&[])
         .to_vec();
     gains.resize(outcomes.len(), 0.0);
+    let response = per_stage("response")?;
+    let coefficients = optional(&field(group, "coefficients"), |_| per_stage("coefficients"))?;
     Ok(Group {
+        regression: coefficients.map(|per_stage| {
+            (
+                Coefficients {
+                    per_stage,
+                    response,
+                },
+                1.0,
+            )
+        }),
         outcomes: outcomes.to_vec(),
         gains,
         cost: per_stage("cost")?,
-        response: per_stage("response")?,
+        response,
         population: per_stage("population")?,
         smallest: per_stage("smallest")?,
         largest: per_stage("largest")?,
@@ -40,15 +54,41 @@ fn rs_meet_targets(problem: List, targets: Robj, settings: List) -> Robj {
     })
 }
 
+// `targets_at` is an R function of the number of PSUs.
+#[extendr]
+fn rs_meet_margins(problem: List, targets_at: Robj, settings: List) -> Robj {
+    answer_with(&settings, |runtime| {
+        let targets = |psus: f64| Ok(doubles(&call_r(&targets_at, psus.into())?)?.to_vec());
+        Ok(r_doubles(&meet_margins(
+            &group(&problem)?,
+            targets,
+            runtime,
+        )?))
+    })
+}
+
+#[extendr]
+fn rs_smallest_design(problem: List) -> Robj {
+    answer(|| Ok(r_doubles(&smallest_design(&group(&problem)?)?)))
+}
+
+#[extendr]
+fn rs_least_variances(problem: List, budget: f64, settings: List) -> Robj {
+    answer_with(&settings, |runtime| {
+        least_variances(&group(&problem)?, budget, runtime)
+    })
+}
+
+// A problem's variances count as shares of its `references`, where it has them.
 #[extendr]
 fn rs_spend_budget(problems: List, budget: f64, settings: List) -> Robj {
     answer_with(&settings, |runtime| {
         let read = |problem: Robj| {
-            group(
-                &problem
-                    .as_list()
-                    .ok_or(Error::Malformed("expected a list"))?,
-            )
+            let problem = problem
+                .as_list()
+                .ok_or(Error::Malformed("expected a list"))?;
+            let references = optional(&field(&problem, "references"), doubles)?;
+            Ok(group(&problem)?.relative_to(references.unwrap_or_default()))
         };
         let groups: Result<Vec<_>> = problems.values().map(read).collect();
         Ok(r_doubles(&spend_budget(&groups?, budget, runtime)?))
@@ -94,7 +134,7 @@ fn rs_planned_parts(table: List) -> Robj {
         let (mut estimated, mut planned) = (Vec::new(), Vec::new());
         let mut limits = vec![Vec::new(); sides.len()];
         for at in 0..count {
-            let known = Known {
+            let components = OutcomeComponents {
                 three_stages,
                 textbook: textbook[at],
                 extra: extra[at],
@@ -102,10 +142,10 @@ fn rs_planned_parts(table: List) -> Robj {
                 sums: sums[at],
                 has_cv_interval: factors[at] != 1.0,
             };
-            estimated.push(known.estimated());
-            planned.push(known.planned());
+            estimated.push(components.estimated());
+            planned.push(components.planned());
             let deltas: Vec<_> = sides.iter().map(|side| side[at]).collect();
-            for (side, parts) in limits.iter_mut().zip(known.at_limits(&deltas)) {
+            for (side, parts) in limits.iter_mut().zip(components.at_limits(&deltas)) {
                 side.push(parts);
             }
         }
@@ -118,19 +158,19 @@ fn rs_planned_parts(table: List) -> Robj {
 }
 
 #[extendr]
-fn rs_design_precision(problem: List, sizes: Robj, known: List) -> Robj {
+fn rs_design_precision(problem: List, sizes: Robj, reference: List) -> Robj {
     answer(|| {
         let (group, designs): (_, &[Sizes]) = (group(&problem)?, doubles(&sizes)?);
-        let (count, limits) = (group.outcomes.len(), field(&known, "limits"));
+        let (count, limits) = (group.outcomes.len(), field(&reference, "limits"));
         let limits = elements(&limits)?.map(|parts| per_outcome(&parts, count));
-        let known = Yardsticks {
-            unit_variances: per_outcome(&field(&known, "unit_variance"), count)?,
+        let reference = PrecisionReference {
+            unit_variances: per_outcome(&field(&reference, "unit_variance"), count)?,
             limits: limits.collect::<Result<_>>()?,
-            cv_factors: per_outcome(&field(&known, "cv_factor"), count)?,
+            cv_factors: per_outcome(&field(&reference, "cv_factor"), count)?,
         };
         let rows: Vec<_> = designs
             .iter()
-            .flat_map(|&sizes| group.precision(sizes, &known))
+            .flat_map(|&sizes| group.precision(sizes, &reference))
             .collect();
         let costs: Vec<_> = designs.iter().map(|&sizes| group.cost_of(sizes)).collect();
         Ok(list!(
@@ -161,14 +201,17 @@ fn rs_frame_departures(problem: List, sizes: Robj, profile: List) -> Robj {
             parts: doubles(&field(&profile, "parts"))?,
             weights: doubles(&field(&profile, "weights"))?,
         };
-        let found = [profile.departures(&group(&problem)?, per_outcome(&sizes, 1)?[0])];
-        Ok(r_columns!(found; elements, certain_share, cv_ratio, weight_cv))
+        let departures = [profile.departures(&group(&problem)?, per_outcome(&sizes, 1)?[0])];
+        Ok(r_columns!(departures; elements, certain_share, cv_ratio, weight_cv))
     })
 }
 
 extendr_module! {
     mod allocation;
     fn rs_meet_targets;
+    fn rs_meet_margins;
+    fn rs_smallest_design;
+    fn rs_least_variances;
     fn rs_spend_budget;
     fn rs_evaluate_designs;
     fn rs_planned_parts;

@@ -6,6 +6,7 @@
 pub mod choi;
 pub mod contrasts;
 pub mod cr2;
+pub mod glm;
 pub mod jackknife;
 pub mod kalton;
 mod least_squares;
@@ -13,7 +14,9 @@ mod passes;
 pub mod planned;
 mod products;
 mod psu_rows;
+pub mod repeated;
 pub mod replicates;
+pub mod resampling;
 mod sample;
 pub mod sandwich;
 mod small;
