@@ -79,6 +79,7 @@ column_kinds <- c(
   .stratum = "positive", .psu = "positive", .ssu = "positive", .element = "positive", .member = "positive",
   .psu_prob = "count", .segment_prob = "chance", .ssu_prob = "chance", .member_prob = "chance",
   .certain = "flag", .with_replacement = "flag", .chosen = "flag", .replaces = "number",
+  .panel = "count", .reserve = "flag",
   .psu_size = "positive", .ssu_size = "positive", .member_count = "positive", .taken = "positive",
   .ssus_taken = "positive", .resolved = "positive", .take = "take", .ssu_take = "take", .line = "number",
   .place = "positive", .rank = "count", .stratum_ranks = "count",
