@@ -144,14 +144,14 @@ variances_of_sample <- function(input, method, sample) {
   sample_variances(input, method, prepare, c("`psu_size`", "`ssu_size`"))
 }
 
-# Which results can be trip? One outcome that a group lacks should not cost the others theirs.
+# Which results can be found? One outcome that a group lacks should not cost the others theirs.
 check_domains <- function(raw, clusters) {
   too_narrow <- raw$psus < 2 & raw$psus + raw$empty_psus >= 2
   usable <- raw$rows > 0 & !too_narrow
   check_estimable(raw, clusters, usable)
   if (any(too_narrow)) {
     warn(
-      "The values of %s lie within one PSU or none, so no variance between PSUs can be trip. The components are NA.",
+      "The values of %s lie within one PSU or none, so no variance between PSUs can be found. The components are NA.",
       name_results(clusters, too_narrow)
     )
   }

@@ -147,8 +147,8 @@ check_chances <- function(psus, main) {
   edited <- which(!for_certain & ifelse(psus$certain, psus$psu_prob < 1, abs(intervals - 1) > 1e-4))
   if (length(edited) > 0) {
     warn(c(
-      "In %s, `chosen$.psu_prob` is not `.size` over `.interval`, so it has been edited or rounded, and the weights and",
-      "standard errors no longer follow the design. Go back to the table as it was drawn."
+      "In %s, `chosen$.psu_prob` is not `.size` over `.interval`, so it has been edited or rounded, and the weights",
+      "and standard errors no longer follow the design. Go back to the table as it was drawn."
     ), name_few(edited, "row"))
   }
   for_certain %in% TRUE

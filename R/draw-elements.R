@@ -104,7 +104,8 @@ kept_columns <- function(keep, psus, listing) {
       abort("%s is not a column of `chosen`. %s", term$label, hint_at_column(term$name, names(psus$table)))
     }
   }
-  kept <- union(intersect(record_columns(psus$records, "by", psus$table), names(psus$table)), columns_of(terms, psus$table))
+  strata <- intersect(record_columns(psus$records, "by", psus$table), names(psus$table))
+  kept <- union(strata, columns_of(terms, psus$table))
   kept[!as_named_in(kept, listing) %in% names(listing)]
 }
 
@@ -130,8 +131,8 @@ reached_columns <- function(psus, listed, seed) {
   ranks <- rank_columns(psus$code[reached], psus$place[reached], !psus$was_certain[reached])
   copied <- c("stratum", "psu_prob", "certain", if (!all(is.na(psus$replaces))) "replaces", "segment_prob", "place")
   columns <- psus[intersect(c(copied, "id_text", "design"), names(psus))]
-  columns <- lapply(c(columns, list(psu = psus$number, fieldwork = visit_records(psus, listed, seed))), `[`, listed$used)
-  c(columns, lapply(ranks, `[`, seq_along(listed$used)))
+  columns <- c(columns, list(psu = psus$number, fieldwork = visit_records(psus, listed, seed)))
+  c(lapply(columns, `[`, listed$used), lapply(ranks, `[`, seq_along(listed$used)))
 }
 
 # For each row of the chosen PSUs, how its stratum fared.
@@ -144,13 +145,15 @@ visit_records <- function(psus, listed, seed) {
   empty <- sprintf("%d:%d:%.15g:%d", psus$stratum, psus$place, psus$stands_for, psus$was_certain)[listed$empty]
   list_empty <- function(stratum) {
     own <- psus$code[listed$empty]
-    paste(empty[own == stratum | (with_rows[own] == 0 & psus$draw[listed$empty] == psus$draw[first[stratum]])], collapse = " ")
+    in_draw <- psus$draw[listed$empty] == psus$draw[first[stratum]]
+    paste(empty[own == stratum | (with_rows[own] == 0 & in_draw)], collapse = " ")
   }
   format_records(order = fieldwork_fields, list(
     visited = tabulate(psus$code[reached], length(first)), visited_size = in_strata(psus$stands_for, reached),
     empty = if (length(empty) > 0) vapply(seq_along(first), list_empty, ""),
     lost_strata = vapply(seq_len(max(psus$draw)), lost_strata, "", psus, reached)[psus$draw[first]],
-    psus_with_rows = with_rows, strata_with_rows = tabulate(psus$draw[first][with_rows > 0], max(psus$draw))[psus$draw[first]],
+    psus_with_rows = with_rows,
+    strata_with_rows = tabulate(psus$draw[first][with_rows > 0], max(psus$draw))[psus$draw[first]],
     run = fingerprint(psus$number[listed$used], listed$counts, fingerprint(seed))
   ))[psus$code]
 }

@@ -143,23 +143,36 @@ check_listed_counts <- function(listed, psus) {
 # Rows may rightly be alike, as where a listing has only sex and age. So a warning needs PSUs of about the same size in
 # which all rows differ, and repeats that are either many in a PSU or confined to a few. Or every row is there twice.
 warn_if_pasted_twice <- function(listing, listed) {
-  columns <- without_row_numbers(plain_vectors(listing))
-  alike <- list(code = listed$psu, first = NULL)
-  for (values in columns[order(-vapply(columns, function(x) length(unique(take(x, utils::head(listed$rows, 50)))), 0))]) {
-    if (length(alike$first) < length(listed$rows)) {
-      alike <- index_ids(list(id_column(alike$code, "psu", "Rows"), id_column(take(values, listed$rows), "psu", "Rows")))
-    }
-  }
+  alike <- index_alike_rows(without_row_numbers(plain_vectors(listing)), listed)
   distinct <- tabulate(listed$psu[alike$first], length(listed$counts))
   repeats <- listed$counts - distinct
   has <- repeats > 0
-  others_differ <- any(has) && !all(has) && stats::median(distinct[!has]) >= max(min(stats::median(distinct[has]) / 2, 20), 4)
-  is_bunched <- mean(has) <= 0.1 || stats::median((repeats >= pmax(listed$counts / 5, 3))[has]) > 0
-  if ((others_differ && is_bunched) || (all(alike$rows == 2) && length(alike$rows) >= 20)) {
+  all_twice <- all(alike$rows == 2) & length(alike$rows) >= 20
+  if (all_twice || repeats_stand_out(distinct, repeats)) {
     warn(c(
       "`listing` repeats %s in %s (%s), as if a part had been pasted twice. The weights follow the listing, so remove",
       "them unless they are different elements."
     ), count_of(sum(repeats), "row"), name_few(key_text(listed$keys, listed$used[has]), "PSU"),
     name_few(listed$rows[-alike$first], "row"))
   }
+}
+
+index_alike_rows <- function(columns, listed) {
+  alike <- list(code = listed$psu, first = NULL)
+  variety <- vapply(columns, function(x) length(unique(take(x, utils::head(listed$rows, 50)))), 0)
+  for (values in columns[order(-variety)]) {
+    if (length(alike$first) < length(listed$rows)) {
+      alike <- index_ids(lapply(list(alike$code, take(values, listed$rows)), id_column, "psu", "Rows"))
+    }
+  }
+  alike
+}
+
+repeats_stand_out <- function(distinct, repeats) {
+  has <- repeats > 0
+  if (!any(has) || all(has)) {
+    return(FALSE)
+  }
+  others_differ <- stats::median(distinct[!has]) >= max(min(stats::median(distinct[has]) / 2, 20), 4)
+  others_differ && (mean(has) <= 0.1 || stats::median((repeats >= pmax((distinct + repeats) / 5, 3))[has]) > 0)
 }

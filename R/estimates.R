@@ -90,15 +90,24 @@ estimate_two_stage <- function(statistic, formula, data, cluster, counts, method
   level <- check_level(level)
   methods <- names(needed_counts[[statistic]])
   data <- if (is_design(data)) data else read_data(data)
-  has_own_design <- is_design(data) || is_sample(dotted_names(data, "data"), named = !missing(cluster))
-  if (identical(method, methods) && all(lengths(counts) == 0) && has_own_design) {
+  if (identical(method, methods) && all(lengths(counts) == 0) && has_own_design(data, !missing(cluster))) {
     return(estimate_from_sample(statistic, formula, read_sample(data, cluster, NULL, NULL), domain, level, call))
   }
   check_data(data)
   if (missing(cluster)) {
     abort("`cluster` is missing, and has no default.")
   }
-  design <- two_stage_design(statistic, choose_option(method, "method", methods), counts$psu_size, counts$n_psu, counts$n_elements)
+  method <- choose_option(method, "method", methods)
+  design <- two_stage_design(statistic, method, counts$psu_size, counts$n_psu, counts$n_elements)
+  estimate_from_counts(formula, data, cluster, design, domain, level, call)
+}
+
+has_own_design <- function(data, names_psus) {
+  is_design(data) || is_sample(dotted_names(data, "data"), named = names_psus)
+}
+
+estimate_from_counts <- function(formula, data, cluster, design, domain, level, call) {
+  statistic <- design$statistic
   ids <- read_ids(c(id_terms(cluster), size_terms(design$psu_size, "psu_size", "psu_value")), data)
   outcomes <- read_outcomes(outcome_terms(formula), data, all_levels = TRUE)
   domain <- read_domain(domain, outcomes, data)

@@ -35,7 +35,8 @@ match_values <- function(id, known, owner, typed = FALSE) {
   loose <- try_also(squeeze)
   respelt <- which(is.na(at) & !is.na(loose))
   if (length(respelt) > 0) {
-    warn_taken_as(take(x, respelt), take(known, loose[respelt]), id$label, owner, "case or spaces, or in how accents are stored")
+    how <- "case or spaces, or in how accents are stored"
+    warn_taken_as(take(x, respelt), take(known, loose[respelt]), id$label, owner, how)
   }
   if (anyNA(loose)) match_relabelled(id, known, loose, owner) else loose
 }

@@ -59,8 +59,7 @@ fit_on_clusters <- function(model, sample, used, options) {
       vcov = if (options$vcov == "replicate") "CR1" else options$vcov
     )
   }
-  follows_design <- isTRUE(sample$has_fractions) || !is.null(sample$calibration) || !is.null(sample$table)
-  design <- if (options$vcov == "linearised" && follows_design) sample_design(sample)
+  design <- if (options$vcov == "linearised" && needs_whole_design(sample)) sample_design(sample)
   explain <- function(failure) {
     rows <- if (is.null(design) && !is.null(used$rows)) used$rows[failure$at] else failure$at
     switch(failure$kind,
@@ -76,6 +75,10 @@ fit_on_clusters <- function(model, sample, used, options) {
   units <- count_units(trip$clusters)
   units[] <- c(strata = sum(occupied$psus > 0), psu = sum(occupied$psus), ssu = occupied$cells)[names(units)]
   c(trip$result, list(clusters = trip$clusters, units = units))
+}
+
+needs_whole_design <- function(sample) {
+  isTRUE(sample$has_fractions) || !is.null(sample$calibration) || !is.null(sample$table)
 }
 
 # Components that cannot be estimated are NA. Unless the variance needs them, their `problem` is only a warning.

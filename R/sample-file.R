@@ -51,7 +51,8 @@ as_sample <- function(data, cluster, weights, strata = NULL, fpc = NULL, replica
   columns <- file_columns(frame$ids, weights, read_fpc(fpc, data), fields, unlist(content, use.names = FALSE))
   table <- set_columns(without_dot_columns(dotted_names(data, "data")), columns)
   if (!is.null(replicates)) {
-    table <- with_replicates(table, read_replicate_columns(replicates, data, stats::setNames(list(weights), term$label)))
+    full_sample <- stats::setNames(list(weights), term$label)
+    table <- with_replicates(table, read_replicate_columns(replicates, data, full_sample))
   }
   lonely <- read_table(table, "data")$design$lonely
   if (lonely_psu == "fail" && !is.null(lonely) && is.null(replicates)) {
@@ -111,7 +112,9 @@ with_fractions <- function(columns, fpc) {
   }
   fraction <- function(stage) {
     values <- fpc[[stage]]
-    refuse <- function(rows, fault) if (any(rows)) abort("%s %s (%s).", names(fpc)[stage], fault, name_few(which(rows), "row"))
+    refuse <- function(rows, fault) {
+      if (any(rows)) abort("%s %s (%s).", names(fpc)[stage], fault, name_few(which(rows), "row"))
+    }
     refuse(values != values[match(parents[[stage]], parents[[stage]])], "varies within a stratum or cluster")
     refuse(attr(fpc, "are_counts") & values < sampled[[stage]], "is below the number of units in the sample")
     if (attr(fpc, "are_counts")) sampled[[stage]] / values else values

@@ -4,6 +4,10 @@ with_records <- function(data, arg) {
   if (has_columns(data, "design") || was_renamed(data, "design") || !all(has_columns(data, c("stratum", "psu")))) {
     return(data)
   }
+  records_from_former_columns(data, arg)
+}
+
+records_from_former_columns <- function(data, arg) {
   former <- sub(".", "", former_columns, fixed = TRUE)
   check_columns(data, former[was_renamed(data, former)], arg, "the draw")
   present <- intersect(former_columns, names(data))
@@ -27,7 +31,8 @@ with_records <- function(data, arg) {
   strata <- number(".total_strata")
   design <- list(
     stratum = number(".stratum"), psus = number(".stratum_psus"), certain = number(".stratum_certain"),
-    size = number(".stratum_size"), listed = if (".stratum_listed" %in% present) number(".stratum_listed") else recorded("psus"),
+    size = number(".stratum_size"),
+    listed = if (".stratum_listed" %in% present) number(".stratum_listed") else recorded("psus"),
     elements = number(".stratum_elements"), interval = recorded("interval"), start = recorded("start"),
     strata = strata, total = number(".total_size"), method = items(".method"),
     pairs = if (".pairs" %in% present) ifelse(read_flags(first$.pairs, sprintf("`%s$.pairs`", arg)), 1, NA),
@@ -67,9 +72,10 @@ former_fieldwork <- function(data, number, lost, arg) {
   is_final <- length(weights) == 4
   scale <- if (is_final) stats::median(weights$weight / Reduce(`*`, weights[-1]), na.rm = TRUE)
   has_all_psus <- !is_final && !has_columns(data, "member")
+  list_lost <- function(names) paste(paste0("0", seq_along(names), ":", names, recycle0 = TRUE), collapse = " ")
   format_records(order = fieldwork_fields, list(
     visited = visited, visited_size = number(".stratum_reached"), empty = mapply(list_empty, number(".stratum"), empty),
-    lost_strata = vapply(lost, function(names) paste(paste0("0", seq_along(names), ":", names, recycle0 = TRUE), collapse = " "), ""),
+    lost_strata = vapply(lost, list_lost, ""),
     psus_with_rows = if (has_all_psus) visited - empty,
     strata_with_rows = if (has_all_psus) number(".total_strata") - lengths(lost),
     weighting = if (is_final) fingerprint(0), weighted = if (is_final) "elements", twice = if (is_final) 1,

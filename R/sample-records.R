@@ -51,7 +51,8 @@ read_records <- function(data, arg) {
   index <- index_ids(lapply(text, id_column, "psu", "A record"), nrow(data))
   for (blank in Filter(any, lapply(text, function(values) values[index$first] == ""))) {
     rows <- which(blank[index$code])
-    abort_missing(sprintf("The design of `%s`", arg), length(rows), name_few(rows, "row"), "Remove rows that were not drawn")
+    label <- sprintf("The design of `%s`", arg)
+    abort_missing(label, length(rows), name_few(rows, "row"), "Remove rows that were not drawn")
   }
   first <- function(name) if (is.null(text[[name]])) character(length(index$first)) else text[[name]][index$first]
   sorted <- order(first("design"), first("fieldwork"), method = "radix")

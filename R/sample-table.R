@@ -46,21 +46,26 @@ other_units <- function(sample, given, frame_strata) {
   }
   own <- sample_ids(sample)
   named <- read_cluster_ids(sample$data, if (is.null(given$cluster)) ~1 else given$cluster, given$strata)
-  count <- function(ids) length(index_ids(ids, nrow(sample$data))$first)
-  agrees <- function(ids, own, within = NULL) {
-    # The sample's own numbers restart in each draw.
-    is_own <- length(ids) == 1 && is_name_of(ids[[1]]$name, sub("strata", "stratum", ids[[1]]$role))
-    is_own || all(c(count(c(within, ids)), count(c(own, ids))) == count(own))
-  }
-  strata <- with_role(own, "strata")
-  same_psus <- is.null(given$cluster) || agrees(with_role(named$ids, "psu"), with_role(own, "psu"), strata)
-  if (same_psus && (is.null(given$strata) || agrees(with_role(named$ids, "strata"), strata))) {
+  roles <- c("psu", "strata")[lengths(given[c("cluster", "strata")]) > 0]
+  if (all(vapply(roles, names_same_units, NA, named$ids, own))) {
     return(NULL)
   }
   if (!is.null(given$cluster)) {
-    return(read_frame_door(sample$data, list(cluster = given$cluster, strata = frame_strata))[c("ids", "terms", "has_no_clusters")])
+    frame <- read_frame_door(sample$data, list(cluster = given$cluster, strata = frame_strata))
+    return(frame[c("ids", "terms", "has_no_clusters")])
   }
   list(ids = c(with_role(named$ids, "strata"), with_role(own, c("psu", "ssu"))))
+}
+
+# Do the `named` ids in this `role` divide the rows as the sample's `own` do?
+names_same_units <- function(role, named, own) {
+  count <- function(ids) length(index_ids(ids, length(own[[1]]$values))$first)
+  ids <- with_role(named, role)
+  units <- with_role(own, role)
+  within <- if (role == "psu") with_role(own, "strata")
+  # The sample's own numbers restart in each draw.
+  is_own <- length(ids) == 1 && is_name_of(ids[[1]]$name, sub("strata", "stratum", role))
+  is_own || all(c(count(c(within, ids)), count(c(units, ids))) == count(units))
 }
 
 # The table's `dotted` form, its `records`, the `columns` that the core reads, and the `weights` to use. The core adds
@@ -159,10 +164,10 @@ report_findings <- function(table, arg) {
     inform("`%s` lacks the rows of %s. The rest counts as a subgroup of the whole sample.", arg, absent)
   }
   if (length(findings$joined) > 0) {
-    inform(
-      "One unit alone was left to chance in `.stratum` %s. For the standard errors, each is joined with another stratum.",
-      list_few(unique(table$columns$stratum[findings$joined]))
-    )
+    inform(c(
+      "One unit alone was left to chance in `.stratum` %s. For the standard errors, each is joined with another",
+      "stratum."
+    ), list_few(unique(table$columns$stratum[findings$joined])))
   }
 }
 

@@ -79,7 +79,10 @@ sample_psu_terms <- function(sample) {
 
 # What a plan remembers as `cluster`: the argument, or else the column of a table's own PSUs.
 sample_cluster <- function(sample, cluster) {
-  if (!missing(cluster)) cluster else if (sample$door == "table" && length(sample$psu_columns) == 1) sum_of_columns(sample$psu_columns)
+  if (!missing(cluster)) {
+    return(cluster)
+  }
+  if (sample$door == "table" && length(sample$psu_columns) == 1) sum_of_columns(sample$psu_columns)
 }
 
 column_terms <- function(columns, role) {

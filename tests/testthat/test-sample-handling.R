@@ -58,7 +58,8 @@ test_that("regions and rounds that were drawn apart keep their own strata", {
   expect_equal(kalton_lm(y ~ year, do.call(rbind, rounds), ~.psu)$df[["year"]], 58)
 
   apart <- do.call(rbind, lapply(split(areas, areas$region), choose))
-  expect_equal(design_tables(chosen = apart)$selection[c(1, 2)], data.frame(region = c("North", "South"), 10), ignore_attr = TRUE)
+  selection <- design_tables(chosen = apart)$selection
+  expect_equal(selection[c(1, 2)], data.frame(region = c("North", "South"), 10), ignore_attr = TRUE)
   final <- expect_silent(final_weights(draw_elements(homes[homes$area %in% apart$area, ], apart), ~TRUE))
   expect_equal(c(rowsum(final$.weight, final$region)), c(rowsum(areas$hh, areas$region)))
   expect_equal(sampling_errors(~y, final)$df, 18)
@@ -74,7 +75,8 @@ test_that("a second round in the same PSUs shares them", {
 })
 
 test_that("an element that came twice is named, unless `member` tells its rows apart", {
-  expect_caution(final_weights(rbind(drawn, drawn[3:4, ]), ~ok), sprintf("rows %d, %d\\)", nrow(drawn) + 1, nrow(drawn) + 2))
+  last_two <- sprintf("rows %d, %d\\)", nrow(drawn) + 1, nrow(drawn) + 2)
+  expect_caution(final_weights(rbind(drawn, drawn[3:4, ]), ~ok), last_two)
   people <- transform(merge(drawn, roster), line = seq_along(age))
   expect_caution(final_weights(people, ~ok), "name their column in `member`")
   expect_silent(final_weights(people, ~ok, member = ~line))
@@ -122,7 +124,8 @@ test_that("a listing that was pasted twice gets a warning, and one whose rows ar
 
 test_that("a column of row numbers changes nothing, and a key that is guessed is named", {
   seeded <- function(expr) withr::with_seed(2, suppressMessages(expr))
-  expect_equal(seeded(draw_members(with_row_numbers(roster), with_row_numbers(drawn)))$age, seeded(draw_members(roster, drawn))$age)
+  numbered <- seeded(draw_members(with_row_numbers(roster), with_row_numbers(drawn)))
+  expect_equal(numbered$age, seeded(draw_members(roster, drawn))$age)
   expect_message(draw_members(roster, drawn), "`area`, `dwelling`")
   sketch <- data.frame(area = rep(chosen$area, each = 2), part = c("a", "b"))
   expect_equal(seeded(draw_segments(with_row_numbers(sketch), chosen)), seeded(draw_segments(sketch, chosen)))
@@ -178,5 +181,6 @@ test_that("SPSS's codes for a missing answer are missing for survey too", {
   skip_if_not_installed("survey")
   skip_if_not_installed("haven")
   drawn$income <- haven::labelled_spss(replace(drawn$.element + 0, 1:9, 99999), c(refused = 99999), na_values = 99999)
-  expect_equal(unname(coef(survey::svymean(~income, as_svydesign(drawn), na.rm = TRUE))), sampling_errors(~income, drawn)$estimate)
+  by_survey <- survey::svymean(~income, as_svydesign(drawn), na.rm = TRUE)
+  expect_equal(unname(coef(by_survey)), sampling_errors(~income, drawn)$estimate)
 })
