@@ -20,7 +20,7 @@ follow_design <- function(raw, input, method, sample) {
     left <- variances_of_sample(input, replace(method, "estimator", "total"), sample)$raw
     fields <- c("between", "within", "among_ssus", "within_ssus", "uncertainty")
     raw[fields] <- left[fields]
-    raw$planned <- left$planned * rep(variances$groups$inflation, each = 3)
+    raw$planned <- lapply(left$planned, `*`, variances$groups$inflation)
     raw$variance <- left$variance * variances$groups$inflation
   }
   if (!is.null(sample$fraction)) {

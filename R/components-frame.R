@@ -87,14 +87,8 @@ frame_components <- function(formula, data, cluster, size = NULL, strata = NULL,
     estimator = method$estimator
   )
   about <- list(columns = columns, call = match.call(), frame = frame_profile(variances, method$estimator))
-  extras <- if (na.rm) c(plan_extras(variances$raw, parts), subgroup_gains(variances$raw, variances$clusters$stages))
-  stage_components(c(parts, extras, mean_column(variances$raw, method)), variances$clusters, about)
-}
-
-# The textbook neglects the correction for sampling within a cluster. The rarer a subgroup, the more that is.
-subgroup_gains <- function(raw, stages) {
-  gains <- list(B_gain = raw$gains[1, ], W2_gain = raw$gains[2, ])[seq_len(stages - 1)]
-  lapply(gains, `/`, raw$mean^2)
+  parts <- c(parts$textbook, if (na.rm) c(parts$extras, parts$gains), mean_column(variances$raw, method))
+  stage_components(parts, variances$clusters, about)
 }
 
 components_method <- function(estimator, lonely, na.rm) {

@@ -11,7 +11,7 @@ lonely_rules <- function(lonely.SSU, lonely.TSU = lonely.SSU) {
 # The `raw` variances of a frame and its `clusters`, with anything else that Rust finds. `...` is for run_on_clusters().
 frame_variances <- function(input, method, ...) {
   trip <- run_on_clusters(rs_frame_components, input, method, ...)
-  raw <- read_raw(trip$result$components)
+  raw <- trip$result$components
   check_estimable(raw, trip$clusters)
   c(list(raw = raw, clusters = trip$clusters), trip$result[-1])
 }
@@ -33,13 +33,9 @@ sample_variances <- function(input, method, prepare, size_labels, units = FALSE)
   trip <- run_on_clusters(rs_sample_components, input, method, with_counts, explain, units)
   result <- trip$result
   list(
-    raw = c(read_raw(result$components), result$sample, result[c("stage_variances", "uncertainty")]),
+    raw = c(result$components, result$sample, result[c("stage_variances", "uncertainty")]),
     clusters = utils::modifyList(trip$clusters, outcomes[c("variable", "label")])
   )
-}
-
-read_raw <- function(components) {
-  c(components$columns, list(planned = matrix(components$planned, 3), gains = matrix(components$gains, 2)))
 }
 
 explain_sample_fault <- function(failure, ids, size_labels) {
@@ -57,33 +53,10 @@ explain_sample_fault <- function(failure, ids, size_labels) {
   )
 }
 
-relvariances <- function(raw, stages) {
-  scale <- raw$mean^2
-  first <- raw$between + raw$within
-  shared <- list(B = raw$between / scale, W = raw$within / scale)
-  if (stages == 2) {
-    return(c(shared, list(unit_relvar = raw$unit_variance / scale, k = first / raw$unit_variance,
-                          delta = raw$between / first)))
-  }
-  later <- raw$among_ssus + raw$within_ssus
-  c(shared, list(
-    W2 = raw$among_ssus / scale, W3 = raw$within_ssus / scale, unit_relvar = raw$unit_variance / scale,
-    k1 = first / raw$unit_variance, k2 = later / raw$unit_variance,
-    delta1 = raw$between / first, delta2 = raw$among_ssus / later
-  ))
-}
-
-# What a plan needs beside the textbook's `parts`.
-plan_extras <- function(raw, parts) {
-  stages <- if (is.null(parts$W3)) c("B", "W") else c("B", "W2", "W3")
-  share <- raw$elements / raw$rows
-  extra <- function(stage) {
-    planned <- raw$planned[stage, ] / raw$mean^2
-    added <- planned - parts[[stages[stage]]] / if (stage == length(stages)) share else 1
-    # Rounding is not shown as a difference.
-    replace(added, abs(added) < 1e-11 * colSums(abs(raw$planned)) / raw$mean^2, 0)
-  }
-  c(list(valid_share = share), stats::setNames(lapply(seq_along(stages), extra), paste0(stages, "_extra")))
+# The `textbook`'s columns, the `extras` that a plan needs beside them, and a frame's `gains`. With Student's `quantile`
+# for each row, a sample's deltas get `limits`.
+relvariances <- function(raw, stages, quantile = NULL) {
+  from_rust(rs_relvariances(raw, as.double(stages), quantile))
 }
 
 # "`y`", or "`y` in group North", for the rows of `raw` where `test` holds.

@@ -113,11 +113,12 @@ sample_components <- function(formula, data, cluster, weights, strata = NULL, by
   usable <- check_domains(trip$raw, trip$clusters)
   warn_if_psus_restart(sample$data, with_role(sample$ids, c("strata", "psu")), checked = call("+", strata, by))
   raw <- follow_design(trip$raw, input, method, sample)
-  parts <- relvariances(raw, trip$clusters$stages)
+  # With fewer than two degrees of freedom the standard error is infinite, so any quantile will do.
+  quantile <- stats::qt((1 + level) / 2, pmax(raw$df, 1))
+  parts <- relvariances(raw, trip$clusters$stages, quantile)
   parts <- c(
-    parts, homogeneity_limits(parts, raw, level), plan_extras(raw, parts),
-    list(fpc_gain = raw$gain / raw$mean^2, cv_factor = exp(t_quantile(level, raw$df) * raw$cv_se)),
-    mean_column(raw, method)
+    parts$textbook, parts$limits, parts$extras,
+    list(fpc_gain = raw$gain / raw$mean^2, cv_factor = exp(quantile * raw$cv_se)), mean_column(raw, method)
   )
   columns <- plan_source(
     "sample", sample$data, formula = formula, cluster = sample_cluster(sample, cluster), strata = strata, by = by,
@@ -156,25 +157,4 @@ check_domains <- function(raw, clusters) {
     )
   }
   usable
-}
-
-# With fewer than two degrees of freedom the standard error is infinite, so any quantile will do.
-t_quantile <- function(level, df) {
-  stats::qt((1 + level) / 2, pmax(df, 1))
-}
-
-homogeneity_limits <- function(parts, raw, level) {
-  deltas <- parts[startsWith(names(parts), "delta")]
-  ratios <- list(raw$between / raw$within, raw$among_ssus / raw$within_ssus)
-  limits <- list()
-  for (stage in seq_along(deltas)) {
-    jackknife <- raw$uncertainty[[stage]]
-    centre <- pmax(ratios[[stage]] + jackknife$floor, .Machine$double.xmin)
-    limit <- function(se) {
-      ratio <- centre * exp(t_quantile(level, raw$df) * se) - jackknife$floor
-      ifelse(is.finite(ratios[[stage]]), 1 - 1 / (1 + pmax(ratio, -1)), deltas[[stage]])
-    }
-    limits[paste0(names(deltas)[stage], c("_low", "_high"))] <- list(limit(-jackknife$se), limit(jackknife$se_above))
-  }
-  limits
 }

@@ -17,13 +17,16 @@
 #' listed takes its place, with its `.psu` and its take. If there is none, a warning names the PSU, and
 #' [final_weights()] later makes up for it. Rows in PSUs that are not needed are left out, and a message counts them.
 #'
+#' Reserves count where they have rows, and are not missed where they have none; see [draw_psus()].
+#'
 #' @section Listings that come in batches:
 #' Give each batch the whole of `chosen`, and join the results with `rbind()` before [final_weights()]. They then get
 #' the weights of one run. Each batch warns of the PSUs that it lacks.
 #'
 #' @param listing Data frame with a row for each listed element, or with `count` a row for each PSU (for three stages,
 #'   each SSU). It needs the columns that identify a PSU, with the names that they have in `chosen`, and for three
-#'   stages the SSU's column. A code such as `"007"` matches the number 7.
+#'   stages the SSU's column. The PSUs' numbers, `.psu`, will do in their place. A code such as `"007"` matches the
+#'   number 7.
 #' @param chosen Data frame: the result of [draw_psus()] or [draw_segments()], which may have been through a file.
 #' @param order One-sided formula, such as `~ street + number`: variables by which to sort each PSU's listing before
 #'   a systematic draw, which spreads the sample evenly over them. With `count`, `~.line` draws lines at equal steps.
@@ -80,19 +83,23 @@ draw_elements <- function(listing, chosen, order = NULL, count = NULL, segment =
       warn_if_pasted_twice(listing, listed)
     }
     check_listed_counts(listed, psus)
-    drawn <- draw_stages(stages, sizes)
-    sampled <- sampled_columns(reached_columns(psus, listed, drawn$seed), drawn$stages)
-    rows <- sampled$rows
+    seed <- stats::runif(2)
+    drawn <- draw_stages(stages, sizes, seed)
+    rows <- drawn[[length(drawn)]]$unit
+    # A town's cluster has a share of its listing, and stands for the whole.
+    drawn[[1]]$probability <- drawn[[1]]$probability / listed$clusters[drawn[[1]]$parent]
+    drawn[[1]]$available <- drawn[[1]]$available * listed$clusters
+    columns <- reached_sample(psus, listed, drawn, seed)
     # A listing that was made by merging with `chosen` has its columns.
     merged <- is_dot_column(names(listing)) & names(listing) %in% c(names(psus$table), names(chosen), ".segment_prob")
     sample <- with_columns(
-      listing[, which(!merged), drop = FALSE], listed$rows[rows], c(list(line = listed$line[rows]), sampled$columns),
+      listing[, which(!merged), drop = FALSE], listed$rows[rows], c(list(line = listed$line[rows]), columns),
       plain = lapply(as.list(psus$table)[kept], take, listed$used[listed$psu[rows]])
     )
   })
   structure(sample, selection = data.frame(
-    .psu = psus$number[listed$used], listed = tabulate(stages[[1]]$parent), taken = tabulate(drawn$stages[[1]]$parent),
-    drawn$stages[[1]][c("interval", "start")]
+    .psu = columns$psu[match(seq_along(listed$used), listed$psu[rows])], listed = tabulate(stages[[1]]$parent),
+    taken = tabulate(drawn[[1]]$parent), drawn[[1]][c("interval", "start")]
   ))
 }
 
@@ -104,8 +111,7 @@ kept_columns <- function(keep, psus, listing) {
       abort("%s is not a column of `chosen`. %s", term$label, hint_at_column(term$name, names(psus$table)))
     }
   }
-  strata <- intersect(record_columns(psus$records, "by", psus$table), names(psus$table))
-  kept <- union(strata, columns_of(terms, psus$table))
+  kept <- union(recorded_columns(psus$records, "by", psus$table), columns_of(terms, psus$table))
   kept[!as_named_in(kept, listing) %in% names(listing)]
 }
 
@@ -125,46 +131,14 @@ listing_stages <- function(listing, listed, ssus, order) {
   stages[-1]
 }
 
-# The sample's columns for each PSU that is used.
-reached_columns <- function(psus, listed, seed) {
-  reached <- c(listed$used, listed$empty)
-  ranks <- rank_columns(psus$code[reached], psus$place[reached], !psus$was_certain[reached])
-  copied <- c("stratum", "psu_prob", "certain", if (!all(is.na(psus$replaces))) "replaces", "segment_prob", "place")
-  columns <- psus[intersect(c(copied, "id_text", "design"), names(psus))]
-  columns <- c(columns, list(psu = psus$number, fieldwork = visit_records(psus, listed, seed)))
-  c(lapply(columns, `[`, listed$used), lapply(ranks, `[`, seq_along(listed$used)))
-}
-
-# For each row of the chosen PSUs, how its stratum fared.
-visit_records <- function(psus, listed, seed) {
-  first <- match(seq_len(max(psus$code)), psus$code)
-  in_strata <- function(values, rows) vapply(split(values[rows], factor(psus$code[rows], seq_along(first))), sum, 0)
-  reached <- c(listed$used, listed$empty)
-  with_rows <- tabulate(psus$code[listed$used], length(first))
-  # The empty PSUs of a stratum without rows are named by all the other strata of its draw.
-  empty <- sprintf("%d:%d:%.15g:%d", psus$stratum, psus$place, psus$stands_for, psus$was_certain)[listed$empty]
-  list_empty <- function(stratum) {
-    own <- psus$code[listed$empty]
-    in_draw <- psus$draw[listed$empty] == psus$draw[first[stratum]]
-    paste(empty[own == stratum | (with_rows[own] == 0 & in_draw)], collapse = " ")
-  }
-  format_records(order = fieldwork_fields, list(
-    visited = tabulate(psus$code[reached], length(first)), visited_size = in_strata(psus$stands_for, reached),
-    empty = if (length(empty) > 0) vapply(seq_along(first), list_empty, ""),
-    lost_strata = vapply(seq_len(max(psus$draw)), lost_strata, "", psus, reached)[psus$draw[first]],
-    psus_with_rows = with_rows,
-    strata_with_rows = tabulate(psus$draw[first][with_rows > 0], max(psus$draw))[psus$draw[first]],
-    run = fingerprint(psus$number[listed$used], listed$counts, fingerprint(seed))
-  ))[psus$code]
-}
-
-# The numbers of a draw's strata in which no PSU was `reached`, the first few with their names.
-lost_strata <- function(draw, psus, reached) {
-  own <- which(psus$draw == draw)
-  count <- record_numbers(psus$records, "strata", 0)[psus$records$code[own[1]]]
-  lost <- setdiff(union(seq_len(min(count, 1e5)), psus$stratum[own]), psus$stratum[intersect(reached, own)])
-  columns <- plain_vectors(psus$table)[intersect(record_columns(psus$records, "by", psus$table), names(psus$table))]
-  labels <- if (length(columns) > 0) key_labels(columns)[own][match(utils::head(lost, 10), psus$stratum[own])]
-  labels <- vapply(labels, function(label) if (is.na(label)) "" else encode_items(label), "")
-  paste(sprintf("%d:%s", lost, c(labels, character(length(lost)))[seq_along(lost)]), collapse = " ")
+# The columns of the sample that some `stages` have drawn in the PSUs that are used. The `seed` names the run.
+reached_sample <- function(psus, listed, stages, seed) {
+  strata <- plain_vectors(psus$table)[recorded_columns(psus$records, "by", psus$table)]
+  reached <- from_rust(rs_reached_psus(psus, listed, key_labels(strata)))
+  copied <- c("stratum", "psu_prob", if (!all(is.na(psus$replaces))) "replaces", "segment_prob", "panel", "reserve")
+  columns <- lapply(psus[intersect(c(copied, "id_text", "design"), names(psus))], `[`, listed$used)
+  run <- fingerprint(reached$columns$psu, listed$counts, fingerprint(seed))
+  columns$fieldwork <- format_records(list(run = run), fieldwork_fields, reached$fieldwork)[reached$record]
+  chances <- columns$psu_prob * reached$excess * segment_shares(psus)[listed$used]
+  sampled_columns(c(columns, reached$columns), from_rust(rs_sampled_rows(chances, stages)))
 }

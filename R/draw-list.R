@@ -13,14 +13,17 @@ read_psus <- function(psus, plan, psu_size) {
   size <- if (is.null(size)) {
     as.double(kept$real)
   } else if (!is.null(measure) && !is.null(counts)) {
-    complete_counts(evaluate_counts(measure, kept$data), kept$real, measure$label)
+    sum_in_units(evaluate_counts(measure, kept$data), kept, measure$label)
   } else {
     kept$sizes
   }
   if (!is.finite(sum(size, elements))) {
     abort("The PSUs' sizes are too large to add up. Divide them by a constant.")
   }
-  c(kept[c("data", "real")], list(elements = elements, size = if (is.null(elements)) size else size * (elements > 0)))
+  c(kept[c("data", "real")], list(
+    elements = elements, size = if (is.null(elements)) size else size * (elements > 0), leader = kept$leader,
+    size_columns = columns_of(list(counts, measure), kept$data)
+  ))
 }
 
 # The term of the plan's own measure of `size`, if the list has it or has no `counts` to use in its place.

@@ -3,35 +3,31 @@
 # The rows of `chosen` that are `used` and `empty`, with its `keys` and the `counts` of elements in each that is used.
 # Each of those elements has its row of the listing in `rows`, its `psu` among the used, and with `count` its `line`.
 read_listing <- function(listing, psus, count, empty, ssus) {
-  keys <- chosen_ids(psus)
+  keys <- chosen_ids(psus, listing)
   units <- find_units(listing, "listing", keys, "chosen")
   counts <- if (is_given(count, "count")) read_listed_counts(count, listing, units$unit, keys, ssus)
   unit <- replace(units$unit, is.na(counts), NA)
   unit[outside_segment(listing, psus, unit)] <- NA
-  filled <- if (is.null(counts)) unit else unit[which(counts > 0)]
-  named <- find_empty_psus(empty, keys)
-  if (any(named %in% filled)) {
-    both <- key_text(keys, intersect(named, filled))
-    abort("`empty` names %s, in which `listing` has elements. Correct one of the two.", name_few(both, "PSU"))
-  }
-  candidates <- intersect(order(psus$role, !is.na(psus$replaces), psus$psu), c(unit, named))
-  reached <- candidates[!duplicated(psus$role[candidates])]
-  used <- intersect(reached, filled)
-  if (length(used) == 0) {
-    abort("`listing` has no elements in any of the chosen PSUs.")
-  }
-  unneeded <- !units$unit %in% reached & (if (is.null(counts)) TRUE else !is.na(counts))
-  report_listing(keys, psus, reached, units$strangers(which(unneeded)))
-  rows <- which(unit %in% used)
-  listed <- list(used = used, empty = setdiff(reached, used), keys = keys)
-  if (!is.null(counts)) {
-    lines <- sum(counts[rows])
-    check_memory(100 * lines, sprintf("A listing of %s", count_of(lines, "line")), "Check `count`")
-    listed$line <- sequence(counts[rows])
-    rows <- rep(rows, counts[rows])
-  }
-  psu <- match(unit[rows], used)
-  c(listed, list(rows = rows, psu = psu, counts = tabulate(psu, length(used))))
+  lines <- sum(counts[!is.na(unit)])
+  check_memory(100 * lines, sprintf("A listing of %s", count_of(lines, "line")), "Check `count`")
+  listed <- visit_psus(psus, keys, unit, "listing", counts, find_empty_psus(empty, keys))
+  unneeded <- !units$unit %in% c(listed$used, listed$empty) & (if (is.null(counts)) TRUE else !is.na(counts))
+  report_listing(psus, listed, "listing", units$strangers(which(unneeded)))
+  listed
+}
+
+# The core's part of that, from each row's `unit` among the chosen PSUs. `arg` names the listing.
+visit_psus <- function(psus, keys, unit, arg, counts = NULL, empty = integer()) {
+  towns <- if (has_repeats(psus$records)) index_ids(keys)
+  listing <- list(psu = unit, counts = counts, empty = empty, first_cluster = towns$first[towns$code])
+  listed <- from_rust(rs_read_listing(psus, listing), function(failure) {
+    named <- name_few(key_text(keys, failure$at), "PSU")
+    switch(failure$kind,
+      not_empty = abort("`empty` names %s, in which `%s` has elements. Correct one of the two.", named, arg),
+      no_elements = abort("`%s` has no elements in any of the chosen PSUs.", arg)
+    )
+  })
+  c(listed, list(keys = keys))
 }
 
 read_listed_counts <- function(count, listing, unit, keys, ssus) {
@@ -41,17 +37,22 @@ read_listed_counts <- function(count, listing, unit, keys, ssus) {
   if (length(wrong) > 0) {
     abort("%s must be a whole number from 0 to 100 million, and is not in %s.", term$label, name_few(wrong, "row"))
   }
-  matched <- which(!is.na(unit))
+  # A table that was made from `chosen` has a town's count once for each of its clusters.
+  clusters <- index_ids(keys)
+  is_town <- (clusters$rows[clusters$code] > 1)[unit] %in% TRUE
+  is_copy <- is_town & duplicated(number_rows(unit, counts))
+  matched <- which(!is.na(unit) & !is_copy)
   ids <- c(take_ids(keys, unit), if (!is.null(ssus)) read_ids(list(ssus$term), listing))
   cell <- index_ids(take_ids(ids, matched))
   twice <- matched[cell$rows[cell$code] > 1]
   if (length(twice) > 0) {
     abort(
-      "With `count`, `listing` needs one row for each %s, but has several for %s (%s). Add up their counts.",
-      if (is.null(ssus)) "PSU" else "SSU", list_few(unique(key_text(ids, twice))), name_few(twice, "row")
+      "With `count`, `listing` needs one row for each %s, but has several for %s (%s). %s.",
+      if (is.null(ssus)) "PSU" else "SSU", list_few(unique(key_text(ids, twice))), name_few(twice, "row"),
+      if (any(is_town[twice])) "Give the whole PSU's count, or add the column `.psu`" else "Add up their counts"
     )
   }
-  counts
+  replace(counts, is_copy, NA)
 }
 
 # The rows of `chosen` that `empty` names. Where several columns identify a PSU, the last alone may do.
@@ -80,99 +81,67 @@ find_empty_psus <- function(empty, keys) {
   unique(rows)
 }
 
-report_listing <- function(keys, psus, reached, unused) {
-  replacing <- reached[!is.na(psus$replaces[reached])]
-  if (length(replacing) > 0) {
-    replaced <- match(psus$role[replacing], replace(psus$role, !is.na(psus$replaces), NA))
-    replaced <- ifelse(is.na(replaced), "a chosen PSU", key_text(keys, replaced))
-    inform("Replacements are used: %s.", list_few(paste(key_text(keys, replacing), "for", replaced)))
+# `unused` names the PSUs whose rows are left out.
+report_listing <- function(psus, listed, arg, unused) {
+  name <- function(rows) key_text(listed$keys, rows)
+  if (length(listed$replacing) > 0) {
+    replaced <- ifelse(is.na(listed$replaced), "a chosen PSU", name(listed$replaced))
+    inform("Replacements are used: %s.", list_few(paste(name(listed$replacing), "for", replaced)))
+  }
+  if (length(listed$reserves) > 0) {
+    made_up <- sprintf(" They make up for %s, not visited.", name_few(name(listed$made_up), "PSU"))
+    inform("Reserves are used: %s.%s", list_few(name(listed$reserves)), if (length(listed$made_up) > 0) made_up else "")
   }
   if (length(unused) > 0) {
     inform(
-      "`listing` has %s that the sample does not need (%s). Their rows are left out.",
+      "`%s` has %s that the sample does not need (%s). Their rows are left out.", arg,
       count_of(length(unused), "PSU"), list_few(unused)
     )
   }
-  absent <- which(is.na(psus$replaces) & !psus$role %in% psus$role[reached])
-  if (length(absent) > 0) {
+  if (length(listed$absent) > 0) {
     warn(c(
-      "`listing` has no rows for the chosen %s, or no count. Such a PSU counts as not visited, and final_weights()",
-      "makes up for it, unless you bind a later batch that has it. If it has no elements, name it in `empty`."
-    ), name_few(key_text(keys, absent), "PSU"))
+      "`%s` has no rows for the chosen %s%s. Such a PSU counts as not visited, and final_weights()",
+      "makes up for it, unless you bind a later batch that has it.",
+      if (arg == "listing") "If it has no elements, name it in `empty`."
+    ), arg, name_few(name(listed$absent), "PSU"), if (arg == "listing") ", or no count" else "")
   }
-  recorded <- function(field, unit) sum(record_numbers(psus$records, field, 0)[psus$records$code[!duplicated(unit)]])
-  dropped <- recorded("psus", psus$design) - length(unique(psus$role))
-  strata <- recorded("strata", psus$draw) - length(unique(psus$design))
-  if (dropped > 0 || strata > 0) {
-    lacking <- c(if (dropped > 0) count_of(dropped, "PSU"), if (strata > 0) count_of(strata, "whole stratum"))
+  lacking <- count_absent(listed$lacking)
+  if (!is.null(lacking)) {
     warn(c(
       "`chosen` lacks %s of the draw, as after a merge or a filter. What is lacking counts as not visited, and",
-      "final_weights() makes up for it."
-    ), sub("stratums", "strata", paste(lacking, collapse = " and ")))
+      "final_weights() makes up for it.", if (!is.null(psus$panel)) "To take a round's panels, use keep_panels()."
+    ), sub(" strat", " whole strat", lacking))
   }
 }
 
-# Lists age, and may count something else than the listing does. So each PSU is judged beside the others.
-check_listed_counts <- function(listed, psus) {
+check_listed_counts <- function(listed, psus, counts = listed$counts * listed$clusters) {
   counted <- !is.null(psus$expected)
-  size <- (if (counted) psus$expected else psus$size)[listed$used]
-  # Equal chances, or a few sizes in unknown units, lead one to expect nothing.
-  if (!counted && length(unique(size)) < 3) {
-    return(invisible())
+  size <- as.double((if (counted) psus$expected else psus$size)[listed$used])
+  odd <- from_rust(rs_unexpected_counts(counts, size, psus$segment_prob[listed$used], counted))
+  if (counted && abs(log10(odd$growth)) > 1) {
+    inform("Throughout, the listing has about %s times the list's count of elements.", format_number(odd$growth, 2))
   }
-  share <- if (is.null(psus$segment_prob)) 1 else psus$segment_prob[listed$used]
-  growth <- if (length(size) < 3) 1 else stats::median(listed$counts / (size * share))
-  if (counted && abs(log10(growth)) > 1) {
-    inform("Throughout, the listing has about %s times the list's count of elements.", format_number(growth, 2))
-  }
-  expected <- size * share * growth
-  far <- which(listed$counts < expected / 3 | listed$counts > expected * 3)
-  if (length(far) > 0) {
-    far <- far[order(-abs(log(listed$counts / expected))[far])]
-    shown <- function(x) vapply(round(x[far]), format_count, "")
+  if (length(odd$far) > 0) {
+    shown <- function(x) vapply(round(x), format_count, "")
     warn(c(
       "The listing is far from what the list and the other PSUs lead one to expect: %s. The weights follow the",
       "listing. If only a part was listed, give its chance as `segment`; otherwise check the PSU's boundaries."
     ), list_few(limit = 3, sprintf(
-      "PSU %s has %s, not about %s (its size on the list is %s)", key_text(listed$keys, listed$used[far]),
-      shown(listed$counts), shown(expected), shown(size)
+      "PSU %s has %s, not about %s (its size on the list is %s)", key_text(listed$keys, listed$used[odd$far]),
+      shown(counts[odd$far]), shown(odd$expected), shown(size[odd$far])
     )))
   }
 }
 
-# Rows may rightly be alike, as where a listing has only sex and age. So a warning needs PSUs of about the same size in
-# which all rows differ, and repeats that are either many in a PSU or confined to a few. Or every row is there twice.
 warn_if_pasted_twice <- function(listing, listed) {
-  alike <- index_alike_rows(without_row_numbers(plain_vectors(listing)), listed)
-  distinct <- tabulate(listed$psu[alike$first], length(listed$counts))
-  repeats <- listed$counts - distinct
-  has <- repeats > 0
-  all_twice <- all(alike$rows == 2) & length(alike$rows) >= 20
-  if (all_twice || repeats_stand_out(distinct, repeats)) {
+  psu <- number_rows(key_text(listed$keys, listed$used))[listed$psu]
+  columns <- lapply(without_row_numbers(plain_vectors(listing)), take, listed$rows)
+  repeats <- from_rust(rs_pasted_twice(c(list(psu), columns), run_settings()))
+  if (length(repeats) > 0) {
+    psus <- name_few(unique(key_text(listed$keys, listed$used[sort(listed$psu[repeats])])), "PSU")
     warn(c(
       "`listing` repeats %s in %s (%s), as if a part had been pasted twice. The weights follow the listing, so remove",
       "them unless they are different elements."
-    ), count_of(sum(repeats), "row"), name_few(key_text(listed$keys, listed$used[has]), "PSU"),
-    name_few(listed$rows[-alike$first], "row"))
+    ), count_of(length(repeats), "row"), psus, name_few(listed$rows[repeats], "row"))
   }
-}
-
-index_alike_rows <- function(columns, listed) {
-  alike <- list(code = listed$psu, first = NULL)
-  variety <- vapply(columns, function(x) length(unique(take(x, utils::head(listed$rows, 50)))), 0)
-  for (values in columns[order(-variety)]) {
-    if (length(alike$first) < length(listed$rows)) {
-      alike <- index_ids(lapply(list(alike$code, take(values, listed$rows)), id_column, "psu", "Rows"))
-    }
-  }
-  alike
-}
-
-repeats_stand_out <- function(distinct, repeats) {
-  has <- repeats > 0
-  if (!any(has) || all(has)) {
-    return(FALSE)
-  }
-  others_differ <- stats::median(distinct[!has]) >= max(min(stats::median(distinct[has]) / 2, 20), 4)
-  others_differ && (mean(has) <= 0.1 || stats::median((repeats >= pmax((distinct + repeats) / 5, 3))[has]) > 0)
 }

@@ -42,8 +42,8 @@ table_ids <- function(table, columns, arg) {
   unname(Map(id_column, as.list(table)[columns], roles, sprintf("`%s$%s`", arg, columns), columns))
 }
 
-# The ids of a result of read_chosen().
-chosen_ids <- function(psus) {
+# The ids of a result of read_chosen(). Where those do not serve, a table of `data` may have the PSUs' numbers.
+chosen_ids <- function(psus, data = NULL) {
   columns <- record_columns(psus$records, "id", psus$table)
   if (length(columns) == 0 || !all(columns %in% names(psus$table))) {
     abort("`chosen` lacks the columns that identify its PSUs (%s).", list_few(ticked(columns)))
@@ -52,9 +52,15 @@ chosen_ids <- function(psus) {
   if (max(psus$draw) > 1 && count_distinct(psus$table, columns) < nrow(psus$table)) {
     columns <- union(draw_names(psus$table, psus$draw), columns)
   }
+  shared <- columns[as_named_in(columns, data) %in% names(data)]
+  if (has_columns(data, "psu") && (has_repeats(psus$records) || length(shared) == 0)) {
+    columns <- c(shared, ".psu")
+  }
   keys <- drawn_ids(psus$table, columns, "chosen", psus$records)
-  # Ids that differ in case or spaces are matched later, with a warning of their own.
-  suppressWarnings(check_listed_once(keys, "chosen"))
+  if (!has_repeats(psus$records) || ".psu" %in% columns) {
+    # Ids that differ in case or spaces are matched later, with a warning of their own.
+    suppressWarnings(check_listed_once(keys, "chosen"))
+  }
   keys
 }
 

@@ -60,11 +60,12 @@ draw_members <- function(roster, sample, n = 1, element = NULL) {
   sorting <- c(list(unit), unname(without_row_numbers(plain_vectors(people))))
   sorting <- take_ids(lapply(sorting, id_column, "psu", "`roster`"), rows)
   stage <- list(parent = match(unit[rows], filled), listed = order_ids(sorting, collate = FALSE), sorted = FALSE)
-  drawn <- draw_stages(list(stage), list(rep(n, length(filled))))$stages[[1]]
+  drawn <- draw_stages(list(stage), list(rep(n, length(filled))))[[1]]
   home <- filled[drawn$parent]
   weights <- c(units[intersect(c("weight", "base_weight"), names(units))], replicate_columns(table))
   weights <- lapply(weights, function(weight) weight[home] / drawn$probability)
-  members <- list(member = seq_along(home), member_prob = drawn$probability, member_count = drawn$count)
+  members <- list(member = seq_along(home), member_prob = drawn$probability)
+  members$member_count <- drawn$available[drawn$parent]
   inherited <- as.list(set_columns(sample[home, which(!names(sample) %in% names(people)), drop = FALSE], weights))
   with_fieldwork(naming_data("roster", with_columns(people, rows[drawn$unit], members, inherited)), "sample")
 }

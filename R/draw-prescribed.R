@@ -114,20 +114,28 @@ allocation_keys <- function(table, data, strata) {
 
 find_allocation_totals <- function(sheet, keys) {
   is_sum <- sheet$m %in% (sum(sheet$m, na.rm = TRUE) / 2)
-  named <- cells_say(sheet[keys], is_sum, "^(%s)($|[ :])", paste(total_words, other_total_words, sep = "|"))
-  totals <- which(named | (is_sum & Reduce(`|`, lapply(sheet[keys], is_blank), FALSE)))
+  says_so <- function(key) is_blank(key) | (is_text(key) & from_rust(rs_starts_as_total(as.character(key))))
+  totals <- which(is_sum & Reduce(`|`, lapply(sheet[keys], says_so), FALSE))
   if (length(totals) > 0) {
     inform("`plan` has a row of totals (%s), which is left out.", sheet_rows(sheet, seq_len(nrow(sheet)) %in% totals))
   }
   totals
 }
 
-# A plan's printout says this, but prescribed sizes have none.
-inform_larger_takes <- function(columns, strata, is_prescribed) {
-  if (is_prescribed && any(columns$take > strata$sizes$n[columns$stratum])) {
+# A plan's printout tells of larger takes, but prescribed sizes have none.
+inform_of_takes <- function(columns, strata, is_prescribed) {
+  usual <- strata$sizes$n[columns$stratum]
+  if (is_prescribed && any(columns$take > usual)) {
     inform(c(
       "A PSU that is certain stands for more than the others, so it gives more than `n`: up to %s.",
       "To take exactly `n` there, at some loss of precision, give `n` to draw_elements()."
     ), format_count(max(columns$take)))
+  }
+  small <- sum(columns$expected < usual & usual < whole_take & !is.na(columns$psu) & is.na(columns$replaces))
+  if (small > 0 && is.null(columns$ssu_take)) {
+    inform(
+      "The list has fewer elements than the take in %s. All are taken there; merge_psus() joins small PSUs beforehand.",
+      count_of(small, "chosen PSU")
+    )
   }
 }

@@ -108,9 +108,8 @@ draw_sample <- function(data, cluster, m, n, q = NULL, size = NULL, strata = NUL
   plan <- read_plan(plan, data, named, if (!missing(size)) wrap_size(size), strata)
   sorting <- read_sorting(plan$source, data, order, method)
   frame <- plan_frame(plan, data, sorting, plan_element(plan, element), "data")
-  drawn <- draw_stages(frame$stages, frame$strata$sizes, frame$strata$most, sorting$sequential)
-  check_elements_paid(frame$strata, drawn$expected)
-  frame_sample(data, plan, frame, drawn, pairs = sorting$promised && frame$stages[[1]]$sorted)
+  design <- lay_out_draw(frame$stages, frame$strata$sizes, frame$strata$most, sorting$sequential)
+  frame_sample(data, plan, frame, design, stats::runif(2), pairs = sorting$promised && frame$stages[[1]]$sorted)
 }
 
 plan_element <- function(plan, element) {
@@ -141,12 +140,14 @@ draw_given_sizes <- function(data, cluster, m, takes, size, strata, replace, sor
   strata$sizes <- c(list(m = m), lapply(takes, rep, length(m)))
   frame$stages[[1]]$parent <- strata$code
   frame$strata <- strata
-  drawn <- if (follows_list) {
-    draw_stages(frame$stages, strata$sizes, most = strata$sizes[-1], sorting$sequential)
-  } else {
-    draw_unsorted(frame$stages, strata, by_size = !is.null(size), replace, ncol(data))
+  if (replace) {
+    rows <- sum(m) * prod(pmin(unlist(takes), vapply(frame$stages[-1], function(stage) max(tabulate(stage$parent)), 0)))
+    check_memory(16 * rows * (ncol(data) + 25), paste("A sample of up to", count_of(rows, "row")), "Draw fewer PSUs")
   }
-  frame_sample(data, terms, frame, drawn, replace = replace)
+  design <- lay_out_draw(frame$stages, strata$sizes, most = strata$sizes[-1], sorting$sequential)
+  # Any other draw has always used R's random numbers one by one, and old seeds need that.
+  seed <- if (follows_list) stats::runif(2)
+  frame_sample(data, terms, frame, c(design, list(by_size = !is.null(size), replace = replace)), seed)
 }
 
 # `m` for each of the `strata` from number_strata(). `ids` has each PSU's stratum.

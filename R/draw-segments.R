@@ -28,13 +28,13 @@
 draw_segments <- function(sketch, chosen, size = NULL, id = NULL) {
   check_required()
   psus <- read_chosen(chosen)
-  chances <- if (is.null(psus$segment_prob)) rep(1, nrow(psus$table)) else psus$segment_prob
+  chances <- segment_shares(psus)
   chosen <- set_columns(psus$table, list(segment_prob = chances))
   if (is.data.frame(sketch) && nrow(sketch) == 0) {
     return(chosen)
   }
   sketch <- dotted_names(read_data(sketch, "sketch"), "sketch")
-  keys <- chosen_ids(psus)
+  keys <- chosen_ids(psus, sketch)
   naming_data("sketch", {
     units <- find_units(sketch, "sketch", keys, "chosen")
     term <- if (is_given(size, "size")) value_term(size, "size")
@@ -53,7 +53,7 @@ draw_segments <- function(sketch, chosen, size = NULL, id = NULL) {
   cut <- cut[order(psus$draw[cut], psus$psu[cut])]
   listed <- order_ids(list(id_column(take(described[[name]], rows), "psu", "`id`")), collate = FALSE)
   stage <- list(parent = match(units$unit[rows], cut), size = sizes[rows], listed = listed, sorted = TRUE)
-  drawn <- draw_stages(list(stage), list(rep(1, length(cut))))$stages[[1]]
+  drawn <- draw_stages(list(stage), list(rep(1, length(cut))))[[1]]
   chosen <- set_columns(chosen, list(segment_prob = replace(chances, cut, drawn$probability)))
   with_segment_columns(chosen, lapply(described, take, rows[drawn$unit]), cut, name)
 }
@@ -71,6 +71,10 @@ drawable_segments <- function(units, sizes, keys, earlier_chances) {
   bare <- setdiff(units$unit, c(units$unit[rows], NA))
   if (length(bare) > 0 || !is.finite(sum(sizes))) {
     abort("`size` must add up to a positive number in each PSU, and does not in %s.", list_few(key_text(keys, bare)))
+  }
+  clusters <- index_ids(keys)
+  for (town in intersect(units$unit, clusters$first[clusters$rows > 1])) {
+    abort("PSU %s has several clusters. Give `sketch` the column `.psu`, and rows for each.", key_text(keys, town))
   }
   again <- intersect(units$unit, which(earlier_chances < 1))
   if (length(again) > 0) {
@@ -162,9 +166,8 @@ outside_segment <- function(listing, psus, unit) {
 # The chance of each chosen PSU's segment, from `segment` or from draw_segments(); NULL without either.
 segment_chances <- function(segment, listing, psus, listed) {
   chosen <- psus$table
-  drawn <- psus$segment_prob
   if (!is_given(segment, "segment")) {
-    return(drawn)
+    return(psus$segment_prob)
   }
   term <- value_term(segment, "segment")
   columns <- all.vars(term$expr)
@@ -180,7 +183,7 @@ segment_chances <- function(segment, listing, psus, listed) {
   }
   refuse(values <= 0 | values > 1, "must be a chance above 0 and at most 1, such as 0.25 for one segment of four")
   refuse(values != values[match(listed$psu, listed$psu)], "must be the same in all rows of a PSU")
-  chances <- if (is.null(drawn)) rep(1, nrow(chosen)) else drawn
+  chances <- segment_shares(psus)
   before <- chances[listed$used[listed$psu]]
   refuse(before < 1 & values < 1 & abs(values / before - 1) > 1e-6, "differs from the chance that draw_segments() gave")
   replace(chances, listed$used[listed$psu], pmin(values, before))

@@ -97,19 +97,8 @@ lay_out_draw <- function(stages, sizes, most = NULL, sequential = FALSE) {
   list(stages = stages, counts = sizes[[1]], takes = sizes[-1], most = most, sequential = sequential)
 }
 
-# For each of the `stages`, the chosen units in the order of the list: their `unit`, `probability` and `take`, their
-# `parent` among the units chosen above, and the `count` of units in it. Each parent has an `interval` and a `start`.
-# The first stage's units are `listed` as they were drawn from, with their `entries`. `expected` counts the last
-# stage's units in each stratum.
-draw_stages <- function(stages, ...) {
-  seed <- stats::runif(2)
-  drawn <- c(from_rust(rs_draw(lay_out_draw(stages, ...), seed)), list(seed = seed))
-  with_count <- function(drawn, stage) c(drawn, list(count = tabulate(stage$parent)[stage$parent[drawn$unit]]))
-  drawn$stages <- Map(with_count, drawn$stages, stages)
-  drawn
-}
-
-# Each unit's place in its stratum, where all are `listed` stratum by stratum.
-places_in_list <- function(listed, stratum) {
-  replace(listed, listed, sequence(tabulate(stratum)))
+# For each of the `stages`, the chosen units in the order of the list: their `unit` and `probability`, and their
+# `parent` among the units chosen above. Each parent has a count of `available` units, an `interval` and a `start`.
+draw_stages <- function(stages, sizes, seed = stats::runif(2)) {
+  from_rust(rs_draw(lay_out_draw(stages, sizes), seed))
 }

@@ -31,7 +31,7 @@ read_strata <- function(plan, data, arg, needed = seq_len(nrow(data))) {
 }
 
 # The strata of some PSUs, numbered in sorted order: each PSU's `code`, and each stratum's `first` PSU and `label`.
-number_strata <- function(ids, psus) {
+number_strata <- function(ids, psus = length(ids[[1]]$values)) {
   if (length(ids) == 0) {
     return(list(code = rep(1L, psus), first = 1L))
   }
@@ -41,8 +41,8 @@ number_strata <- function(ids, psus) {
 }
 
 # number_strata() with each stratum's `row` of the plan's design, its `sizes` (m, n and perhaps q), and the `most`
-# that each take may grow to. `ids` and `psu_sizes` have a value for each PSU.
-plan_strata <- function(plan, ids, psu_sizes) {
+# that each take may grow to. `ids` and `psu_sizes` have a value for each PSU, which `repeats` or not.
+plan_strata <- function(plan, ids, psu_sizes, repeats = FALSE) {
   strata <- number_strata(ids, length(psu_sizes))
   row <- if (length(plan$keys) > 0) as.integer(ids[[1]]$values)[strata$first] else rep(1L, length(strata$first))
   labels <- if (length(plan$keys) > 0) key_labels(plan$keys)
@@ -53,7 +53,7 @@ plan_strata <- function(plan, ids, psu_sizes) {
     labels <- strata$label
   }
   sizes <- lapply(plan$sizes, `[`, row)
-  available <- tabulate(strata$code)
+  available <- if (repeats) rep(Inf, length(row)) else tabulate(strata$code)
   sizes$m <- share_psus(plan$sizes$m, as.vector(rowsum(psu_sizes, strata$code)), available, row)
   short <- which(as.vector(rowsum(sizes$m, row)) < plan$sizes$m)
   if (length(short) > 0) {

@@ -2,7 +2,7 @@
 
 # The list's `data`, which of its rows are `real` PSUs, and their `sizes` by a term, or NULL without one.
 # The other rows have a size of 0 and a real row's values, so that every row keeps its number in messages.
-# `strata` and `ids` are terms.
+# `strata` and `ids` are terms. A list from merge_psus() has one real row in each unit, its `leader`.
 read_kept_list <- function(psus, term, strata, ids = NULL) {
   sizes <- if (!is.null(term)) evaluate_counts(term, psus)
   strata <- columns_of(strata, psus)
@@ -20,7 +20,9 @@ read_kept_list <- function(psus, term, strata, ids = NULL) {
       if (identical(as.character(codes), psus[[name]])) psus[[name]] <- codes
     }
   }
-  list(data = psus, real = real, sizes = if (!is.null(term)) complete_counts(sizes, real, term$label))
+  kept <- list(data = psus, real = real, sizes = if (!is.null(term)) complete_counts(sizes, real, term$label))
+  unit <- intersect(names(psus)[is_name_of(names(psus), "unit")], if (is.null(ids)) names(psus) else keys)
+  if (length(unit) == 1) as_merged_units(kept, unit, strata, term) else kept
 }
 
 complete_counts <- function(counts, real, label) {

@@ -72,7 +72,8 @@ BW3stagePPS <- function(X, pp, psuID, ssuID, lonely.SSU = "mean", lonely.TSU = "
   check_required()
   method <- c(lonely_rules(lonely.SSU, lonely.TSU), estimator = "total")
   probabilities <- function(ids) one_draw_probabilities(pp, ids, drop_certain = FALSE)
-  parts <- unlist(relvariances(variances_of_vector(X, na.rm, method, probabilities, psu = psuID, ssu = ssuID), 3))
+  raw <- variances_of_vector(X, na.rm, method, probabilities, psu = psuID, ssu = ssuID)
+  parts <- unlist(relvariances(raw, stages = 3)$textbook)
   stats::setNames(parts, sub("_", " ", names(parts)))
 }
 
@@ -95,7 +96,7 @@ variances_of_vector <- function(X, na.rm, method, probabilities = NULL, ...) {
 }
 
 two_stage_vector <- function(raw) {
-  parts <- relvariances(raw, stages = 2)
+  parts <- relvariances(raw, stages = 2)$textbook
   c(
     B2 = parts$B, W2 = parts$W, "unit relvar" = parts$unit_relvar, "B2+W2" = parts$B + parts$W,
     k = parts$k, delta = parts$delta

@@ -55,7 +55,7 @@ BW2stagePPSe <- function(Ni, ni, X, psuID, w, m, pp, lonely.SSU = "mean") {
     list(psu_sizes = Ni, design_weights = Ni / (m * pp * ni))
   }
   raw <- variances_of_total(cluster_input(ids, outcome, weights), lonely_rules(lonely.SSU), per_psu)
-  parts <- relvariances(raw, stages = 2)
+  parts <- relvariances(raw, stages = 2)$textbook
   c(Vpsu = raw$stage_variances[1], Vssu = raw$stage_variances[3], unlist(parts[c("B", "W", "k", "delta")]))
 }
 
@@ -83,7 +83,7 @@ BW3stagePPSe <- function(dat, v, Ni, Qi, Qij, m, lonely.SSU = "mean", lonely.TSU
   raw <- variances_of_total(input, lonely_rules(lonely.SSU, lonely.TSU), per_unit)
   c(
     stats::setNames(raw$stage_variances, c("Vpsu", "Vssu", "Vtsu")),
-    unlist(relvariances(raw, stages = 3)[c("B", "W", "k1", "W2", "W3", "k2", "delta1", "delta2")])
+    unlist(relvariances(raw, stages = 3)$textbook[c("B", "W", "k1", "W2", "W3", "k2", "delta1", "delta2")])
   )
 }
 

@@ -18,6 +18,7 @@
 #' | `.line` | The line of the listing to visit, where the listing was a count |
 #' | `.place` | The PSU's place in its stratum's list, as it was drawn from |
 #' | `.rank`, `.stratum_ranks` | Its rank among the stratum's PSUs that are not certain or lost, and their number |
+#' | `.panel`, `.reserve` | The PSU's panel, which is 0 if it belongs to all, and whether it is a reserve |
 #' | `.expected` | In chosen PSUs, the list's count of elements |
 #' | `.segment_id` | In chosen PSUs, the name of the column that identifies a segment |
 #' | `.id_text` | An id that a CSV file would turn into another PSU's, such as ward 2.10 |
@@ -109,7 +110,7 @@ as_dotted <- function(data, arg) {
 dotted_names <- function(data, arg) {
   plain <- which(grepl("^svy_[a-z_0-9]+$", names(data), ignore.case = TRUE, useBytes = TRUE))
   dotted <- sub("svy_", ".", chartr(paste(LETTERS, collapse = ""), paste(letters, collapse = ""), names(data)[plain]))
-  ours <- is_dot_column(dotted)
+  ours <- is_dot_column(dotted) | dotted == ".unit"
   for (i in which(ours & (dotted %in% names(data) | duplicated(dotted)))) {
     abort("`%s` has both `%s` and `%s`. Keep the one that is up to date.", arg, dotted[i], names(data)[plain[i]])
   }

@@ -8,9 +8,19 @@
 #' Samples that are bound together keep their own strata, as separate surveys do. For rounds that share PSUs, bind the
 #' files first, and give this function the result.
 #'
+#' @section Teams that chose their own households:
+#' If [draw_psus()] chose the PSUs, but there was no [draw_elements()], give the field records as `data` and the PSUs as
+#' `chosen`. The elements of a PSU then count as a simple random sample of it. Their weight is `count`, over the
+#' elements that have a record, over the PSU's chance. Keep the records of those who were absent or refused, and let
+#' [final_weights()] make up for them.
+#'
+#' The records name their PSU as `chosen` does, or by the number `.psu`; say which column has that in `cluster`. Empty
+#' rows, stray spaces and numbers held as text do no harm. Warnings name the rows of PSUs that were not chosen, which are
+#' left out, the elements that have two records, and the PSUs that have none.
+#'
 #' @param data Data frame with a row per sampled element. Any columns of an earlier design are replaced.
 #' @param cluster One-sided formula: `~psu`, `~psu/ssu` for three stages, or `~1` for a sample without clusters. Ids
-#'   may restart within each stratum and PSU.
+#'   may restart within each stratum and PSU. With `chosen`, the default is the columns that identify its PSUs.
 #' @param weights One-sided formula: the final weights, or `~1` if all are equal.
 #' @param strata One-sided formula: the strata.
 #' @param fpc One-sided formula with a column for each stage, PSUs first, as in `~ districts + schools`. It gives the
@@ -21,15 +31,39 @@
 #'   Standard errors then come from those, and `cluster` may be left out.
 #' @param lonely_psu String: what a stratum with one PSU adds to a variance. `"fail"` is an error. `"average"` gives it
 #'   the mean of the other strata, `"certainty"` nothing, and `"adjust"` its squared distance from the mean of all PSUs.
+#' @param chosen Data frame: the result of [draw_psus()], in place of `weights`, `strata` and `fpc`.
+#' @param element One-sided formula, with `chosen`: the columns that identify an element in its PSU, such as
+#'   `~household`. Without it, each row is an element.
+#' @param count One-sided formula, with `chosen`: the elements that the team found in the PSU, from a column of `data`
+#'   or of `chosen`. The default is the list's count.
 #' @return `data`, with the columns that [drawn_columns] describes.
 #' @examples
 #' last <- as_sample(last_round, cluster = ~area, weights = ~weight, strata = ~ region + urban)
 #' sampling_errors(~poor, last, domains = ~region)
 #' kalton_lm(spending ~ urban, last)
+#'
+#' # Teams went to six areas, and chose ten households in each.
+#' set.seed(1)
+#' chosen <- draw_psus(census_areas, cluster = ~area, psu_size = ~households, m = 6, n = 10)
+#' records <- data.frame(cluster = rep(1:6, each = 10), household = 1:10, has_well = runif(60) < 0.4)
+#' sample <- as_sample(records, ~cluster, chosen = chosen, element = ~household)
+#' sampling_errors(~has_well, sample)
 #' @export
 as_sample <- function(data, cluster, weights, strata = NULL, fpc = NULL, replicates = NULL,
-                      lonely_psu = c("fail", "average", "certainty", "adjust")) {
-  check_required(optional = if (!is.null(replicates)) "cluster")
+                      lonely_psu = c("fail", "average", "certainty", "adjust"), chosen = NULL, element = NULL,
+                      count = NULL) {
+  check_required(optional = c(if (!is.null(replicates) || !is.null(chosen)) "cluster", if (!is.null(chosen)) "weights"))
+  unused <- if (is.null(chosen)) c("element", "count") else c("weights", "strata", "fpc", "replicates", "lonely_psu")
+  for (name in names(Filter(Negate(is.null), as.list(match.call())[unused]))) {
+    abort("`%s` is only for a sample %s `chosen`. Leave it out.", name, if (is.null(chosen)) "with" else "without")
+  }
+  if (!is.null(chosen)) {
+    return(sample_of_records(data, read_chosen(chosen), given_formula(cluster, "cluster"), element, count))
+  }
+  sample_of_file(data, cluster, weights, strata, fpc, replicates, lonely_psu)
+}
+
+sample_of_file <- function(data, cluster, weights, strata, fpc, replicates, lonely_psu) {
   data <- read_data(data)
   lonely_psu <- choose_lonely_rule(lonely_psu)
   cluster <- if (missing(cluster)) ~1 else given_formula(cluster, "cluster")
@@ -66,25 +100,23 @@ as_sample <- function(data, cluster, weights, strata = NULL, fpc = NULL, replica
 file_columns <- function(ids, weights, fpc = NULL, fields = NULL, content = NULL) {
   clusters <- index_clusters(ids)
   check_two_psus(clusters)
-  psu_of_row <- clusters$psu_of_cell[clusters$cell_of_row]
   stratum <- number_strata(with_role(psu_ids(clusters), "strata"), length(clusters$psu_first))$code
-  sorted <- order_ids(c(list(list(values = stratum)), with_role(psu_ids(clusters), "psu")), collate = FALSE)
-  psus <- tabulate(stratum)
-  place <- replace(sorted, sorted, sequence(psus))[psu_of_row]
-  columns <- list(
-    psu = order(sorted)[psu_of_row], weight = weights, stratum = stratum[psu_of_row], certain = FALSE,
-    element = seq_along(psu_of_row), place = place, rank = place, stratum_ranks = psus[stratum[psu_of_row]],
-    taken = clusters$rows[clusters$cell_of_row]
-  )
-  if (clusters$stages == 3) {
-    columns[c("ssu", "ssus_taken")] <- list(clusters$cell_of_row, tabulate(clusters$psu_of_cell)[psu_of_row])
+  units <- c(clusters[c("cell_of_row", "psu_of_cell")], list(
+    stratum_of_psu = stratum, has_ssus = clusters$stages == 3,
+    sorted_psus = order_ids(c(list(list(values = stratum)), with_role(psu_ids(clusters), "psu")), collate = FALSE)
+  ))
+  if (length(fpc) > clusters$stages) {
+    abort("`fpc` names %d stages, but `cluster` and the rows make only %d.", length(fpc), as.integer(clusters$stages))
   }
-  records <- list(stratum = seq_along(psus), psus = psus, certain = 0, strata = length(psus), file = 1)
-  draw <- fingerprint(fingerprint(columns$psu, weights), fingerprint(content))
-  visits <- list(visited = psus, psus_with_rows = psus, strata_with_rows = length(psus), run = draw)
-  c(with_fractions(columns, fpc), list(
-    design = format_records(c(records, fields, draw = draw), design_fields)[columns$stratum],
-    fieldwork = format_records(visits, fieldwork_fields)[columns$stratum]
+  file <- from_rust(rs_file_columns(units, as.list(fpc), isTRUE(attr(fpc, "are_counts"))), function(failure) {
+    faults <- c(varies = "varies within a stratum or cluster", too_few = "is below the number of units in the sample")
+    abort("%s %s (%s).", names(fpc)[failure$at[1]], faults[[failure$kind]], name_few(failure$at[-1], "row"))
+  })
+  draw <- fingerprint(fingerprint(file$columns$psu, weights), fingerprint(content))
+  c(Filter(length, file$columns), list(
+    weight = weights, element = seq_along(units$cell_of_row),
+    design = format_records(c(fields, list(draw = draw)), design_fields, file$design)[file$columns$stratum],
+    fieldwork = format_records(list(run = draw), fieldwork_fields, file$fieldwork)[file$columns$stratum]
   ))
 }
 
@@ -100,33 +132,4 @@ read_fpc <- function(fpc, data) {
     abort("`fpc` must hold population counts in all its columns, or shares of at most 1 in all.")
   }
   structure(columns, are_counts = limits[2] > 1)
-}
-
-# Each stage's fraction, from its column of `fpc` and the units sampled there.
-with_fractions <- function(columns, fpc) {
-  has_ssus <- !is.null(columns[["ssu"]])
-  sampled <- columns[c("stratum_ranks", if (has_ssus) "ssus_taken", "taken")]
-  parents <- columns[c("stratum", "psu", if (has_ssus) "ssu")]
-  if (length(fpc) > length(sampled)) {
-    abort("`fpc` names %d stages, but `cluster` and the rows make only %d.", length(fpc), length(sampled))
-  }
-  fraction <- function(stage) {
-    values <- fpc[[stage]]
-    refuse <- function(rows, fault) {
-      if (any(rows)) abort("%s %s (%s).", names(fpc)[stage], fault, name_few(which(rows), "row"))
-    }
-    refuse(values != values[match(parents[[stage]], parents[[stage]])], "varies within a stratum or cluster")
-    refuse(attr(fpc, "are_counts") & values < sampled[[stage]], "is below the number of units in the sample")
-    if (attr(fpc, "are_counts")) sampled[[stage]] / values else values
-  }
-  fractions <- lapply(seq_along(fpc), fraction)
-  if (length(fpc) > 0) {
-    columns[c("psu_prob", "certain")] <- list(fractions[[1]], fractions[[1]] == 1)
-    # As in the survey package, SSUs without a column count as drawn with replacement.
-    columns$ssu_prob <- if (has_ssus) c(fractions[-1], 0)[[1]]
-  }
-  if (length(fpc) == length(sampled)) {
-    columns[[if (has_ssus) "ssu_size" else "psu_size"]] <- columns$taken / pmax(fractions[[length(fpc)]], 1e-15)
-  }
-  columns
 }

@@ -28,7 +28,7 @@ read_table_door <- function(data, given, pairs, pool, frame_strata) {
 
 table_sample <- function(data, table) {
   fields <- table$records$fields
-  own_columns <- function(field) intersect(record_columns(table$records, field, data), names(data))
+  own_columns <- function(field) recorded_columns(table$records, field, data)
   list(
     data = data, door = "table", table = table, design = table$design, weights = table$weights, has_own_weights = TRUE,
     has_fractions = any(table$design$psus$fraction > 0), is_file = !table$columns$is_drawn,
@@ -73,12 +73,13 @@ names_same_units <- function(role, named, own) {
 read_table <- function(data, arg, weights = NULL, pairs = NULL, pool = TRUE) {
   dotted <- as_dotted(data, arg)
   if (!is.null(weights)) {
-    weights[[1]] <- unname(as_doubles(as_complete(weights[[1]], names(weights), "not negative"), names(weights)))
+    allowed_sign <- if (has_columns(dotted, "calibration_factor")) "any" else "not negative"
+    weights[[1]] <- unname(as_doubles(as_complete(weights[[1]], names(weights), allowed_sign), names(weights)))
     dotted <- if (has_columns(dotted, "weight")) dotted else set_columns(dotted, list(weight = weights[[1]]))
   }
   table <- table_columns(dotted, arg)
   own <- table$columns$weight
-  table$has_other_weights <- !is.null(weights) && any(abs(weights[[1]] - own) > 1e-6 * own)
+  table$has_other_weights <- !is.null(weights) && any(abs(weights[[1]] - own) > 1e-6 * abs(own))
   table$weights <- if (is.null(weights)) stats::setNames(list(own), sprintf("`%s$.weight`", arg)) else weights
   table$has_pairs <- if (is.null(pairs)) any(!is.na(table$records$fields$pairs)) else pairs
   table$pool <- pool
@@ -103,42 +104,23 @@ table_columns <- function(dotted, arg) {
   check_columns(dotted, arg = arg, maker = "draw_sample(), draw_elements() or as_sample()", c(
     "stratum", "psu", if (all(is_drawn)) "psu_prob", "certain", "weight", if (all(is_drawn)) "psu_size", "element",
     if (has("ssu") && all(is_drawn)) c("ssu", "ssu_prob", "ssu_size"),
-    if (has("member")) c("member", "member_prob", "member_count")
+    if (has("member")) c("member", "member_prob", "member_count"), dealt_columns(records, "panel")
   ))
   size <- if (has("ssu")) "ssu_size" else "psu_size"
   columns <- read_columns(dotted, arg = arg, c(
     "stratum", "psu", "ssu", "element", "member", "certain", "with_replacement", "psu_prob", "segment_prob", "ssu_prob",
     "member_prob", size, "member_count", "ssus_taken", "taken", "resolved", "place", "rank", "stratum_ranks", "weight",
-    "base_weight", "psu_factor", "response_factor"
+    "base_weight", "psu_factor", "response_factor", "calibration_factor", "panel"
   ))
   if (all(is_drawn)) {
-    read_column(columns$psu_prob, if (has("with_replacement")) "positive" else "chance", sprintf("`%s$.psu_prob`", arg))
+    kind <- if (has("with_replacement") || has_repeats(records)) "positive" else "chance"
+    read_column(columns$psu_prob, kind, sprintf("`%s$.psu_prob`", arg))
   }
-  weights <- intersect(c("weight", "base_weight", "response_factor"), names(columns))
+  weights <- intersect(c("weight", "base_weight", "response_factor", "calibration_factor"), names(columns))
   columns[weights] <- lapply(columns[weights], as.double)
-  columns <- c(columns, list(
-    size = columns[[size]], is_drawn = all(is_drawn), record = records$code, records = record_matrix(records),
-    empty_psus = list_empty_psus(records)
-  ))
+  columns <- c(columns, records[c("design", "fieldwork")], list(record = records$code))
+  columns[c("size", "is_drawn")] <- list(columns[[size]], all(is_drawn))
   list(dotted = dotted, arg = arg, records = records, columns = columns, size_name = size)
-}
-
-# In the order of the fields of the core's `Record`.
-record_matrix <- function(records) {
-  number <- function(...) vapply(c(...), record_numbers, numeric(nrow(records$fields)), records = records)
-  code <- function(field) as.double(record_codes(records, field))
-  matrix(nrow = nrow(records$fields), c(
-    code("draw"), number("stratum"), code("run"), code("weighting"),
-    number("pairs", "psus", "certain", "size", "visited", "visited_size", "psus_with_rows", "members"),
-    number("strata_with_rows"), record_numbers(records, "scale", 1), number("twice")
-  ))
-}
-
-# For each, its record and then the four figures that the record gives.
-list_empty_psus <- function(records) {
-  items <- split_items(records$fields$empty)
-  figures <- vapply(strsplit(unlist(items), ":", fixed = TRUE), function(item) text_to_numbers(item[1:4]), numeric(4))
-  as.double(rbind(rep(seq_along(items), lengths(items)), figures))
 }
 
 explain_table_fault <- function(failure, table) {
@@ -162,6 +144,9 @@ report_findings <- function(table, arg) {
   absent <- count_absent(findings$absent[c("stratum", "PSU")])
   if (!is.null(absent)) {
     inform("`%s` lacks the rows of %s. The rest counts as a subgroup of the whole sample.", arg, absent)
+  }
+  if (findings$has_reserves_apart) {
+    warn("Batches of `%s` used reserves that the others did not know of. final_weights() corrects the weights.", arg)
   }
   if (length(findings$joined) > 0) {
     inform(c(

@@ -102,7 +102,7 @@ drawn_strata <- function(data, arg, records = read_records(data, arg), code = NU
   stratum <- read_columns(data, "stratum", arg)$stratum
   draw <- record_codes(records, "draw")[records$code]
   index <- index_ids(lapply(if (is.null(code)) list(draw, stratum) else list(code), id_column, "psu", "A stratum"))
-  columns <- intersect(record_columns(records, "by", data), names(data))
+  columns <- recorded_columns(records, "by", data)
   keys <- lapply(as.list(data)[c(draw_names(data, draw), columns)], function(x) as_column(x, "A stratum's column"))
   keys <- lapply(keys[!duplicated(names(keys))], take, index$first)
   by_draw <- if (max(draw) > 1 && length(keys) > 0) order(order_names(lapply(keys[1], id_column, "psu", "")))

@@ -5,6 +5,7 @@ use extendr_api::prelude::*;
 use svystage_core::components::design_effect;
 use svystage_core::components::frame::{Frame, Selection};
 use svystage_core::components::lonely::{Lonely, LonelyRules};
+use svystage_core::components::relvariances::{Extra, Relvariances};
 use svystage_core::components::sample::design::Groups;
 use svystage_core::components::sample::{
     count_sampled_psus, EstimatedComponents, LonelyPsu, WeightedSample,
@@ -27,12 +28,128 @@ fn lonely_rules(method: &List) -> Result<LonelyRules> {
 }
 
 fn r_components(rows: &[Components]) -> List {
-    let planned: Vec<_> = rows.iter().map(|row| row.planned).collect();
-    list!(
-        columns = r_columns!(rows; between, within, among_ssus, within_ssus, unit_variance, mean, elements, weight, psus, empty_psus, rows),
-        planned = r_doubles(&planned),
-        gains = r_doubles(&rows.iter().map(|row| row.gains).collect::<Vec<_>>())
-    )
+    let planned = |stage: usize| r_each(rows, |row| row.planned[stage]);
+    let gain = |stage: usize| r_each(rows, |row| row.gains[stage]);
+    let columns = r_columns!(rows; between, within, among_ssus, within_ssus, unit_variance, mean, elements, weight, psus, empty_psus, rows);
+    let stages = list!(
+        planned = list!(planned(0), planned(1), planned(2)),
+        gains = list!(gain(0), gain(1))
+    );
+    List::from_pairs(columns.iter().chain(stages.iter()).collect::<Vec<_>>())
+}
+
+fn read_components(raw: &List) -> Result<Vec<Components>> {
+    let names = [
+        "between",
+        "within",
+        "among_ssus",
+        "within_ssus",
+        "unit_variance",
+        "mean",
+        "elements",
+        "rows",
+    ];
+    let [between, within, among_ssus, within_ssus, unit_variance, mean, counts, rows] =
+        numbers(raw, names)?;
+    let by_stage = |name| {
+        elements(&field(raw, name))?
+            .map(|values| doubles(&values))
+            .collect::<Result<Vec<&[f64]>>>()
+    };
+    let (planned, gains) = (by_stage("planned")?, by_stage("gains")?);
+    let row = |at: usize| Components {
+        between: between[at],
+        within: within[at],
+        among_ssus: among_ssus[at],
+        within_ssus: within_ssus[at],
+        unit_variance: unit_variance[at],
+        mean: mean[at],
+        elements: counts[at],
+        rows: rows[at],
+        planned: std::array::from_fn(|stage| planned[stage][at]),
+        gains: std::array::from_fn(|stage| gains[stage][at]),
+        ..Components::default()
+    };
+    Ok((0..mean.len()).map(row).collect())
+}
+
+// From `raw` components, as R may have changed them: the `textbook`'s columns, a plan's `extras`, and a
+// frame's `gains`. With each row's Student's `quantile`, a sample's deltas get `limits`.
+#[extendr]
+fn rs_relvariances(raw: List, stages: f64, quantile: Robj) -> Robj {
+    answer(|| {
+        let (rows, stages) = (read_components(&raw)?, stages as usize);
+        let of_pair = |pair: usize, read: fn(Relvariances) -> f64| {
+            r_each(&rows, |row| read(row.relvariances(pair)))
+        };
+        let numbered = |name: &str, pair: usize| {
+            if stages == 2 {
+                name.into()
+            } else {
+                format!("{name}{}", pair + 1)
+            }
+        };
+        let (mut textbook, mut limits) = (Vec::<(String, Robj)>::new(), Vec::new());
+        for (pair, [between, within]) in [["B", "W"], ["W2", "W3"]][..stages - 1].iter().enumerate()
+        {
+            textbook.push((between.to_string(), of_pair(pair, |parts| parts.between)));
+            textbook.push((within.to_string(), of_pair(pair, |parts| parts.within)));
+        }
+        textbook.push((
+            "unit_relvar".into(),
+            r_each(&rows, |row| row.relative(row.unit_variance)),
+        ));
+        textbook.extend(
+            (0..stages - 1).map(|pair| (numbered("k", pair), of_pair(pair, |parts| parts.k))),
+        );
+        textbook.extend(
+            (0..stages - 1)
+                .map(|pair| (numbered("delta", pair), of_pair(pair, |parts| parts.delta))),
+        );
+        if let Some(quantile) = optional(&quantile, doubles::<f64>)? {
+            for (pair, errors) in elements(&field(&raw, "uncertainty"))?
+                .take(stages - 1)
+                .enumerate()
+            {
+                let [floor, below, above] =
+                    numbers(&as_list(&errors)?, ["floor", "se", "se_above"])?;
+                for (side, sign, se) in [("_low", -1.0, below), ("_high", 1.0, above)] {
+                    let limit = |at: usize| {
+                        rows[at].delta_limit(pair, floor[at], sign * quantile[at] * se[at])
+                    };
+                    limits.push((
+                        numbered("delta", pair) + side,
+                        (0..rows.len()).map(limit).collect_robj(),
+                    ));
+                }
+            }
+        }
+        let names: &[&str] = if stages == 2 {
+            &["B", "W"]
+        } else {
+            &["B", "W2", "W3"]
+        };
+        let of_stage = |stage: usize, suffix: &str, read: fn(Extra) -> f64| {
+            (
+                format!("{}_{suffix}", names[stage]),
+                r_each(&rows, |row| read(row.extra(stage, stages))),
+            )
+        };
+        let mut extras = vec![(
+            "valid_share".to_string(),
+            r_each(&rows, Components::valid_share),
+        )];
+        extras.extend((0..stages).map(|stage| of_stage(stage, "extra", |extra| extra.added)));
+        let gains: Vec<_> = (0..stages - 1)
+            .map(|stage| of_stage(stage, "gain", |extra| extra.gain))
+            .collect();
+        Ok(list!(
+            textbook = List::from_pairs(textbook),
+            limits = List::from_pairs(limits),
+            extras = List::from_pairs(extras),
+            gains = List::from_pairs(gains)
+        ))
+    })
 }
 
 fn for_each_outcome<M, T>(
@@ -285,6 +402,7 @@ fn rs_chen_rust(strata: Robj, clustered: Robj, shares: Robj, whole: Robj) -> Rob
 
 extendr_module! {
     mod components;
+    fn rs_relvariances;
     fn rs_frame_components;
     fn rs_sample_components;
     fn rs_group_variances;

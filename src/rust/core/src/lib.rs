@@ -5,6 +5,7 @@
 
 mod error;
 mod linalg;
+mod median;
 mod optimise;
 mod runtime;
 
@@ -12,6 +13,7 @@ pub mod clusters;
 pub mod distributions;
 pub mod intervals;
 pub mod memory;
+pub mod records;
 pub mod rows;
 pub mod sample;
 pub mod sampling;

@@ -84,7 +84,7 @@ pub(super) fn interrupt_pending() -> bool {
 }
 
 /// The value of a call, made in R's base environment.
-pub(super) fn evaluate(call: &Robj) -> Result<Robj> {
+pub fn evaluate(call: &Robj) -> Result<Robj> {
     extern "C" fn body(call: Pointer) -> Pointer {
         // SAFETY: `guarded` catches the jump.
         unsafe { Rf_eval(call, R_BaseEnv) }

@@ -2,6 +2,7 @@
 
 use bytemuck::Pod;
 use extendr_api::prelude::*;
+use extendr_api::robj::ToVectorValue;
 use svystage_core::Mat;
 
 fn r_integers(values: &[u32], plus: i32) -> Robj {
@@ -53,6 +54,11 @@ macro_rules! r_columns {
     };
 }
 pub(crate) use r_columns;
+
+/// A vector of one value of each record. `None` is missing.
+pub fn r_each<T, V: ToVectorValue>(records: &[T], read: impl Fn(&T) -> V) -> Robj {
+    records.iter().map(read).collect_robj()
+}
 
 /// `NULL` for `None`.
 pub fn r_optional(value: Option<impl Into<Robj>>) -> Robj {

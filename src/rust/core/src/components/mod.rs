@@ -4,6 +4,7 @@ pub mod design_effect;
 pub mod frame;
 pub mod lonely;
 mod passes;
+pub mod relvariances;
 pub mod sample;
 pub mod sizes;
 pub mod unequal_weights;

@@ -1,14 +1,30 @@
 //! Carrying a design out: once, for the field, or many times, to see how it performs.
+//!
+//! [`frame`] draws all stages from a frame. Without one, [`list`] draws the PSUs, [`chosen`] reads
+//! them back, and [`listing`] finds what the field work made of them. [`rows`] gives either sample its
+//! weights. Before a draw, [`totals`] finds the rows of a list that are no PSUs, and [`merge`] joins
+//! those that are too small.
 
+pub mod chosen;
+mod dealing;
+pub mod frame;
+mod large;
+pub mod list;
+pub mod listing;
+pub mod listing_checks;
+pub mod merge;
+pub mod reached;
 mod replacements;
+pub mod rows;
 mod shares;
 mod stage;
+pub mod totals;
+pub mod unsorted;
 
 use crate::error::ensure;
 use crate::sampling::design::TakeRule;
 use crate::Result;
 use fastrand::Rng;
-pub use replacements::{find_replacements, Replacement};
 pub use shares::share_psus;
 pub use stage::Units;
 use stage::{Scratch, StageSampler};
@@ -38,6 +54,8 @@ pub struct Drawn {
     pub probabilities: Vec<f64>,
     /// Each unit's take, before it is cut to the unit's members.
     pub takes: Vec<f64>,
+    /// The units that each parent has to draw from.
+    pub available: Vec<u32>,
     /// The interval in each parent, and the random start where the draw was systematic.
     pub intervals: Vec<f64>,
     pub starts: Vec<Option<f64>>,
@@ -162,6 +180,7 @@ impl<'a> Design<'a> {
                     watch(parent, &scratch);
                 }
                 drawn.starts.push(start);
+                drawn.available.push(stage.members(parent).len() as u32);
                 drawn.intervals.push(stage.selection(parent).interval);
                 drawn.parents.resize(drawn.units.len(), position as u32);
                 let chosen = drawn.units[before..].iter();

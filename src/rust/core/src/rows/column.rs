@@ -1,6 +1,7 @@
 //! Borrowed numeric columns, read as doubles a block at a time.
 
 use crate::memory::fetch_ahead;
+use crate::rows::index::KeyColumn;
 use crate::rows::members::Members;
 use std::borrow::Cow;
 use std::ops::Range;
@@ -32,6 +33,17 @@ impl<'a> Column<'a> {
             Self::Double(values) => values.len(),
             Self::Integer(codes) | Self::Indicator { codes, .. } => codes.len(),
             Self::Long(values) => values.len(),
+        }
+    }
+
+    /// The values as ids, which are equal where their bits are.
+    pub(crate) fn as_key(&self) -> KeyColumn<'a> {
+        match *self {
+            Self::Double(values) => KeyColumn::Wide(bytemuck::cast_slice(values)),
+            Self::Long(values) => KeyColumn::Wide(bytemuck::cast_slice(values)),
+            Self::Integer(codes) | Self::Indicator { codes, .. } => {
+                KeyColumn::Narrow(bytemuck::cast_slice(codes))
+            }
         }
     }
 

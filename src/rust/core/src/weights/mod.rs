@@ -64,7 +64,7 @@ pub fn final_weights(
     // A second adjustment, as of members, finds the PSU factor in the weight already.
     let psu_factor = |cell: &Cell| match columns.psu_factor {
         Some(_) => cell.psu_factor,
-        None => drawn.visits.of(cell).psu_factor,
+        None => drawn.visits.psu_factor(cell),
     };
     let psu_factor: Vec<f64> = (0..units.rows())
         .map(|row| psu_factor(units.cell(row)))

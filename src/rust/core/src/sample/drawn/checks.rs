@@ -23,6 +23,8 @@ pub struct Findings {
     pub common_factor: Option<f64>,
     /// A row of each stratum whose batches got their final weights apart.
     pub weighted_apart_rows: Vec<u32>,
+    /// Do the weights of batches still lack what the reserves of the others change?
+    pub has_reserves_apart: bool,
     /// A row of each stratum that was joined with another for the variance.
     pub joined_rows: Vec<u32>,
 }
@@ -43,6 +45,12 @@ impl Findings {
             edited_rows,
             common_factor,
             weighted_apart_rows: weighted_apart(drawn),
+            has_reserves_apart: drawn.columns.psu_factor.is_none()
+                && drawn
+                    .visits
+                    .reserve_factors
+                    .iter()
+                    .any(|&factor| factor != 1.0),
             joined_rows: Vec::new(),
         })
     }
@@ -134,12 +142,14 @@ fn edited_weights(drawn: &Drawn) -> (Vec<u32>, Option<f64>) {
     let ratio = |row: usize| {
         let (design, factor) = expected[units.cell_of_row[row] as usize];
         let design = design / member_prob.as_ref().map_or(1.0, |chances| chances[row]);
+        let weight = columns.weight[row]
+            / columns
+                .calibration_factor
+                .map_or(1.0, |factors| factors[row]);
         match (columns.base_weight, columns.response_factor) {
             (Some(base), _) if is_off(base[row] / design) => base[row] / design,
-            (Some(base), Some(response)) => {
-                columns.weight[row] / (base[row] * factor * response[row])
-            }
-            _ => columns.weight[row] / design,
+            (Some(base), Some(response)) => weight / (base[row] * factor * response[row]),
+            _ => weight / design,
         }
     };
     let rows: Vec<u32> = (0..units.rows() as u32)
@@ -154,9 +164,9 @@ fn edited_weights(drawn: &Drawn) -> (Vec<u32>, Option<f64>) {
 fn weighted_apart(drawn: &Drawn) -> Vec<u32> {
     let mut seen = BTreeSet::new();
     let is_doubled = |cell: &&Cell| {
-        let visits = drawn.visits.of(cell);
-        visits.runs > 1
-            && cell.psu_factor > visits.psu_factor * (1.0 + ROUNDING)
+        drawn.visits.of(cell).runs > 1
+            && drawn.columns.psu_factor.is_some()
+            && cell.psu_factor > drawn.visits.psu_factor(cell) * (1.0 + ROUNDING)
             && seen.insert(cell.stratum)
     };
     let doubled = drawn.units.cells.iter().filter(is_doubled);

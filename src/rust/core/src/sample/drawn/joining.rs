@@ -1,7 +1,7 @@
 //! Strata for the variance that the draw did not have: pairs of neighbours, and joined lone units.
 
-use super::arrange::{count_codes, LeafStage};
-use super::visits::Rank;
+use super::leaves::{count_codes, LeafStage};
+use super::ranks::Rank;
 use crate::sample::stages::{pick, renumber};
 
 /// Weights that differ by less than this share are tied, since a file may have rounded them.
@@ -87,12 +87,13 @@ pub(super) fn absorb_lone_units(stages: &mut [LeafStage]) {
 }
 
 /// Joins each stratum that has one unit left to chance with the stratum whose units stand for the
-/// most similar weight, in the same draw if there is one. Returns a leaf of each that was joined.
+/// most similar weight, in the same draw and rotation group if there is one. `origin_of_leaf` gives
+/// those two. Returns a leaf of each stratum that was joined.
 pub(super) fn join_lone_psus(
     first: &mut LeafStage,
     leaf_of_row: &[u32],
     weights: &[f64],
-    draw_of_leaf: impl Fn(usize) -> u32,
+    origin_of_leaf: impl Fn(usize) -> (u32, u32),
 ) -> Vec<u32> {
     let lone = lone_leaves(first);
     if lone.is_empty() {
@@ -119,7 +120,7 @@ pub(super) fn join_lone_psus(
         .map(|leaf| columns.stratum[leaf] as usize)
         .collect();
     lone.dedup();
-    let draw = |stratum: usize| draw_of_leaf(first_leaves[stratum] as usize);
+    let origin = |stratum: usize| origin_of_leaf(first_leaves[stratum] as usize);
     let (mut joined, mut has_partner): (Vec<u32>, _) =
         ((0..strata as u32).collect(), vec![false; strata]);
     for &stratum in &lone {
@@ -129,9 +130,14 @@ pub(super) fn join_lone_psus(
                 .copied()
                 .filter(|&other| other != stratum)
                 .collect();
-            if others.iter().any(|&other| draw(other) == draw(stratum)) {
-                others.retain(|&other| draw(other) == draw(stratum));
-            }
+            let likeness = |other: usize| {
+                (
+                    origin(other).0 == origin(stratum).0,
+                    origin(other) == origin(stratum),
+                )
+            };
+            let most_alike = others.iter().map(|&other| likeness(other)).max();
+            others.retain(|&other| Some(likeness(other)) == most_alike);
             let partner = most_similar(stratum, &others, &weight_per_unit);
             joined[stratum] = joined[partner];
             (has_partner[stratum], has_partner[partner]) = (true, true);

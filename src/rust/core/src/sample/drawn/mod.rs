@@ -1,14 +1,24 @@
 //! A sample whose columns carry its design, after whatever joins, filters and bindings it has been through.
 //!
-//! [`units`] numbers its strata and units, and [`visits`] finds which PSUs the field work reached.
-//! [`checks`] compares the rows with the table's records. [`arrange`] then builds the stages of the
-//! variance, for which [`joining`] makes strata that the draw did not have.
+//! [`units`] numbers its strata and units. [`visits`] finds which PSUs the field work reached in each
+//! of the [`rounds`], and [`ranks`] orders those. [`checks`] compares the rows with the table's records.
+//! [`arrange`] then builds the stages of the variance, for which [`joining`] makes strata that the draw
+//! did not have. [`file`] gives anybody's file the columns of a drawn table.
 
 mod arrange;
 pub mod checks;
+pub mod file;
 mod joining;
+mod later_stages;
+mod leaves;
+mod psu_stage;
+pub mod ranks;
+mod record;
+mod rounds;
 pub mod units;
 pub mod visits;
+
+pub use record::Record;
 
 use super::Sample;
 use crate::rows::column::Column;
@@ -21,7 +31,6 @@ use visits::Visits;
 /// The columns of a drawn table, under their names there. Those that do not apply are `None`.
 pub struct Columns<'a> {
     pub records: &'a [Record],
-    pub empty_psus: &'a [EmptyPsu],
     pub record_of_row: &'a [u32],
     /// Were the PSUs drawn by svystage? Otherwise the stages are taken as they are given.
     pub is_drawn: bool,
@@ -32,6 +41,7 @@ pub struct Columns<'a> {
     pub member: Option<Column<'a>>,
     pub certain: Column<'a>,
     pub with_replacement: Option<Column<'a>>,
+    pub panel: Option<Column<'a>>,
     pub psu_prob: Option<Column<'a>>,
     pub segment_prob: Option<Column<'a>>,
     pub ssu_prob: Option<Column<'a>>,
@@ -49,47 +59,7 @@ pub struct Columns<'a> {
     pub base_weight: Option<&'a [f64]>,
     pub psu_factor: Option<Column<'a>>,
     pub response_factor: Option<&'a [f64]>,
-}
-
-/// What a table says of one stratum of one draw, as one run of the later steps left it. A figure
-/// that it does not say is NaN.
-#[derive(Debug, Clone, Copy)]
-pub struct Record {
-    pub draw: u32,
-    /// Its number in that draw.
-    pub stratum: u32,
-    /// Which draw of elements this is.
-    pub run: u32,
-    /// Which making of final weights, if any.
-    pub weighting: Option<u32>,
-    /// Are neighbouring PSUs to be paired?
-    pub pairs: bool,
-    /// The PSUs chosen, the certain ones among them, and the size that they stand for.
-    pub psus: f64,
-    pub certain: f64,
-    pub size: f64,
-    /// The PSUs that the run found listed or empty, and the size that those stand for.
-    pub visited: f64,
-    pub visited_size: f64,
-    /// What had rows after the last step: the stratum's PSUs and members, and the table's strata.
-    pub psus_with_rows: f64,
-    pub members: f64,
-    pub strata_with_rows: f64,
-    /// What the final weights were multiplied by.
-    pub scale: f64,
-    /// Does the base weight hold an earlier response factor?
-    pub weighted_twice: bool,
-}
-
-/// A PSU that was visited and has no elements.
-#[derive(Debug, Clone, Copy)]
-pub struct EmptyPsu {
-    /// The record that names it, which may be another stratum's.
-    pub record: u32,
-    pub stratum: u32,
-    pub place: f64,
-    pub stands_for: f64,
-    pub certain: bool,
+    pub calibration_factor: Option<&'a [f64]>,
 }
 
 /// A table, read and checked.
@@ -139,7 +109,14 @@ impl<'a> Drawn<'a> {
     pub fn psus_in_strata(&self) -> Vec<f64> {
         let count = |cells: &[units::Cell]| {
             let ranks = &self.visits.ranks[cells[0].psu..=cells[cells.len() - 1].psu];
-            ranks[0].reached + ranks.iter().filter(|psu| psu.rank == 0.0).count() as f64
+            let mut rotations: Vec<_> = ranks
+                .iter()
+                .map(|psu| (psu.rotation, psu.reached))
+                .collect();
+            rotations.sort_by_key(|rotation| rotation.0);
+            rotations.dedup();
+            let certain = ranks.iter().filter(|psu| psu.rank == 0.0).count();
+            certain as f64 + rotations.iter().map(|rotation| rotation.1).sum::<f64>()
         };
         self.units
             .cells

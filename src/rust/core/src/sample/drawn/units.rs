@@ -26,6 +26,9 @@ pub struct Cell {
     pub elements: f64,
     pub certain: bool,
     pub with_replacement: bool,
+    /// Zero in a certain PSU, and without panels.
+    pub panel: u32,
+    /// With what further reserves have added to it.
     pub psu_prob: f64,
     pub segment_prob: f64,
     pub psu_factor: f64,
@@ -40,6 +43,13 @@ pub struct Cell {
     pub stratum_ranks: f64,
 }
 
+impl Cell {
+    /// Otherwise its PSU was certain, or stands in for one that was.
+    pub fn is_left_to_chance(&self) -> bool {
+        !self.certain && self.rank != 0.0
+    }
+}
+
 pub struct Units {
     /// Sorted by stratum, PSU, listing, cluster and record.
     pub cells: Vec<Cell>,
@@ -48,16 +58,6 @@ pub struct Units {
     pub element_of_row: Option<Vec<u32>>,
     /// Likewise, in a table of members.
     pub member_of_row: Option<Vec<u32>>,
-}
-
-fn key<'a>(column: &Column<'a>) -> KeyColumn<'a> {
-    match *column {
-        Column::Double(values) => KeyColumn::Wide(bytemuck::cast_slice(values)),
-        Column::Long(values) => KeyColumn::Wide(bytemuck::cast_slice(values)),
-        Column::Integer(codes) | Column::Indicator { codes, .. } => {
-            KeyColumn::Narrow(bytemuck::cast_slice(codes))
-        }
-    }
 }
 
 /// Numbers the values of `column` within each parent; `None` if no row repeats another.
@@ -71,9 +71,9 @@ pub(crate) fn number_within(
         Ok((units.first_row.len() < codes.len()).then_some(codes))
     };
     // One draw numbers its units over the whole sample, which one key shows sooner than two.
-    match repeats(&[key(column)])? {
+    match repeats(&[column.as_key()])? {
         None => Ok(None),
-        Some(_) => repeats(&[KeyColumn::Narrow(&parent_of_row()), key(column)]),
+        Some(_) => repeats(&[KeyColumn::Narrow(&parent_of_row()), column.as_key()]),
     }
 }
 
@@ -188,7 +188,7 @@ fn number_cells(columns: &Columns, runtime: Runtime) -> Result<(Vec<Cell>, Vec<u
         .chain(&columns.ssu)
         .collect();
     let records = [KeyColumn::Narrow(columns.record_of_row)];
-    let keys: Vec<KeyColumn> = ids.iter().map(|id| key(id)).chain(records).collect();
+    let keys: Vec<KeyColumn> = ids.iter().map(|id| id.as_key()).chain(records).collect();
     let (unsorted, mut cell_of_row) = code_rows(&keys, runtime)?;
     let first_rows = unsorted.first_row;
     let record_of_cell = pick(columns.record_of_row, &first_rows);
@@ -217,7 +217,10 @@ fn number_cells(columns: &Columns, runtime: Runtime) -> Result<(Vec<Cell>, Vec<u
         .collect();
     sorted.sort_unstable();
 
-    let (mut cells, mut place_of_cell) = (Vec::<Cell>::new(), vec![0; sorted.len()]);
+    let (mut cells, mut place_of_cell) = (
+        Vec::<Cell>::with_capacity(sorted.len()),
+        vec![0; sorted.len()],
+    );
     for (at, (path, cell)) in sorted.iter().enumerate() {
         let next = |depth: usize, last: fn(&Cell) -> usize| match at {
             0 => 0,
@@ -290,9 +293,14 @@ fn read_values(columns: &Columns, cells: &mut [Cell], cell_of_row: &[u32]) -> Re
         columns.certain.take(&first_rows),
         first(&columns.with_replacement),
     );
+    let panels = first(&columns.panel);
     for (at, cell) in cells.iter_mut().enumerate() {
         (cell.place, cell.rank, cell.stratum_ranks) = (places[at], ranks[at], counts[at]);
         (cell.certain, cell.with_replacement) = (certain[at] == 1.0, replaced[at] == 1.0);
+        cell.panel = panels[at] as u32;
+        if cell.is_left_to_chance() {
+            cell.psu_prob *= columns.records[cell.record].excess;
+        }
     }
     Ok(())
 }
