@@ -7,8 +7,12 @@ read_database_frame <- function(terms, table, element, members) {
       "sum the members by element in the database and give their outcomes as ratios, such as ratio(stunted, children)."
     ))
   }
-  input <- database_input(terms$outcomes, c(terms$ids, terms$sizes, terms$domains, terms$order), table, na.rm = TRUE)
-  breakdowns <- read_breakdowns(with_role(input$ids, "domain")[seq_along(terms$domains)])
+  columns <- c(terms$ids, terms$sizes, uncrossed_terms(terms$domains), terms$order)
+  input <- database_input(terms$outcomes, columns, table, na.rm = TRUE)
+  owner <- rep(seq_along(terms$domains), pmax(lengths(lapply(terms$domains, `[[`, "crossed")), 1))
+  cross <- function(ids, term) if (length(ids) == 1) ids[[1]] else cross_ids(ids, term)
+  domains <- Map(cross, split(with_role(input$ids, "domain")[seq_along(owner)], owner), terms$domains)
+  breakdowns <- read_breakdowns(unname(domains))
   # Only the first of a ratio's three sums is an outcome.
   starts <- which(lengths(input$ratios) > 0)
   outcomes <- setdiff(seq_along(input$ratios), c(starts + 1, starts + 2))

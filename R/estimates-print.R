@@ -76,28 +76,8 @@ print_by_outcome <- function(table, columns, digits) {
 plot.cluster_estimate <- function(x, parm = NULL, main = NULL, ...) {
   style <- plot_style(...)
   table <- plotted_estimates(x, parm)
-  panels <- max(table$panel)
-  # A panel's axis takes this many lines of text, and so do the titles above the first and below the last.
-  frame <- 2.2 + 1.8 * (seq_len(panels) == 1 & !is.null(main)) + 1.3 * (seq_len(panels) == panels)
-  room <- graphics::par("din")[2] / graphics::par("csi") - sum(frame + 0.8)
-  if (!is.null(style$xlim) || any(graphics::par("mfrow") > 1) || room < 0) {
-    table$panel <- panels <- 1
-  }
-  if (panels > 1) {
-    previous <- graphics::par(c("mfrow", "cex", "mai"))
-    on.exit(graphics::par(previous))
-    graphics::layout(matrix(seq_len(panels)), heights = frame + 0.8 + room * tabulate(table$panel) / nrow(table))
-    graphics::par(cex = previous$cex)
-  }
-  for (panel in seq_len(panels)) {
-    rows <- table$panel == panel
-    look <- if (length(style$col) > 1) replace(style, "col", list(rep_len(style$col, nrow(table))[rows])) else style
-    last <- panel == panels
-    plot_intervals(
-      table$variable[rows], list(table[rows, c("estimate", "conf_low", "conf_high")]), if (last) estimate_axis(x),
-      if (panel == 1) main, look[last | !names(look) %in% c("xlab", "sub")], reference = NULL
-    )
-  }
+  series <- list(table[c("estimate", "conf_low", "conf_high")])
+  plot_scales(table$variable, series, table$panel, estimate_axis(x), main, style)
   invisible(x)
 }
 
@@ -110,19 +90,14 @@ autoplot.cluster_estimate <- function(object, parm = NULL, ...) {
   ggplot_intervals(table$variable, series, estimate_axis(object), reference = NULL, scale = table$panel)
 }
 
-# The chosen outcomes, with a `panel` for each scale: on one axis, a proportion would vanish beside an income.
+# The chosen outcomes, with a `panel` for each scale.
 plotted_estimates <- function(x, parm) {
   table <- as.data.frame(x)
   proportion <- x$proportions$is_proportion
   size <- pmax(abs(table$estimate), abs(table$conf_low), abs(table$conf_high), na.rm = TRUE)
   size[proportion] <- max(0, size[proportion])
   chosen <- if (is.null(parm)) seq_along(size) else match(unique(choose_terms(parm, "parm", x)), table$variable)
-  size <- size[chosen]
-  largest <- size
-  for (top in sort(unique(size), decreasing = TRUE)) {
-    if (any(largest == top)) largest[size <= top & size >= top / 10] <- top
-  }
-  data.frame(table[chosen, ], panel = match(largest, unique(largest)))
+  data.frame(table[chosen, ], panel = scale_panels(size[chosen]))
 }
 
 estimate_axis <- function(x) {

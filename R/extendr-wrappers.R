@@ -54,6 +54,8 @@ rs_fingerprint <- function(columns) .Call(wrap__rs_fingerprint, columns)
 
 rs_sampling_errors <- function(design, outcomes, method, settings) .Call(wrap__rs_sampling_errors, design, outcomes, method, settings)
 
+rs_without_finite_credit <- function(design) .Call(wrap__rs_without_finite_credit, design)
+
 rs_two_stage <- function(input, settings) .Call(wrap__rs_two_stage, input, settings)
 
 rs_sample_means <- function(design, method, settings) .Call(wrap__rs_sample_means, design, method, settings)

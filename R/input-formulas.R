@@ -89,9 +89,28 @@ check_no_operators <- function(terms, cure) {
   terms
 }
 
-outcome_terms <- function(formula) {
-  terms <- formula_terms(formula, "formula", "~ y1 + y2")
+outcome_terms <- function(formula, quantiles = FALSE) {
+  terms <- lapply(formula_terms(formula, "formula", "~ y1 + y2"), with_given_name)
+  for (term in Filter(function(term) !quantiles && is_call_to(term$expr, c("median", "quantile")), terms)) {
+    abort(c(
+      "%s is a quantile, which only sampling_errors() estimates. Here, use the share below a value that you expect",
+      "it to have, as in I(income < 500)."
+    ), term$label)
+  }
   check_no_operators(terms, "Join outcomes with +, and wrap arithmetic and comparisons in I()")
+}
+
+# `name` in I(), ratio(), median() or quantile() is what results call the outcome.
+with_given_name <- function(term) {
+  if (!is_call_to(term$expr, c("I", "ratio", "median", "quantile")) || !"name" %in% names(term$expr)) {
+    return(term)
+  }
+  name <- with_context(eval(term$expr[["name"]], term$env), sprintf("The name in %s cannot be found", term$label))
+  if (!is.character(name) || length(name) != 1 || is.na(name) || is_blank(name)) {
+    abort("The name in %s must be one string, not %s.", term$label, describe(name))
+  }
+  term$expr[["name"]] <- NULL
+  replace(term, c("name", "label", "is_named"), list(valid_text(name), ticked(valid_text(name)), TRUE))
 }
 
 # The terms of the id formulas, each with its `role`.
@@ -216,6 +235,9 @@ plain_columns <- function(data, expr, for_arithmetic) {
 
 read_ids <- function(terms, data) {
   lapply(terms, function(term) {
+    if (!is.null(term$crossed)) {
+      return(cross_ids(read_ids(term$crossed, data), term))
+    }
     is_size <- term$role %in% c("psu_value", "ssu_value")
     values <- if (is_size) read_values(term, data, "positive") else evaluate_term(term, data)
     id_column(values, term$role, term$label, term$name)

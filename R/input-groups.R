@@ -30,12 +30,41 @@ match_rows <- function(table, keys, owner, typed = FALSE) {
   match_keys(Map(id_column, as.list(table)[names(keys)], "strata", ticked(names(keys))), keys, owner, typed)
 }
 
-domain_terms <- function(domains) {
-  terms <- lapply(grouping_terms(domains, "domains"), replace, "role", "domain")
+# A term such as `region:urban` has the terms that it `crossed`.
+domain_terms <- function(domains, arg = "domains") {
+  read <- function(term) {
+    parts <- lapply(split_at(term$expr, ":"), function(expr) {
+      formula <- stats::as.formula(call("~", expr), term$env)
+      replace(grouping_terms(formula, arg)[[1]], "role", "domain")
+    })
+    if (length(parts) == 1) parts[[1]] else c(term, list(role = "domain", crossed = parts))
+  }
+  terms <- if (is_given(domains, arg)) formula_terms(domains, arg, "~region")
+  for (term in Filter(function(term) is_call_to(term$expr, "*"), terms)) {
+    abort("%s is ambiguous. Write a:b for the groups that two columns make together, and join terms with +.", term$label)
+  }
+  terms <- lapply(terms, read)
   if ("all" %in% vapply(terms, `[[`, "", "name")) {
-    abort("`domains` cannot use a column named `all`, which stands for the whole population. Rename it.")
+    abort("`%s` cannot use a column named `all`, which stands for the whole population. Rename it.", arg)
   }
   terms
+}
+
+# The terms that have a column each.
+uncrossed_terms <- function(terms) {
+  do.call(c, lapply(terms, function(term) if (is.null(term$crossed)) list(term) else term$crossed))
+}
+
+# One id for the combinations of some `ids` that occur, such as "North:TRUE". It is missing where any of them is.
+cross_ids <- function(ids, term) {
+  parts <- suppressMessages(read_breakdowns(ids))[-1]
+  codes <- lapply(parts, `[[`, "codes")
+  index <- index_ids(lapply(codes, id_column, "psu", term$label))
+  groups <- lapply(codes, `[`, index$first)
+  sorted <- do.call(order, c(groups, na.last = NA))
+  labels <- do.call(paste, c(Map(function(part, codes) part$labels[codes[sorted]], parts, groups), sep = ":"))
+  values <- structure(match(seq_along(index$first), sorted)[index$code], levels = make.unique(labels), class = "factor")
+  id_column(values, term$role, term$label, term$name)
 }
 
 # The whole population and then each domain, with the `labels` of its groups and each row's group in `codes`.
@@ -58,7 +87,8 @@ read_breakdowns <- function(ids) {
     }
     check_ids(list(id), index$first[known])
     sorted <- known[order_names(list(list(values = take(values, known))))]
-    list(name = id$name, labels = id_text(values)[sorted], codes = match(seq_along(values), sorted)[index$code])
+    by <- list(name = id$name, labels = id_text(values)[sorted], codes = match(seq_along(values), sorted)[index$code])
+    if (id$role == "compare") c(by, is_compared = TRUE) else by
   }
   c(list(list(name = "all", labels = "all")), lapply(ids, read))
 }
@@ -91,11 +121,28 @@ match_estimates <- function(estimates, source, known, known_source) {
   group <- rep(NA_integer_, nrow(estimates))
   for (rows in split(seq_along(domain), domain)) {
     others <- which(known$domain == known$domain[domain[rows[1]]])
-    group[rows] <- others[find(
-      group_values(estimates$group[rows], estimates$domain[rows[1]], source),
-      group_values(known$group[others], known$domain[others[1]], known_source)
-    )]
+    group[rows] <- others[suppressWarnings(match_groups(
+      group_parts(estimates$group[rows], estimates$domain[rows[1]], source),
+      group_parts(known$group[others], known$domain[others[1]], known_source)
+    ))]
   }
   groups <- paste(first(known$domain), first(known$group))
   match(paste(find(estimates$variable, known$variable), groups[group]), paste(first(known$variable), groups))
+}
+
+# A list with the values of each column that a `domain` crosses.
+group_parts <- function(groups, domain, source) {
+  columns <- strsplit(domain, ":", fixed = TRUE)[[1]]
+  parts <- strsplit(groups, ":", fixed = TRUE)
+  if (length(columns) < 2 || any(lengths(parts) != length(columns))) {
+    return(list(group_values(groups, domain, source)))
+  }
+  lapply(seq_along(columns), function(i) group_values(vapply(parts, `[`, "", i), columns[i], source))
+}
+
+match_groups <- function(parts, known) {
+  if (length(parts) != length(known)) {
+    return(rep(NA_integer_, length(parts[[1]])))
+  }
+  match_keys(lapply(parts, function(values) list(values = values, label = "")), known, "")
 }

@@ -5,9 +5,12 @@
 # * the `tables`, the elements' own first, with their `breakdowns` and for members each row's `element`;
 # * the number of `elements`, and the first of the `rows` of `data` that each has; NULL if each row is one;
 # * `element_of_row`, likewise; the `keys` of the estimates; the elements' `unit`; and the data frames of `members`.
-read_measured <- function(formula, domains, data, ids, id_terms, element = NULL, members = NULL, all_levels = FALSE) {
-  terms <- measured_terms(formula)
-  grouping <- domain_terms(domains)
+# For the table, `quantiles` allows those as outcomes, each with its `probability`, and `compared` has further terms of
+# groups, whose breakdowns say that each `is_compared`.
+read_measured <- function(formula, domains, data, ids, id_terms, element = NULL, members = NULL, all_levels = FALSE,
+                          quantiles = FALSE, compared = NULL) {
+  terms <- measured_terms(formula, quantiles)
+  grouping <- c(domain_terms(domains), compared)
   linked <- read_elements(data, ids, id_terms, element, members)
   home <- function(term) find_table(term, linked$tables, linked$key_columns)
   read <- function(term) {
@@ -15,8 +18,7 @@ read_measured <- function(formula, domains, data, ids, id_terms, element = NULL,
     c(naming_data(names(linked$tables)[table], read_measure(term, linked$tables[[table]], all_levels)), table = table)
   }
   parts <- lapply(terms, read)
-  read_group <- function(term) c(read_ids(list(term), linked$tables[[home(term)]])[[1]], table = home(term))
-  groups <- lapply(grouping, read_group)
+  groups <- lapply(grouping, read_group, linked)
   if (!is.null(linked$rows)) {
     split <- split_joined_rows(parts, groups, linked)
     linked$element_of_member <- c(linked$element_of_member, list(split$element))
@@ -32,15 +34,38 @@ read_measured <- function(formula, domains, data, ids, id_terms, element = NULL,
   ))
 }
 
+# A domain's id, with its `table`. One that crosses the elements' columns with their members' is the members'.
+read_group <- function(term, linked) {
+  if (is.null(term$crossed)) {
+    table <- find_table(term, linked$tables, linked$key_columns)
+    return(c(read_ids(list(term), linked$tables[[table]])[[1]], table = table))
+  }
+  parts <- lapply(term$crossed, read_group, linked)
+  tables <- setdiff(vapply(parts, `[[`, 0L, "table"), 1L)
+  if (length(tables) > 1) {
+    abort("%s crosses the columns of two tables of members, whose rows are different people.", term$label)
+  }
+  for (i in which(vapply(parts, function(part) length(tables) > 0 && part$table == 1, NA))) {
+    parts[i] <- take_ids(parts[i], member_rows(linked, tables))
+  }
+  c(cross_ids(parts, term), table = c(tables, 1L)[1])
+}
+
+# For each member in a `table`, a row of its element in `data`.
+member_rows <- function(linked, table) {
+  element <- linked$element_of_member[[table - 1]]
+  if (is.null(linked$rows)) element else linked$rows[element]
+}
+
 # outcome_terms(), where a ratio has its two `sides`.
-measured_terms <- function(formula) {
+measured_terms <- function(formula, quantiles = FALSE) {
   for (term in Filter(function(term) is_call_to(term$expr, "/"), formula_terms(formula, "formula", "~ y1 + y2"))) {
     abort(
       "%s is ambiguous. For one total over the other, write ratio(%s, %s); for the mean of each row's ratio, use I().",
       term$label, deparse1(term$expr[[2]]), deparse1(term$expr[[3]])
     )
   }
-  lapply(outcome_terms(formula), function(term) {
+  lapply(outcome_terms(formula, quantiles), function(term) {
     users_ratio <- get0("ratio", term$env, mode = "function")
     if (!is_call_to(term$expr, "ratio") || (!is.null(users_ratio) && !isNamespace(environment(users_ratio)))) {
       return(term)
@@ -61,8 +86,11 @@ measured_terms <- function(formula) {
 # One term's outcomes. `by_row` marks a ratio to a constant, which counts every row of a joined file.
 read_measure <- function(term, data, all_levels) {
   if (is.null(term$sides)) {
-    outcomes <- read_outcomes(list(term), data, all_levels)
-    return(c(outcomes, list(count = vector("list", length(outcomes$values)), by_row = FALSE)))
+    is_quantile <- is_call_to(term$expr, c("median", "quantile"))
+    outcomes <- if (is_quantile) read_quantiles(term, data) else read_outcomes(list(term), data, all_levels)
+    count <- length(outcomes$values)
+    probability <- if (!is_quantile) list(probability = rep(NA_real_, count))
+    return(c(outcomes, probability, list(count = vector("list", count), by_row = FALSE)))
   }
   sides <- lapply(term$sides, function(side) {
     values <- evaluate_term(side, data, for_arithmetic = TRUE)
@@ -82,7 +110,7 @@ read_measure <- function(term, data, all_levels) {
   }
   list(
     values = list(sides[[1]]$values), level = NA_integer_, variable = term$name, label = term$label,
-    count = list(count$values), by_row = is.numeric(term$sides[[2]]$expr)
+    probability = NA_real_, count = list(count$values), by_row = is.numeric(term$sides[[2]]$expr)
   )
 }
 
@@ -122,16 +150,16 @@ split_joined_rows <- function(parts, groups, linked) {
   constant_groups <- Filter(function(i) is_shared(groups[[i]]$values), in_data(groups))
   # The row that a join gives an element without members is no member.
   has_value <- lapply(parts[setdiff(in_data(parts), constant)], function(part) !is.na(part$values[[1]]))
-  member_rows <- which(Reduce(`|`, has_value, FALSE))
-  report_joined_rows(parts[constant], linked, length(unique(linked$element_of_row[member_rows])))
+  with_values <- which(Reduce(`|`, has_value, FALSE))
+  report_joined_rows(parts[constant], linked, length(unique(linked$element_of_row[with_values])))
   move <- function(item, fields, of_element) {
-    rows <- if (of_element) linked$rows else member_rows
+    rows <- if (of_element) linked$rows else with_values
     some <- function(values) if (is.list(values)) lapply(values, some) else if (!is.null(values)) take(values, rows)
     replace(item, c(fields, "table"), c(lapply(item[fields], some), if (of_element) 1L else length(linked$tables) + 1L))
   }
   parts[in_data(parts)] <- lapply(in_data(parts), function(i) move(parts[[i]], c("values", "count"), i %in% constant))
   groups[in_data(groups)] <- lapply(in_data(groups), function(i) move(groups[[i]], "values", i %in% constant_groups))
-  list(parts = parts, groups = groups, element = linked$element_of_row[member_rows])
+  list(parts = parts, groups = groups, element = linked$element_of_row[with_values])
 }
 
 report_joined_rows <- function(constant, linked, with_members) {

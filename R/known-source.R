@@ -6,7 +6,7 @@ plan_source <- function(kind, data, ..., members = NULL) {
   tables <- c(list(data), if (is.data.frame(members)) list(members) else members)
   columns <- unlist(lapply(tables, colnames))
   source <- c(list(kind = kind), rapply(list(...), portable_formula, "formula", how = "replace", columns = columns))
-  for (term in Filter(function(term) is.name(term$expr), grouping_terms(source[["domains"]], "domains"))) {
+  for (term in Filter(function(term) is.name(term$expr), uncrossed_terms(domain_terms(source[["domains"]])))) {
     used <- unlist(lapply(Filter(is.data.frame, tables), used_columns, term$expr), recursive = FALSE)
     labels <- if (length(used) > 0) value_labels(used[[1]])
     if (!is.null(labels)) {

@@ -68,12 +68,13 @@ other_units <- function(sample, given, frame_strata) {
 read_table <- function(data, arg, weights = NULL, pairs = NULL, pool = TRUE) {
   dotted <- as_dotted(data, arg)
   if (!is.null(weights)) {
-    weights[[1]] <- unname(as_doubles(as_complete(weights[[1]], names(weights), "not negative"), names(weights)))
+    sign <- if (has_columns(dotted, "calibration_factor")) "any" else "not negative"
+    weights[[1]] <- unname(as_doubles(as_complete(weights[[1]], names(weights), sign), names(weights)))
     dotted <- if (has_columns(dotted, "weight")) dotted else set_columns(dotted, list(weight = weights[[1]]))
   }
   table <- table_columns(dotted, arg)
   own <- table$columns$weight
-  table$has_other_weights <- !is.null(weights) && any(abs(weights[[1]] - own) > 1e-6 * own)
+  table$has_other_weights <- !is.null(weights) && any(abs(weights[[1]] - own) > 1e-6 * abs(own))
   table$weights <- if (is.null(weights)) stats::setNames(list(own), sprintf("`%s$.weight`", arg)) else weights
   table$has_pairs <- if (is.null(pairs)) any(!is.na(table$records$fields$pairs)) else pairs
   table$pool <- pool
@@ -104,12 +105,12 @@ table_columns <- function(dotted, arg) {
   columns <- read_columns(dotted, arg = arg, c(
     "stratum", "psu", "ssu", "element", "member", "certain", "with_replacement", "psu_prob", "segment_prob", "ssu_prob",
     "member_prob", size, "member_count", "ssus_taken", "taken", "resolved", "place", "rank", "stratum_ranks", "weight",
-    "base_weight", "psu_factor", "response_factor"
+    "base_weight", "psu_factor", "response_factor", "calibration_factor"
   ))
   if (all(is_drawn)) {
     read_column(columns$psu_prob, if (has("with_replacement")) "positive" else "chance", sprintf("`%s$.psu_prob`", arg))
   }
-  weights <- intersect(c("weight", "base_weight", "response_factor"), names(columns))
+  weights <- intersect(c("weight", "base_weight", "response_factor", "calibration_factor"), names(columns))
   columns[weights] <- lapply(columns[weights], as.double)
   columns <- c(columns, list(
     size = columns[[size]], is_drawn = all(is_drawn), record = records$code, records = record_matrix(records),

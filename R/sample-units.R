@@ -45,6 +45,7 @@ for_planning <- function(sample) {
     return(sample)
   }
   warn_if_unfollowed(sample)
+  as_complete(sample$weights[[1]], names(sample$weights), "not negative")
   first <- sample$stages[[1]]
   if (!is.null(sample$table)) {
     table <- sample$table

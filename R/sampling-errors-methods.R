@@ -1,28 +1,32 @@
 #' Methods for a table of sampling errors
 #'
-#' Print, plot and convert the result of [sampling_errors()]. `rbind()` joins several results; that gives a plain data
-#' frame if they differ in `level` or `estimator`.
+#' Print, plot and convert the result of [sampling_errors()]. `rbind()` joins several results. That gives a plain data
+#' frame if they differ in `level`, `estimator` or `interval`, or if only some hold comparisons.
 #'
-#' `plot()` and `ggplot2::autoplot()` show the coefficient of variation (CV) that each estimate achieved, beside the
-#' planned one if there is a plan. An achieved CV is itself an estimate, and its line shows how far chance may have
-#' moved it, by the chi-squared distribution with its degrees of freedom.
+#' `plot()` and `ggplot2::autoplot()` show the estimates and their intervals. Outcomes whose sizes differ more than
+#' tenfold get panels of their own. With `show = "cv"` they show the coefficient of variation (CV) that each estimate
+#' achieved, beside the planned one if there is a plan. An achieved CV is itself an estimate, and its line shows how
+#' far chance may have moved it, by the chi-squared distribution with its degrees of freedom.
 #'
 #' @param x,object A result of [sampling_errors()].
 #' @param digits Number: the significant digits to print. Each row is rounded to suit its own standard error.
 #' @param conf.int Logical: include `conf.low` and `conf.high`?
-#' @param conf.level Number between 0 and 1: their confidence level. The default is the table's own.
+#' @param conf.level Number between 0 and 1: their confidence level. The default is the table's own. A quantile's limits
+#'   need the data, so give their level to [sampling_errors()].
 #' @param main String: a title for the plot.
+#' @param show String: `"estimate"` or `"cv"`. The default is the CVs for a table with a plan, and else the estimates.
 #' @param row.names,optional Not used; they belong to [as.data.frame()].
 #' @param ... For `plot()`, graphical arguments such as `xlab`, `xlim`, `col` and `pch`. `tidy()` ignores further
 #'   arguments, and the other methods refuse them.
 #' @return `as.data.frame()` gives the plain table. `tidy()` repeats some of its columns under the broom package's
-#'   names: `term`, `std.error`, `conf.low` and `conf.high`.
+#'   names: `term`, `std.error`, `conf.low`, `conf.high` and, for comparisons, `p.value`.
 #' @examples
 #' errors <- sampling_errors(~ poor + stunted, last_round,
 #'   domains = ~region, cluster = ~area, weights = ~weight, strata = ~ region + urban
 #' )
 #' tidy(errors, conf.level = 0.9)
 #' plot(errors)
+#' plot(errors, show = "cv")
 #' @export
 print.sampling_errors <- function(x, digits = 3, ...) {
   if (!is_whole_errors(x)) {
@@ -31,27 +35,7 @@ print.sampling_errors <- function(x, digits = 3, ...) {
   }
   check_dots(...)
   digits <- check_digits(digits)
-  about <- attr(x, "about")
-  values <- x[c("estimate", "se", "low", "high")]
-  known <- !is.na(x$estimate)
-  figures <- lapply(values, function(column) rep("", nrow(x)))
-  if (any(known)) {
-    shown <- format_by_row(as.list(values[known, ]), x$se[known], digits)
-    figures <- Map(function(blank, text) replace(blank, known, text), figures, shown)
-  }
-  names(figures) <- c(if (about$estimator == "total") "Total" else "Value", "SE", "Low", "High")
-  percent <- function(cv) ifelse(is.na(cv), "", sprintf("%.1f%%", 100 * cv))
-  figures <- c(
-    figures, list(CV = percent(x$cv)), if (!is.null(x[["planned_cv"]])) list(Planned = percent(x$planned_cv)),
-    list(Deff = ifelse(is.na(x$deff), "", sprintf("%.2f", x$deff)), Cases = format_count(x$cases))
-  )
-  print_wrapped(paste("Sampling errors, from", about$heading), "")
-  print_columns(list(Estimate = estimate_labels(x)), figures)
-  print_wrapped("", paste(
-    sprintf("SE is the standard error, and Low to High the %s confidence interval.", format_percent(about$level)),
-    paste0("CV is SE over the estimate", if (!is.null(x[["planned_cv"]])) ", and Planned the plan's CV", "."),
-    "Deff is the variance over that of a simple random sample of as many cases."
-  ))
+  if (is_differences(x)) print_differences(x, digits) else print_levels(x, digits)
   invisible(x)
 }
 
@@ -61,7 +45,8 @@ errors_columns <- c(
 
 # Subsetting keeps the class, and may leave too little to show.
 is_whole_errors <- function(x) {
-  !is.null(attr(x, "about")) && nrow(x) > 0 && all(errors_columns %in% names(x))
+  needed <- if (is_differences(x)) c(errors_columns[1:3], "comparison", differences_figures) else errors_columns
+  !is.null(attr(x, "about")) && nrow(x) > 0 && all(needed %in% names(x))
 }
 
 #' @rdname print.sampling_errors
@@ -84,17 +69,22 @@ rbind.sampling_errors <- function(...) {
   tables <- list(...)
   is_table <- vapply(tables, is.data.frame, NA)
   abouts <- lapply(tables[is_table], attr, "about")
-  planned <- any(vapply(tables[is_table], function(table) "planned_cv" %in% names(table), NA))
+  ours <- Filter(function(table) is_whole_errors(table) && !is_differences(table), tables[is_table])
+  columns <- unique(unlist(lapply(tables[is_table], names)))
+  optional <- intersect(columns, c(errors_columns, "icc", "planned_cv", "comparison", "p_value", "joint_p_value"))
   tables[is_table] <- lapply(tables[is_table], function(table) {
-    table <- as.data.frame(table)
-    if (planned && is.null(table[["planned_cv"]])) cbind(table, planned_cv = rep(NA_real_, nrow(table))) else table
+    lacking <- setdiff(optional, names(table))
+    replace(as.data.frame(table), lacking, rep(list(rep(NA, nrow(table))), length(lacking)))
   })
   joined <- do.call(rbind, tables)
-  if (length(unique(lapply(abouts, `[`, c("level", "estimator")))) > 1 || is.null(abouts[[1]])) {
+  kinds <- lapply(abouts, function(about) list(about$level, about$estimator, about$compares))
+  if (length(unique(kinds)) > 1 || length(unique(unlist(lapply(abouts, `[[`, "interval")))) > 1 || is.null(abouts[[1]])) {
     return(joined)
   }
-  about <- lapply(stats::setNames(nm = names(abouts[[1]])), function(name) unique(unlist(lapply(abouts, `[[`, name))))
+  names <- setdiff(unique(unlist(lapply(abouts, names))), "rows")
+  about <- lapply(stats::setNames(nm = names), function(name) unique(unlist(lapply(abouts, `[[`, name))))
   about$heading <- paste(about$heading, collapse = ", and from ")
+  about$rows <- do.call(rbind, unname(lapply(ours, remembered_rows)))
   structure(joined, class = c("sampling_errors", "data.frame"), about = about)
 }
 
@@ -104,50 +94,23 @@ tidy.sampling_errors <- function(x, conf.int = TRUE, conf.level = NULL, ...) {
   check_flag(conf.int, "conf.int")
   check_whole_errors(x)
   table <- as.data.frame(x)
-  if (!is.null(conf.level)) {
-    table[c("low", "high")] <- errors_limits(table, attr(x, "about"), check_level(conf.level, "conf.level"))
+  if (!is.null(conf.level) && conf.int) {
+    table[c("low", "high")] <- errors_limits(x, check_level(conf.level, "conf.level"))
   }
-  table$term <- estimate_labels(table)
-  copied <- c(std.error = "se", if (conf.int) c(conf.low = "low", conf.high = "high"))
+  table$term <- errors_labels(x)
+  copied <- c(
+    std.error = "se", if (conf.int) c(conf.low = "low", conf.high = "high"), if (is_differences(x)) c(p.value = "p_value")
+  )
   table[names(copied)] <- table[copied]
   table
+}
+
+errors_labels <- function(x) {
+  paste0(estimate_labels(x), if (is_differences(x)) paste(":", x$comparison))
 }
 
 check_whole_errors <- function(x) {
   if (!is_whole_errors(x)) {
     abort("This needs some rows of the result of sampling_errors(), with all its columns.")
   }
-}
-
-#' @rdname print.sampling_errors
-#' @export
-plot.sampling_errors <- function(x, main = NULL, ...) {
-  picture <- errors_picture(x)
-  plot_intervals(picture$labels, picture$series, picture$xlab, main, plot_style(...))
-  invisible(x)
-}
-
-#' @rdname print.sampling_errors
-#' @exportS3Method ggplot2::autoplot
-autoplot.sampling_errors <- function(object, ...) {
-  check_dots(...)
-  picture <- errors_picture(object)
-  ggplot_intervals(picture$labels, picture$series, picture$xlab)
-}
-
-errors_picture <- function(x) {
-  check_whole_errors(x)
-  level <- attr(x, "about")$level
-  x <- x[!is.na(x$cv), ]
-  if (nrow(x) == 0) {
-    abort("No estimate has a coefficient of variation, so there is nothing to plot.")
-  }
-  limit <- function(tail) 100 * x$cv * sqrt(x$df / stats::qchisq(tail, x$df))
-  # With one or two degrees of freedom, the upper limit would squeeze all else into a corner.
-  high <- pmin(limit((1 - level) / 2), 200 * max(x$cv, x[["planned_cv"]], na.rm = TRUE))
-  series <- list(Achieved = list(100 * x$cv, limit((1 + level) / 2), high))
-  if (!all(is.na(x[["planned_cv"]]))) {
-    series$Planned <- rep(list(100 * x$planned_cv), 3)
-  }
-  list(labels = estimate_labels(x), series = series, xlab = "Coefficient of variation (%)")
 }

@@ -10,14 +10,26 @@ check_report_plan <- function(plan) {
   }
 }
 
-# The CV that `plan` promised for each row of `table`; NULL without a plan. `source` is the table's own.
-planned_cvs <- function(table, source, plan, estimator) {
+# `table` with the plan's spelling of its groups, and the CV that was promised for each row. `source` is the table's own.
+beside_plan <- function(table, source, plan, estimator) {
   if (is.data.frame(plan)) {
     warn("`plan` is a table of sizes, which promises no precision, so it is not used.")
   }
   if (!inherits(plan, "stage_plan")) {
-    return(NULL)
+    return(table)
   }
+  if (!is_differences(table)) {
+    table$planned_cv <- planned_cvs(table, source, plan, estimator)
+  }
+  groups <- promised_estimates(plan)
+  row <- match_estimates(replace(table, "variable", "y"), source, replace(groups, "variable", "y"), plan$source)
+  # A bare code is no better than the table's own label.
+  known <- !is.na(row) & is.na(text_to_numbers(groups$group[row]))
+  table$group[known] <- groups$group[row[known]]
+  table
+}
+
+planned_cvs <- function(table, source, plan, estimator) {
   if (estimator != c(plan$source$estimator, "mean")[1]) {
     warn("`plan` was not made for %ss, so its precision is left out.", estimator)
     return(rep(NA_real_, nrow(table)))

@@ -18,25 +18,29 @@ sampling_errors(
   estimator = NULL,
   level = 0.95,
   lonely_psu = c("fail", "average", "certainty", "adjust"),
-  na.rm = TRUE
+  na.rm = TRUE,
+  interval = c("adjusted", "t", "logit", "beta"),
+  compare = NULL,
+  finite = NULL,
+  replicates = NULL
 )
 }
 \arguments{
-\item{formula}{One-sided formula: the outcomes, such as \code{~ poor + ratio(unemployed, in_labour_force)}. A factor gives
-the share of each level.}
+\item{formula}{One-sided formula: the outcomes, such as \code{~ poor + median(income)}. See "Outcomes".}
 
 \item{data}{One of these:
 \itemize{
 \item a \link[=drawn_columns]{sample}, from a draw, \code{\link[=final_weights]{final_weights()}} or \code{\link[=as_sample]{as_sample()}};
-\item a design from \code{survey::svydesign()} or srvyr. Its finite-population corrections and its calibration are
-followed. One with replicate weights or joint probabilities is refused;
-\item any other data frame, with \code{cluster} and \code{weights}. Its PSUs count as drawn with replacement.
+\item a design from \code{survey::svydesign()} or srvyr. Its finite-population corrections, its calibration and its
+replicate weights are followed. One with joint probabilities is refused;
+\item any other data frame, with \code{weights}, and \code{cluster} or \code{replicates}. Its PSUs count as drawn with replacement.
 }}
 
-\item{domains}{One-sided formula, such as \code{~ region + urban}: each variable's groups get rows of their own.}
+\item{domains}{One-sided formula, such as \code{~ region + urban}: each variable's groups get rows of their own.
+\code{region:urban} gives the groups that the two make together.}
 
 \item{plan}{A plan from \code{\link[=plan_survey]{plan_survey()}} or \code{\link[=allocate_sample]{allocate_sample()}}, whose promised precision is put beside the achieved.
-Estimates are matched by the names of their outcome, domain and group.}
+Estimates are matched by the names of their outcome, domain and group, and groups are spelt as in the plan.}
 
 \item{cluster, weights, strata}{One-sided formulas, for a plain data frame: its PSUs, its weights and its strata, each
 \code{~1} for none. For a sample they change nothing if they name its own, and are otherwise followed, with a message.}
@@ -56,6 +60,16 @@ in the order of the draw.}
 and the default is the sample's own, or else \code{"fail"}. A drawn sample's are joined with others instead.}
 
 \item{na.rm}{Logical: may outcomes have missing values?}
+
+\item{interval}{String: the kind of confidence interval. See "Intervals".}
+
+\item{compare}{One-sided formula: the column whose groups are compared, or two joined by \code{:}. See "Comparisons".}
+
+\item{finite}{Logical: take credit for the share of the list that was drawn? That is right for describing the
+population. A question of cause, such as a programme's effect, needs \code{FALSE}, which counts every PSU as drawn with
+replacement. The default is \code{FALSE} for a sample from a plan with a \code{difference} or an \code{impact}, and else \code{TRUE}.}
+
+\item{replicates}{A result of \code{\link[=replicate_weights]{replicate_weights()}}, for a data frame that has such weights as columns.}
 }
 \value{
 A data frame of class \code{sampling_errors}, with a row per outcome and group:
@@ -65,15 +79,36 @@ A data frame of class \code{sampling_errors}, with a row per outcome and group:
 \item \code{cases}, the rows that count for the estimate, and \code{weighted_cases}, the sum of their weights;
 \item \code{deff}, the design effect: the variance over that of a simple random sample of as many cases, which for a
 proportion p is p(1 - p)/\code{cases}. Its root is the DEFT of DHS reports;
-\item \code{df}, the degrees of freedom, and the interval's limits \code{low} and \code{high};
+\item \code{df}, the interval's degrees of freedom, and its limits \code{low} and \code{high};
+\item \code{icc}, the intracluster correlation: how alike the cases of a PSU are, from 0 to 1. Give it to \code{\link[=from_table]{from_table()}} as
+\code{delta} to plan this survey again. It includes the effects of unequal weights and of strata. It is \code{NA} for totals
+and quantiles, and where PSUs are unknown or have one case each;
 \item with a plan, \code{planned_cv}.
 }
+
+With \code{compare}, a row per outcome, group and \code{comparison} has the difference's \code{estimate}, \code{se}, \code{df}, \code{low},
+\code{high} and \code{p_value}, and the \code{cases} on both sides. With more than two groups, \code{joint_p_value} tests that they
+are all equal.
 }
 \description{
 Makes the table at the back of a survey report: each outcome in each group, with its standard error, design effect
-and confidence interval. The standard errors are linearised, and equal those of \code{survey::svyby()}. A drawn sample is
-read as \code{\link[=as_svydesign]{as_svydesign()}} describes, but needs no survey package.
+and confidence interval. With \code{compare}, it gives the differences between groups or rounds, and tests them.
+The standard errors equal those of \code{survey::svyby()}. They come from the sample's replicate weights if it has any,
+and are otherwise linearised.
 }
+\section{Outcomes}{
+\tabular{ll}{
+   In \code{formula} \tab Estimates \cr
+   \code{income}, \code{poor}, \code{I(age > 60)} \tab A mean or a proportion, or with \code{estimator = "total"} a total \cr
+   A factor, or text \tab The share of each level. A level that nobody has keeps its row \cr
+   \code{ratio(deaths, days / 10000)} \tab One total over another \cr
+   \code{median(income)}, \code{quantile(income, c(0.2, 0.8))} \tab The smallest value that has that share at or below it \cr
+}
+
+
+Those in brackets take a name for the table, as in \code{ratio(deaths, days / 10000, name = "death rate")}.
+}
+
 \section{Groups and missing values}{
 
 A group, and the rows in which an outcome has a value, are \emph{domains}: no PSU (primary sampling unit) leaves the
@@ -83,18 +118,42 @@ the rows in which it has a value. A group whose cases lie within one PSU has no 
 
 \section{Intervals}{
 
-The interval is the estimate plus and minus Student's t times the standard error. The \emph{design's degrees of freedom}
-are the PSUs that have cases, certain or not, less their strata, and at least 1. Only where those PSUs of a stratum
-are all certain do the units drawn within them count in their place.
-Where a proportion's interval would pass 0 or 1, or have no width, Korn and Graubard's takes its place, as in
-\code{\link[=cluster_mean]{cluster_mean()}}. For a group in fewer than about 30 PSUs the intervals are too narrow; \code{vignette("fieldwork")} says
-by how much.
+An interval widens as the \emph{degrees of freedom}, the independent pieces of evidence on its standard error, get
+fewer. The \emph{design's} are the PSUs that have cases, certain or not, less their strata. Only where those PSUs of a
+stratum are all certain do the units drawn within them count in their place. With replicate weights they are at
+most the rank of those weights in the group, less 1.
+
+The default, \code{interval = "adjusted"}, does two things so that intervals cover the truth as often as they say.
+\itemize{
+\item It uses the \emph{effective} degrees of freedom, which are fewer than the design's where a few PSUs carry most of a
+group's weight. A file that has only replicate weights hides its PSUs, and keeps the design's.
+\item Its limits stay within the outcome's range. A proportion or a percentage gets Wilson's limits. Any other \code{ratio()}
+with a whole numerator is a rate, and gets the like; so do a total of cases, and a count that is 0 in most rows.
+Without any event there is still an upper limit. Other means get the estimate plus and minus t standard errors.
+}
+
+\code{"t"}, \code{"logit"} and \code{"beta"} are what reports publish, on the design's degrees of freedom. For a proportion they
+equal \code{survey::svyciprop()} with \code{"mean"}, \code{"logit"} and \code{"beta"}; the last is Korn and Graubard's.
+
+A quantile's limits are Woodruff's: those of the share below it, read off the sample's distribution. Its standard
+error is that of \code{survey::svyquantile()}. A limit that lies beyond the sample's values is \code{NA}.
+\code{vignette("mathematics")} has the formulas, and how often the intervals covered in simulations.
+}
+
+\section{Comparisons}{
+
+\code{compare = ~sex} gives each of that column's groups less the first, in the whole population and within each group
+of \code{domains}. The first is a factor's first level, or the first in sorted order. \code{compare = ~ arm:round} gives the
+\emph{difference in differences}: how much more one arm changed than the other. PSUs that the groups share are allowed
+for. To compare rounds, bind them with \code{rbind()}, with a column that names the round.
 }
 
 \examples{
-sampling_errors(~ poor + stunted, last_round,
-  domains = ~region, cluster = ~area, weights = ~weight, strata = ~ region + urban
-)
+survey <- as_sample(last_round, cluster = ~area, weights = ~weight, strata = ~ region + urban)
+sampling_errors(~ poor + median(spending), survey, domains = ~region)
+
+# Urban less rural, in the whole country and in each region:
+sampling_errors(~poor, survey, domains = ~region, compare = ~urban)
 }
 \seealso{
 \code{\link[=print.sampling_errors]{print.sampling_errors()}} for the methods. \code{vignette("fieldwork")} follows a survey from plan to report.

@@ -39,6 +39,9 @@ headline <- function(result) {
     result <- as.data.frame(result)[!is.na(coef(result)), ]
   } else if (inherits(result, c("cluster_estimate", "stage_plan"))) {
     result <- as.data.frame(result)[setdiff(names(as.data.frame(result)), "deff")]
+  } else if (inherits(result, "sampling_errors")) {
+    # A total, or a sample without clusters, has no intracluster correlation.
+    result <- as.data.frame(result)[setdiff(names(result), "icc")]
   } else if (is.data.frame(result) && ".weight" %in% names(result)) {
     result <- result$.weight
   }

@@ -12,6 +12,10 @@ errors_calls <- function() {
       estimator = "total", lonely_psu = "average", na.rm = FALSE
     ),
     list(
+      "sampling_errors", formula = ~ median(y), data = toy_frame(), cluster = ~psu, weights = ~w, compare = ~stratum,
+      interval = "t", finite = FALSE
+    ),
+    list(
       "as_sample", data = toy_frame(), cluster = ~ psu / ssu, weights = ~w, strata = ~stratum, fpc = ~ 50 + 20,
       lonely_psu = "adjust"
     ),

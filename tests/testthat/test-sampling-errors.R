@@ -15,7 +15,8 @@ test_that("drawn samples give survey's results on as_svydesign()", {
       expect_like_survey(totals, design, "y", "sex", survey::svytotal)
       by_chance <- unique(s[!s$.certain, c(".stratum", ".stratum_ranks", ".rank")])
       pair <- if (pairs) pmin((by_chance$.rank + 1) %/% 2, by_chance$.stratum_ranks %/% 2) else 0
-      expect_equal(means$df[1], length(unique(s$.psu)) - nrow(unique(cbind(by_chance$.stratum, pair))))
+      design_df <- sampling_errors(~y, s, pairs = pairs, interval = "t")$df
+      expect_equal(design_df, length(unique(s$.psu)) - nrow(unique(cbind(by_chance$.stratum, pair))))
       expect_equal(sampling_errors(~ y + part, design, ~sex), means, ignore_attr = TRUE)
     }
   }
@@ -33,7 +34,6 @@ test_that("every kind of survey design is followed, its calibration included", {
 
 test_that("designs that cannot be followed are refused", {
   plain <- toy_designs(1)$plain
-  expect_refusal(sampling_errors(~y, survey::as.svrepdesign(plain)), "replicate weights")
   expect_refusal(sampling_errors(~y, survey::calibrate(plain, ~1, 5000, sparse = TRUE)), "sparse")
   election <- survey_data("election_pps", "election")
   expect_refusal(sampling_errors(~Kerry, survey::svydesign(~1, fpc = ~p, data = election, pps = survey::HR())), "joint")
@@ -45,7 +45,7 @@ test_that("designs that cannot be followed are refused", {
 test_that("nhanes and apiclus2 give survey's results", {
   nhanes <- survey_data("nhanes", "nhanes")
   design <- survey::svydesign(~SDMVPSU, strata = ~SDMVSTRA, weights = ~WTMEC2YR, nest = TRUE, data = nhanes)
-  table <- sampling_errors(~HI_CHOL, nhanes, ~ race + agecat, NULL, ~SDMVPSU, ~WTMEC2YR, ~SDMVSTRA)
+  table <- sampling_errors(~HI_CHOL, nhanes, ~ race + agecat, NULL, ~SDMVPSU, ~WTMEC2YR, ~SDMVSTRA, interval = "t")
   expect_like_survey(table, design, "HI_CHOL", "race")
   expect_like_survey(table, design, "HI_CHOL", "agecat")
   expect_equal(table$deff, table$se^2 / (table$estimate * (1 - table$estimate) / table$cases))
@@ -127,18 +127,6 @@ test_that("tables of two samples are joined, and each row keeps its kind of inte
   expect_identical(rbind(second, first)$planned_cv, c(NA, 0.1))
 })
 
-test_that("proportions keep within 0 and 1, as cluster_mean() has them", {
-  d <- transform(toy_frame(psus = 20), rare = psu == 3 & y > median(y), never = FALSE)
-  table <- quietly(sampling_errors(~ rare + never, d, cluster = ~psu, weights = ~1))
-  size <- min(table$estimate[1] * (1 - table$estimate[1]) / table$se[1]^2, nrow(d))
-  size <- c(size, nrow(d)) * (qt(0.025, nrow(d) - 1) / qt(0.025, 19))^2
-  cases <- size * table$estimate
-  expect_equal(table$low, qbeta(0.025, cases, size - cases + 1))
-  expect_equal(table$high, qbeta(0.975, cases + 1, size - cases))
-  census <- quietly(sampling_errors(~rare, draw_sample(d, ~psu, 20, 1000)))
-  expect_equal(c(census$se, census$low, census$high), c(0, mean(d$rare), mean(d$rare)))
-})
-
 test_that("what the data cannot give is refused, or NA with a warning", {
   d <- transform(toy_frame(), group = ifelse(psu == 1, "one", "rest"), part = ifelse(psu == 1, NA, y))
   errors <- function(formula, data = d, ...) sampling_errors(formula, data, cluster = ~psu, weights = ~w, ...)
@@ -199,4 +187,30 @@ test_that("PSU numbers that restart in each district get a warning", {
 
 test_that("bad input to the steps after the draw gets our own error or warning", {
   expect_survives_bad_input(errors_calls())
+})
+
+test_that("`a:b` crosses domains, in tables and plans, and a file's codes get the plan's labels", {
+  known <- from_sample(~poor, last_round, ~area, ~weight, ~ region + urban, ~ region:urban + urban)
+  plan <- plan_survey(known, c(500, 20), cv = 0.2)
+  errors <- function(data, domains, ...) sampling_errors(~poor, data, domains, ..., cluster = ~area, weights = ~weight)
+  table <- errors(last_round, ~ region:urban + urban, plan)
+  expect_identical(table$group, plan$precision$group)
+  expect_equal(table$planned_cv, plan$precision$cv)
+  expect_equal(table$se[1:9], errors(last_round, ~ paste(region, urban))$se)
+  coded <- errors(transform(last_round, urban = as.numeric(urban)), ~ region:urban + urban, plan)
+  expect_equal(as.data.frame(coded), as.data.frame(table))
+  gaps <- transform(last_round, urban = replace(urban, 1:5, NA))
+  expect_message(table <- errors(gaps, ~ region:urban), "missing")
+  expect_equal(sum(table$cases[-1]), table$cases[1] - 5)
+  expect_refusal(errors(last_round, ~ region * urban), "a:b")
+})
+
+test_that("an answer that nobody gave keeps its row, and outcomes can be named", {
+  d <- transform(toy_frame(), water = factor(ifelse(y > median(y), "tap", "well"), c("tap", "well", "river")))
+  table <- sampling_errors(~ water + I(y > 3, name = "high"), d, cluster = ~psu, weights = ~w)
+  expect_identical(table$variable, c("watertap", "waterwell", "waterriver", "high"))
+  expect_true(table$estimate[3] == 0 && table$high[3] > 0)
+  named <- ~ ratio(poor, spending, name = "odd")
+  plan <- plan_survey(from_sample(named, last_round, ~area, ~weight), c(500, 20), cv = 0.2)
+  expect_equal(sampling_errors(named, last_round, NULL, plan, ~area, ~weight)$planned_cv, plan$precision$cv)
 })

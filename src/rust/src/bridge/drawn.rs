@@ -83,6 +83,7 @@ pub fn with_drawn<T>(
         base_weight: optional(&field(table, "base_weight"), doubles)?,
         psu_factor: wanted("psu_factor")?,
         response_factor: optional(&field(table, "response_factor"), doubles)?,
+        calibration_factor: optional(&field(table, "calibration_factor"), doubles)?,
     };
     work(&Drawn::read(&columns, runtime)?)
 }

@@ -29,7 +29,7 @@ pub fn weighted_estimates(
         .all(|outcome| outcome.rows() == weights.len());
     ensure(fits && weights.len() == sample.rows(), "a value per row")?;
     let cases: Vec<usize> = (0..weights.len())
-        .filter(|&row| weights[row] > 0.0)
+        .filter(|&row| weights[row] != 0.0)
         .collect();
     ensure(!cases.is_empty(), "a case")?;
     let weight: f64 = weights.iter().sum();

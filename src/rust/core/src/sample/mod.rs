@@ -7,9 +7,12 @@
 
 pub mod calibration;
 pub mod drawn;
+pub mod effective_df;
 pub mod psus;
+pub mod replicate_rank;
 pub mod replicates;
 pub mod stages;
+mod with_replacement;
 
 use crate::error::ensure;
 use crate::linalg::add_outer;

@@ -35,8 +35,8 @@ pub struct Psus {
     pub primary_units: Vec<PrimaryUnit>,
     /// For each unit of the last stage.
     pub primary_of_unit: Vec<u32>,
-    /// Was a unit of the last stage certain at every stage?
-    is_enumerated: Vec<bool>,
+    /// For each unit of the last stage, the product of its sampling fractions at all stages.
+    pub fraction_of_unit: Vec<f64>,
     lonely: Lonely,
 }
 
@@ -120,11 +120,13 @@ impl Psus {
                 sampled: stage.sampled[stratum as usize],
             }
         };
-        let is_enumerated =
-            |unit| (0..stages.len()).all(|depth| stages[depth].fraction[at(depth, unit)] == 1.0);
+        let fraction = |unit: usize| -> f64 {
+            let fractions = (0..stages.len()).map(|depth| stages[depth].fraction[at(depth, unit)]);
+            fractions.product()
+        };
         Ok(Self {
             primary_units: first_units.iter().map(primary_unit).collect(),
-            is_enumerated: (0..variance.units()).map(is_enumerated).collect(),
+            fraction_of_unit: (0..variance.units()).map(fraction).collect(),
             lonely: variance.lonely_rule(),
             primary_of_unit,
             drawn,
@@ -188,7 +190,7 @@ impl Psus {
     ) -> Support {
         let mut is_census = true;
         for unit in units {
-            is_census &= self.is_enumerated[unit as usize];
+            is_census &= self.fraction_of_unit[unit as usize] == 1.0;
             workspace
                 .primary_units
                 .at(self.primary_of_unit[unit as usize] as usize);

@@ -134,6 +134,15 @@ impl<'a> Cells<'a> {
         })
     }
 
+    /// The rows with weight in a cell.
+    pub fn rows_in(&self, cell: usize) -> f64 {
+        self.sizes[cell][0]
+    }
+
+    pub fn design_row(&self, row: usize) -> usize {
+        (self.design_rows.as_ref()).map_or(row, |rows| rows[row] as usize)
+    }
+
     /// Calls `visit` with each case's row, weight, y and x. A row of weight zero is no case.
     #[inline]
     pub fn each_case(&self, outcome: &Outcome, mut visit: impl FnMut(usize, f64, f64, f64)) {
@@ -147,7 +156,7 @@ impl<'a> Cells<'a> {
             };
             let values = self.weights[rows.clone()].iter().zip(y.iter().zip(x));
             for (row, (&weight, (&y, &x))) in rows.zip(values) {
-                if weight > 0.0 && is_case(y, x) {
+                if weight != 0.0 && is_case(y, x) {
                     visit(row, weight, y, x);
                 }
             }
@@ -192,11 +201,11 @@ impl<'a> Cells<'a> {
         });
         let mut sizes = Cow::Borrowed(&self.sizes);
         if has_gaps {
-            let mut own = vec![[0.0; 2]; cells.len()];
-            self.each_row(column, &mut own, |cell, weight, y| {
+            let mut present = vec![[0.0; 2]; cells.len()];
+            self.each_row(column, &mut present, |cell, weight, y| {
                 add_case(cell, kept_if(!y.is_nan(), 1.0), weight)
             });
-            sizes = Cow::Owned(own);
+            sizes = Cow::Owned(present);
         }
         let sums = |(&[origin, total, squares], &[cases, weight]): (&[f64; 3], &[f64; 2])| {
             Sums::plain(origin, [cases, weight, total, squares])
@@ -213,12 +222,12 @@ impl<'a> Cells<'a> {
                 let values = column.read(rows.clone(), &mut buffer);
                 let mut origins = [cell.origin].into_iter().chain(values.iter().copied());
                 let origin = origins.find(|y| !y.is_nan()).unwrap_or(f64::NAN);
-                let own = sum_cases(values, Some(&self.weights[rows]), origin, |case| {
+                let block = sum_cases(values, Some(&self.weights[rows]), origin, |case| {
                     let total = case.weight * case.gap;
                     [case.count, case.weight, total, total * case.gap]
                 });
                 let before = [cell.cases, cell.weight, cell.total, cell.squares];
-                *cell = Sums::plain(origin, std::array::from_fn(|at| before[at] + own[at]));
+                *cell = Sums::plain(origin, std::array::from_fn(|at| before[at] + block[at]));
             }
             start = end as usize;
         }

@@ -1,6 +1,6 @@
 use super::*;
-use crate::rows::column::Column;
-use crate::sampling::outcome::Table;
+use crate::distributions::Student;
+use crate::sampling::outcome::{Breakdown, Table};
 use crate::sampling::variance::Lonely;
 
 /// Three PSUs of two rows with weight 2, for all rows and for two groups.
@@ -23,8 +23,40 @@ fn estimates(y: &[f64], totals: bool) -> Vec<Estimate> {
         weights: &[2.0; 6],
         row_of_element: None,
         totals,
+        probabilities: &[f64::NAN],
+        contrasts: None,
+        knows_psus: true,
+        replicates_follow_design: false,
     };
-    survey.estimates(Runtime::with_threads(2)).unwrap()
+    let intervals = Intervals {
+        level: 0.95,
+        for_proportions: Method::Student,
+    };
+    let results = survey.estimate(intervals, &NoTables, Runtime::with_threads(2));
+    results.unwrap().estimates
+}
+
+/// These tests look at no limits. R's do, with R's distributions.
+struct NoTables;
+
+impl Student for NoTables {
+    fn quantile(&self, _: f64, _: f64) -> f64 {
+        f64::NAN
+    }
+
+    fn probability(&self, _: f64, _: f64) -> f64 {
+        f64::NAN
+    }
+}
+
+impl Distributions for NoTables {
+    fn beta_quantile(&self, _: f64, _: f64, _: f64) -> f64 {
+        f64::NAN
+    }
+
+    fn f_tail(&self, _: f64, _: f64, _: f64) -> f64 {
+        f64::NAN
+    }
 }
 
 #[test]

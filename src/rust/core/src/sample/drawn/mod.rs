@@ -49,6 +49,7 @@ pub struct Columns<'a> {
     pub base_weight: Option<&'a [f64]>,
     pub psu_factor: Option<Column<'a>>,
     pub response_factor: Option<&'a [f64]>,
+    pub calibration_factor: Option<&'a [f64]>,
 }
 
 /// What a table says of one stratum of one draw, as one run of the later steps left it. A figure

@@ -1,0 +1,224 @@
+//! Differences between groups, and the test that they are all zero.
+//!
+//! Groups that share primary units form a *block*, whose variance has the degrees of freedom of its
+//! weakest group. Blocks are combined by Welch's rule, in Krishnamoorthy and Yu's (2004) form for q
+//! differences at once: q(q + 1) / Σ (tr(B)² + tr(B²))/ν. There B is a block's share of their
+//! covariance matrix, and ν its degrees of freedom.
+
+use super::job::{Group, Job, Scratch};
+use super::{Estimate, Intervals};
+use crate::distributions::Distributions;
+use crate::linalg::{inner, trace};
+use crate::runtime::Pulse;
+use crate::wald::{whitening, Wald};
+use crate::{Mat, Result};
+use faer::{Col, MatRef};
+use std::collections::HashMap;
+use std::sync::OnceLock;
+
+/// A row for each difference, and a column for each of the groups that make up a *set*.
+pub struct Contrasts(Mat<f64>);
+
+impl Contrasts {
+    /// Each level less the first. Several factors, the first varying slowest, give differences in differences.
+    pub fn new(levels: &[usize]) -> Self {
+        let against_first = |count: usize| {
+            Mat::from_fn(count - 1, count, |i, j| {
+                f64::from(j == i + 1) - f64::from(j == 0)
+            })
+        };
+        let cross = |all: Mat<f64>, &count: &usize| all.kron(against_first(count));
+        Self(levels.iter().fold(Mat::identity(1, 1), cross))
+    }
+
+    pub fn groups(&self) -> usize {
+        self.0.ncols()
+    }
+
+    fn groups_in(&self, difference: usize) -> Vec<usize> {
+        let has = |&group: &usize| self.0[(difference, group)] != 0.0;
+        (0..self.groups()).filter(has).collect()
+    }
+}
+
+/// How the groups of a set vary together.
+pub struct Joint {
+    covariances: Mat<f64>,
+    /// One where two groups share a primary unit.
+    are_linked: Mat<f64>,
+    /// The design's degrees of freedom for each difference, and last for all.
+    design_df: Vec<f64>,
+}
+
+#[derive(Debug, Default, Clone, Copy)]
+pub struct Difference {
+    pub estimate: f64,
+    pub se: f64,
+    pub df: f64,
+    pub low: f64,
+    pub high: f64,
+    pub p_value: f64,
+    pub cases: f64,
+    /// Of the test that all the differences of its set are zero.
+    pub joint_p_value: f64,
+}
+
+impl Job<'_> {
+    pub fn joint(
+        &self,
+        contrasts: &Contrasts,
+        set: &[Group],
+        case_rows: &OnceLock<Vec<Vec<u32>>>,
+        scratch: &mut Scratch,
+        pulse: Pulse,
+    ) -> Joint {
+        let mut covariances = Mat::zeros(set.len(), set.len());
+        for (i, a) in set.iter().enumerate().take_while(|_| pulse(0.0)) {
+            covariances[(i, i)] = a.variance;
+            for (j, b) in set[..i].iter().enumerate() {
+                let apart = self.variance(&[(1.0, &a.scores), (-1.0, &b.scores)], scratch);
+                covariances[(i, j)] = (a.variance + b.variance - apart) / 2.0;
+                covariances[(j, i)] = covariances[(i, j)];
+            }
+        }
+        let mut are_linked = Mat::identity(set.len(), set.len());
+        let mut groups_of_unit: HashMap<u32, Vec<usize>> = HashMap::new();
+        for (i, group) in set.iter().enumerate() {
+            for share in &group.shares {
+                let others = groups_of_unit.entry(share.unit).or_default();
+                for &j in others.iter() {
+                    (are_linked[(i, j)], are_linked[(j, i)]) = (1.0, 1.0);
+                }
+                others.push(i);
+            }
+        }
+        let members = (0..contrasts.0.nrows()).map(|at| contrasts.groups_in(at));
+        let design_df = members.chain([(0..set.len()).collect()]).map(|members| {
+            let scores: Vec<_> = members.iter().map(|&at| &set[at].scores).collect();
+            self.support(&scores, case_rows, scratch).df
+        });
+        Joint {
+            design_df: design_df.collect(),
+            covariances,
+            are_linked,
+        }
+    }
+}
+
+impl Joint {
+    /// For quantiles, whose covariances are those of their shares times the `slopes`.
+    pub fn rescale(&mut self, slopes: &[f64]) {
+        let scaled = |i, j| slopes[i] * self.covariances[(i, j)] * slopes[j];
+        self.covariances = Mat::from_fn(slopes.len(), slopes.len(), scaled);
+    }
+
+    /// The covariance matrix of the `contrasts` that comes from some `groups`.
+    fn covariances_of(&self, contrasts: MatRef<f64>, groups: &[usize]) -> Mat<f64> {
+        let count = groups.len();
+        let part = Mat::from_fn(count, count, |i, j| {
+            self.covariances[(groups[i], groups[j])]
+        });
+        let used = Mat::from_fn(contrasts.nrows(), count, |i, j| contrasts[(i, groups[j])]);
+        &used * part * used.transpose()
+    }
+
+    fn blocks(&self, groups: &[usize]) -> Vec<Vec<usize>> {
+        let mut blocks: Vec<Vec<usize>> = Vec::new();
+        for &group in groups {
+            let touches =
+                |block: &Vec<usize>| block.iter().any(|&at| self.are_linked[(at, group)] > 0.0);
+            let (linked, apart): (Vec<_>, Vec<_>) = blocks.into_iter().partition(touches);
+            blocks = apart;
+            blocks.push([linked.concat(), vec![group]].concat());
+        }
+        blocks
+    }
+
+    /// NaN where there is no variance to share out.
+    fn welch_df(&self, contrasts: MatRef<f64>, groups: &[usize], set: &[Estimate]) -> Result<f64> {
+        let blocks = self.blocks(groups);
+        let parts: Vec<_> = (blocks
+            .iter()
+            .map(|block| self.covariances_of(contrasts, block)))
+        .collect();
+        let size = contrasts.nrows();
+        let sum = parts
+            .iter()
+            .fold(Mat::zeros(size, size), |sum, part| sum + part);
+        let whitening = whitening(sum.as_ref())?;
+        let spread = |(block, part): (&Vec<usize>, &Mat<f64>)| {
+            let share = &whitening * part * whitening.transpose();
+            let df = block.iter().map(|&at| set[at].effective_df);
+            (trace(share.as_ref()).powi(2) + inner(share.as_ref(), share.as_ref()))
+                / df.fold(f64::INFINITY, f64::min)
+        };
+        let rank = whitening.nrows() as f64;
+        Ok(rank * (rank + 1.0) / blocks.iter().zip(&parts).map(spread).sum::<f64>())
+    }
+
+    /// A difference is NaN where one of its groups has no estimate, or no standard error.
+    pub fn differences(
+        &self,
+        contrasts: &Contrasts,
+        set: &[Estimate],
+        intervals: Intervals,
+        distributions: &dyn Distributions,
+    ) -> Result<Vec<Difference>> {
+        let df_of = |rows: MatRef<f64>, groups: &[usize], design_df: f64| {
+            let effective = match intervals.is_adjusted() {
+                true => self.welch_df(rows, groups, set)?,
+                false => f64::NAN,
+            };
+            Ok(design_df.min(effective).max(1.0))
+        };
+        let mut differences = Vec::new();
+        for (at, &design_df) in self.design_df[..contrasts.0.nrows()].iter().enumerate() {
+            let (row, groups) = (contrasts.0.subrows(at, 1), contrasts.groups_in(at));
+            let sum =
+                |value: &dyn Fn(usize) -> f64| groups.iter().map(|&at| value(at)).sum::<f64>();
+            let estimate = sum(&|group| row[(0, group)] * set[group].estimate);
+            let (se, df) = match groups.iter().all(|&group| set[group].has_se()) {
+                true => (
+                    self.covariances_of(row, &groups)[(0, 0)].max(0.0).sqrt(),
+                    df_of(row, &groups, design_df)?,
+                ),
+                false => (f64::NAN, f64::NAN),
+            };
+            // Groups without events have no variance, and that does not make them equal.
+            let is_fixed = groups
+                .iter()
+                .all(|&group| set[group].low == set[group].high);
+            let tested = if se > 0.0 || is_fixed { se } else { f64::NAN };
+            let margin = distributions.quantile((1.0 + intervals.level) / 2.0, df) * tested;
+            differences.push(Difference {
+                low: estimate - margin,
+                high: estimate + margin,
+                p_value: 2.0 * distributions.probability(-(estimate / tested).abs(), df),
+                cases: sum(&|group| set[group].cases),
+                joint_p_value: f64::NAN,
+                estimate,
+                se,
+                df,
+            });
+        }
+        let known: Vec<usize> = (0..differences.len())
+            .filter(|&at| differences[at].se.is_finite())
+            .collect();
+        if !known.is_empty() {
+            let rows = Mat::from_fn(known.len(), set.len(), |i, j| contrasts.0[(known[i], j)]);
+            let is_used = |&group: &usize| rows.col(group).iter().any(|&value| value != 0.0);
+            let groups: Vec<usize> = (0..set.len()).filter(is_used).collect();
+            let estimates = Col::from_fn(known.len(), |at| differences[known[at]].estimate);
+            let covariances = self.covariances_of(rows.as_ref(), &groups);
+            let wald = Wald::new(estimates.as_ref(), covariances.as_ref())?;
+            let df = df_of(rows.as_ref(), &groups, self.design_df[differences.len()])?;
+            let (statistic, den_df) = wald.hotelling(df);
+            // With fewer PSUs than differences, some cannot be tested.
+            if wald.rank as usize == known.len() {
+                let p_value = distributions.f_tail(statistic, wald.rank, den_df);
+                (differences.iter_mut()).for_each(|row| row.joint_p_value = p_value);
+            }
+        }
+        Ok(differences)
+    }
+}
