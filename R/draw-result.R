@@ -9,6 +9,7 @@ naming_columns <- function(data, terms, ids_repeat, pairs) {
   strata <- columns_of(c(terms$key_terms, terms$shared_terms), data)
   id <- union(if (ids_repeat) strata, columns_of(terms$psu_terms, data))
   fields <- list(id = encode_items(id), by = encode_items(strata), pairs = if (pairs) 1)
+  fields$causal <- if (isTRUE(terms[["source"]]$causal)) 1
   list(ids = as.list(data)[id], keys = as.list(data)[union(strata, id)], fields = fields)
 }
 

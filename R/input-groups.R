@@ -41,7 +41,9 @@ domain_terms <- function(domains, arg = "domains") {
   }
   terms <- if (is_given(domains, arg)) formula_terms(domains, arg, "~region")
   for (term in Filter(function(term) is_call_to(term$expr, "*"), terms)) {
-    abort("%s is ambiguous. Write a:b for the groups that two columns make together, and join terms with +.", term$label)
+    abort(
+      "%s is ambiguous. Write a:b for the groups that two columns make together, and join terms with +.", term$label
+    )
   }
   terms <- lapply(terms, read)
   if ("all" %in% vapply(terms, `[[`, "", "name")) {

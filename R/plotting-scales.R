@@ -15,7 +15,7 @@ plot_scales <- function(labels, series, panel, xlab, main, style, reference = NU
   # A panel's axis takes this many lines of text, and so do the titles above the first and below the last.
   frame <- 2.2 + 1.8 * (seq_len(panels) == 1 & !is.null(main)) + 1.3 * (seq_len(panels) == panels)
   spare_lines <- graphics::par("din")[2] / graphics::par("csi") - sum(frame + 0.8)
-  if (panels == 1 || !is.null(style$xlim) || any(graphics::par("mfrow") > 1) || spare_lines < 0) {
+  if (any(panels == 1, !is.null(style$xlim), graphics::par("mfrow") > 1, spare_lines < 0)) {
     return(plot_intervals(labels, series, xlab, main, style, reference))
   }
   previous <- graphics::par(c("mfrow", "cex", "mai"))

@@ -40,7 +40,9 @@ report_chosen <- function(chosen) {
 report_final <- function(final) {
   final <- as_dotted(read_data(final, "final"), "final")
   check_columns(final, c("stratum", "psu", "certain", "weight"), "final", "final_weights()")
-  columns <- c("weight", "psu_factor", "response_factor", "member", "stratum_drawn", "stratum_eligible", "stratum_unknown")
+  columns <- c(
+    "weight", "psu_factor", "response_factor", "member", "stratum_drawn", "stratum_eligible", "stratum_unknown"
+  )
   table <- report_table(final, "final", columns)
   if (has_columns(final, "element")) {
     findings <- read_table(final, "final")$findings
@@ -67,7 +69,9 @@ match_strata <- function(psus, final) {
 # one less.
 drawn_allocation <- function(psus) {
   columns <- psus$columns
-  per_stratum <- function(values, summary) if (!is.null(values)) utils::head(by_strata(values, psus$strata, summary), -1)
+  per_stratum <- function(values, summary) if (!is.null(values)) utils::head(
+    by_strata(values, psus$strata, summary), -1
+  )
   first <- function(...) Find(Negate(is.null), list(...))
   take <- with_infinite_take(first(columns[["take"]], columns$ssus_taken, psus$elements_in))
   if (is.null(take)) {

@@ -16,7 +16,9 @@ with_finite_rule <- function(sample, finite, pairs = NULL) {
     abort("`finite = FALSE` does not fit a design with joint probabilities. Make the design without `pps`.")
   }
   if (!is.null(sample$replicates)) {
-    inform("Replicate weights take credit for the share of the list that was drawn, so `finite = FALSE` leaves them out.")
+    inform(
+      "Replicate weights take credit for the share of the list that was drawn, so `finite = FALSE` leaves them out."
+    )
   }
   design <- from_rust(rs_without_finite_credit(sample_design(sample, pairs)))
   replace(sample, c("design", "replicates", "takes_no_credit"), list(design, NULL, TRUE))

@@ -6,7 +6,7 @@
 design_fields <- c(
   "stratum", "psus", "certain", "size", # The stratum's number, its chosen PSUs, and the size that they stand for.
   "listed", "elements", "interval", "start", # Its PSUs and elements on the list, and how they were drawn.
-  "strata", "total", "method", "pairs", # The same in all strata of a draw.
+  "strata", "total", "method", "pairs", "causal", # The same in all strata of a draw.
   "id", "by", "ssu_id", "ssu_by", # The columns that name PSUs, strata and SSUs, and that sets the SSUs' chances.
   "file", "lonely", # From as_sample().
   "draw"

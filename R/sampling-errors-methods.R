@@ -78,7 +78,8 @@ rbind.sampling_errors <- function(...) {
   })
   joined <- do.call(rbind, tables)
   kinds <- lapply(abouts, function(about) list(about$level, about$estimator, about$compares))
-  if (length(unique(kinds)) > 1 || length(unique(unlist(lapply(abouts, `[[`, "interval")))) > 1 || is.null(abouts[[1]])) {
+  intervals <- unlist(lapply(abouts, `[[`, "interval"))
+  if (length(unique(kinds)) > 1 || length(unique(intervals)) > 1 || is.null(abouts[[1]])) {
     return(joined)
   }
   names <- setdiff(unique(unlist(lapply(abouts, names))), "rows")
@@ -99,7 +100,8 @@ tidy.sampling_errors <- function(x, conf.int = TRUE, conf.level = NULL, ...) {
   }
   table$term <- errors_labels(x)
   copied <- c(
-    std.error = "se", if (conf.int) c(conf.low = "low", conf.high = "high"), if (is_differences(x)) c(p.value = "p_value")
+    std.error = "se", if (conf.int) c(conf.low = "low", conf.high = "high"),
+    if (is_differences(x)) c(p.value = "p_value")
   )
   table[names(copied)] <- table[copied]
   table

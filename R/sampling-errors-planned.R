@@ -10,7 +10,8 @@ check_report_plan <- function(plan) {
   }
 }
 
-# `table` with the plan's spelling of its groups, and the CV that was promised for each row. `source` is the table's own.
+# `table` with the plan's spelling of its groups, and the CV that was promised for each row. `source` is the table's
+# own.
 beside_plan <- function(table, source, plan, estimator) {
   if (is.data.frame(plan)) {
     warn("`plan` is a table of sizes, which promises no precision, so it is not used.")

@@ -29,7 +29,7 @@ estimates_picture <- function(x) {
   }
   size <- stats::ave(pmax(abs(x$estimate), abs(x$low), abs(x$high), na.rm = TRUE), x$variable, FUN = max)
   is_one <- is_differences(x) && length(unique(x$comparison)) == 1
-  what <- if (is_one) sprintf("Difference (%s)", x$comparison[1]) else if (is_differences(x)) "Difference" else "Estimate"
+  what <- paste0(if (is_differences(x)) "Difference" else "Estimate", if (is_one) sprintf(" (%s)", x$comparison[1]))
   list(
     labels = if (is_one) estimate_labels(x) else errors_labels(x), series = list(list(x$estimate, x$low, x$high)),
     panel = scale_panels(size), reference = if (is_differences(x)) 0,

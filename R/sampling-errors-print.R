@@ -16,7 +16,10 @@ print_levels <- function(x, digits) {
   print_wrapped(paste("Sampling errors, from", about$heading), "")
   print_columns(list(Estimate = errors_labels(x)), figures, ifelse(is_uneven, "*", ""))
   print_wrapped("", paste(collapse = " ", c(
-    sprintf("SE is the standard error, and Low to High the %s confidence interval%s.", format_percent(about$level), name_limits(rows)),
+    sprintf(
+      "SE is the standard error, and Low to High the %s confidence interval%s.", format_percent(about$level),
+      name_limits(rows)
+    ),
     paste0("CV is SE over the estimate", if (!is.null(x[["planned_cv"]])) ", and Planned the plan's CV", "."),
     "Deff is the variance over that of a simple random sample of as many cases.",
     if (has_icc) "ICC is the intracluster correlation.",

@@ -16,8 +16,8 @@ errors_table <- function(measured, estimates, about) {
     table[[column]][!is.finite(table[[column]])] <- NA
   }
   about$rows <- data.frame(
-    row_marks(table), method = replace(estimates$method, is_quantile, NA), estimates$limits[c("multiple", "simple_size")],
-    design_df = estimates$design_df
+    row_marks(table), method = replace(estimates$method, is_quantile, NA),
+    estimates$limits[c("multiple", "simple_size")], design_df = estimates$design_df
   )
   structure(table, class = c("sampling_errors", "data.frame"), about = about)
 }

@@ -82,8 +82,8 @@
 #'     proportion p is p(1 - p)/`cases`. Its root is the DEFT of DHS reports;
 #'   * `df`, the interval's degrees of freedom, and its limits `low` and `high`;
 #'   * `icc`, the intracluster correlation: how alike the cases of a PSU are, from 0 to 1. Give it to [from_table()] as
-#'     `delta` to plan this survey again. It includes the effects of unequal weights and of strata. It is `NA` for totals
-#'     and quantiles, and where PSUs are unknown or have one case each;
+#'     `delta` to plan this survey again. It includes the effects of unequal weights and of strata. It is `NA` for
+#'     totals and quantiles, and where PSUs are unknown or have one case each;
 #'   * with a plan, `planned_cv`.
 #'
 #'   With `compare`, a row per outcome, group and `comparison` has the difference's `estimate`, `se`, `df`, `low`,
@@ -133,7 +133,8 @@ sampling_errors <- function(formula, data, domains = NULL, plan = NULL, cluster 
   estimates <- from_rust(rs_sampling_errors(design, measured, method, run_settings()))
   check_estimated(estimates, measured, method, na.rm)
   about <- c(about, describe_table(sample, design, pairs))
-  table <- if (is.null(compared)) errors_table(measured, estimates, about) else differences_table(measured, estimates, about)
+  make_table <- if (is.null(compared)) errors_table else differences_table
+  table <- make_table(measured, estimates, about)
   source <- if (!is.null(planned)) plan_source("sample", sample$data, domains = domains, members = measured$members)
   beside_plan(table, source, plan, about$estimator)
 }

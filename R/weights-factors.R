@@ -20,7 +20,9 @@ caution_about_weights <- function(table, weights, strata, classes) {
     warn_of_no_respondents(weights$strata, strata, "Only its classes' other strata can stand for it")
   }
   classes <- if (is.null(classes)) strata else classes
-  warn_of_no_respondents(weights$classes, classes, "The estimates leave it out; with wider classes in `by`, others stand in")
+  warn_of_no_respondents(
+    weights$classes, classes, "The estimates leave it out; with wider classes in `by`, others stand in"
+  )
   factors <- replace(weights$classes$factor, weights$classes$responded == 0, 1)
   warn_of_large_factors(factors, classes, "response", "Wider classes in `by` would make the weights less unequal")
 }

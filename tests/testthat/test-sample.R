@@ -40,7 +40,7 @@ test_that("every function gives one estimate, standard error and degrees of free
     expect_no_warning(design <- suppressMessages(as_svydesign(drawn)))
     expected <- survey::svymean(~y, design)
     answers <- function(data) {
-      table <- sampling_errors(~y, data)
+      table <- sampling_errors(~y, data, interval = "t")
       fit <- kalton_lm(y ~ 1, data)
       mean <- cluster_mean(~y, data)
       rbind(

@@ -30,7 +30,9 @@ test_that("means, totals, ratios and differences in differences equal survey's o
     expect_identical(within$group, c("all", "0", "1"))
     expect_equal(figures_of(within[3, ]), regression(y ~ round, subset(designs[[i]], arm == 1)))
     total <- survey::svytotal(~ I(y * (2 * round - 1)), designs[[i]])
-    expect_equal(figures_of(errors(~y, compare = ~round, estimator = "total")), unname(c(coef(total), survey::SE(total))))
+    expect_equal(
+      figures_of(errors(~y, compare = ~round, estimator = "total")), unname(c(coef(total), survey::SE(total)))
+    )
   }
   parts <- update(design, y1 = y * round, x1 = (1 + poor) * round, y0 = y * (1 - round), x0 = (1 + poor) * (1 - round))
   ratio <- survey::svycontrast(survey::svytotal(~ y1 + x1 + y0 + x0, parts), quote(y1 / x1 - y0 / x0))
@@ -45,10 +47,14 @@ test_that("groups in different PSUs get Welch's test, and those in the same PSUs
   errors <- function(data, ...) sampling_errors(~y, data, cluster = ~area, weights = ~1, ...)
   table <- errors(d, strata = ~arm, compare = ~arm)
   welch <- t.test(d$y[d$arm == 3], d$y[d$arm == 1])
-  expect_equal(unname(unlist(table[2, c("df", "p_value", "low", "high")])), unname(with(welch, c(parameter, p.value, conf.int))))
+  expect_equal(
+    unname(unlist(table[2, c("df", "p_value", "low", "high")])), unname(with(welch, c(parameter, p.value, conf.int)))
+  )
   both <- data.frame(area = 1:12, round = rep(1:2, each = 12), y = rnorm(12) + rnorm(24))
   paired <- t.test(both$y[13:24] - both$y[1:12])
-  expect_equal(unname(unlist(errors(both, compare = ~round)[c("df", "p_value")])), unname(with(paired, c(parameter, p.value))))
+  expect_equal(
+    unname(unlist(errors(both, compare = ~round)[c("df", "p_value")])), unname(with(paired, c(parameter, p.value)))
+  )
 })
 
 test_that("tests of no difference reject about 5% of the time, for medians too", {
@@ -58,7 +64,9 @@ test_that("tests of no difference reject about 5% of the time, for medians too",
   d <- psus[rep(1:15000, rpois(15000, 8) + 2), ]
   d <- transform(d, y = 0.4 * level + rnorm(nrow(d)), arm = area %% 3, sex = rbinom(nrow(d), 1, 0.5))
   for (compare in c(~arm, ~sex)) {
-    table <- sampling_errors(~ y + median(y), d, ~draw, cluster = ~area, weights = ~w, strata = ~draw, compare = compare)
+    table <- sampling_errors(
+      ~ y + median(y), d, ~draw, cluster = ~area, weights = ~w, strata = ~draw, compare = compare
+    )
     for (p in as.list(table)[endsWith(names(table), "p_value")]) {
       rejected <- tapply(p < 0.05, table$variable, mean)
       expect_true(all(rejected > 0.02 & rejected < 0.075))
@@ -71,7 +79,9 @@ test_that("`finite = FALSE` counts every PSU as drawn with replacement, a certai
   frame <- toy_frame(psus = 24)
   frame$side <- frame$psu %% 2
   for (s in list(draw_sample(frame, ~psu, 9, 4, size = "count", strata = ~side), draw_sample(frame, ~psu, 24, 3))) {
-    plain <- sampling_errors(~y, weights_only(s), ~side, cluster = ~psu, weights = ~.weight, strata = if (max(s$.stratum) > 1) ~side)
+    plain <- sampling_errors(
+      ~y, weights_only(s), ~side, cluster = ~psu, weights = ~.weight, strata = if (max(s$.stratum) > 1) ~side
+    )
     for (door in list(s, as_svydesign(s))) {
       expect_equal(as.data.frame(sampling_errors(~y, door, ~side, finite = FALSE)), as.data.frame(plain))
     }
@@ -111,5 +121,7 @@ test_that("comparisons that cannot be made are refused, or NA with a warning", {
     )
   }
   expect_refusal(of_children(~ poor + stunted), "tells members apart")
-  expect_equal(of_children(~stunted)$estimate, unname(diff(c(tapply(country$children$stunted, country$children$girl, mean)))))
+  expect_equal(
+    of_children(~stunted)$estimate, unname(diff(c(tapply(country$children$stunted, country$children$girl, mean))))
+  )
 })

@@ -17,7 +17,9 @@ test_that("replicate designs give survey's standard errors and degrees of freedo
     table <- sampling_errors(~ api00 + part + far + ratio(api.stu, enroll), design, ~ stype + few)
     expect_like_survey(table, design, "api00", "stype")
     expect_like_survey(table, design, "part", "few")
-    expect_like_survey(sampling_errors(~part, design, ~stype, estimator = "total"), design, "part", "stype", survey::svytotal)
+    expect_like_survey(
+      sampling_errors(~part, design, ~stype, estimator = "total"), design, "part", "stype", survey::svytotal
+    )
     expect_equal(table$se[table$variable == "far"], table$se[table$variable == "api00"], tolerance = 1e-9)
     expect_equal(table$se[19], unname(c(survey::SE(survey::svyratio(~api.stu, ~enroll, design)))))
     expect_equal(table$df[c(1, 6)], c(survey::degf(design), survey::degf(subset(design, few))))
@@ -38,7 +40,9 @@ test_that("replicate weights in columns give the same, through a sample and for 
   long <- file[rep(1:200, 300), ]
   table <- errors(long, weights = ~pw, replicates = fay)
   expect_equal(table[c("se", "df")], errors(design)[c("se", "df")])
-  expect_identical(withr::with_options(list(svystage.threads = 1), errors(long, weights = ~pw, replicates = fay)), table)
+  expect_identical(
+    withr::with_options(list(svystage.threads = 1), errors(long, weights = ~pw, replicates = fay)), table
+  )
   with_psus <- errors(file, cluster = ~psu, strata = ~pair, weights = ~pw, replicates = fay)
   expect_equal(with_psus$se, table$se)
   expect_equal(with_psus$df, errors(file, cluster = ~psu, strata = ~pair, weights = ~pw)$df, tolerance = 0.01)

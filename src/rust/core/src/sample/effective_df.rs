@@ -15,7 +15,7 @@ use super::psus::Psus;
 use crate::sampling::Sparse;
 
 /// An estimated correlation is low just when the standard error is, so the working one lies this far
-/// above it. Of the margins tried in `studies/table-coverage.R`, smaller ones lose coverage.
+/// above it. On California's and Colombia's schools, smaller margins lose coverage and δ = 1 gains little.
 const MARGIN: f64 = 0.2;
 
 /// The δ to use for an `estimated` one, which may be missing.

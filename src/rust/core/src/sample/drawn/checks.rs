@@ -134,7 +134,9 @@ fn edited_weights(drawn: &Drawn) -> (Vec<u32>, Option<f64>) {
     let ratio = |row: usize| {
         let (design, factor) = expected[units.cell_of_row[row] as usize];
         let design = design / member_prob.as_ref().map_or(1.0, |chances| chances[row]);
-        let calibration = columns.calibration_factor.map_or(1.0, |factors| factors[row]);
+        let calibration = columns
+            .calibration_factor
+            .map_or(1.0, |factors| factors[row]);
         let weight = columns.weight[row] / calibration;
         match (columns.base_weight, columns.response_factor) {
             (Some(base), _) if is_off(base[row] / design) => base[row] / design,
