@@ -40,8 +40,9 @@ report_chosen <- function(chosen) {
 report_final <- function(final) {
   final <- as_dotted(read_data(final, "final"), "final")
   check_columns(final, c("stratum", "psu", "certain", "weight"), "final", "final_weights()")
-  columns <- c("weight", "psu_factor", "response_factor", "member", "stratum_drawn", "stratum_eligible", "stratum_unknown")
-  table <- report_table(final, "final", columns)
+  table <- report_table(final, "final", c(
+    "weight", "psu_factor", "response_factor", "member", "stratum_drawn", "stratum_eligible", "stratum_unknown"
+  ))
   if (has_columns(final, "element")) {
     findings <- read_table(final, "final")$findings
     warn_of_handling(findings, "final")
@@ -67,7 +68,9 @@ match_strata <- function(psus, final) {
 # one less.
 drawn_allocation <- function(psus) {
   columns <- psus$columns
-  per_stratum <- function(values, summary) if (!is.null(values)) utils::head(by_strata(values, psus$strata, summary), -1)
+  per_stratum <- function(values, summary) {
+    if (!is.null(values)) utils::head(by_strata(values, psus$strata, summary), -1)
+  }
   first <- function(...) Find(Negate(is.null), list(...))
   take <- with_infinite_take(first(columns[["take"]], columns$ssus_taken, psus$elements_in))
   if (is.null(take)) {
@@ -84,6 +87,13 @@ drawn_allocation <- function(psus) {
     m = per_stratum(certain, length), certain = per_stratum(certain, sum), n = usual(take), q = usual(within),
     elements = per_stratum(first(psus$elements_in, take * if (is.null(within)) 1 else within), sum)
   )
+}
+
+drawn_allocation_table <- function(psus, words) {
+  if (!is.null(psus)) {
+    sizes <- drawn_allocation(psus)
+    allocation_rows(psus$strata$keys, sizes, sizes$elements, words)
+  }
 }
 
 # The appendix would otherwise state one design, and report on another.

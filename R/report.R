@@ -32,37 +32,66 @@
 #' @export
 design_tables <- function(plan = NULL, chosen = NULL, final = NULL) {
   check_report_plan(plan)
-  if (is.data.frame(plan) && is_sample(dotted_names(plan, "plan"), named = FALSE)) {
-    abort("`plan` is a drawn table. Without a plan, name the others: design_tables(chosen = ..., final = ...).")
-  }
-  given <- function(data, arg) !is.null(with_context(data, sprintf("`%s` cannot be found", arg)))
-  psus <- if (given(chosen, "chosen")) report_chosen(with_plan_spellings(chosen, plan))
-  final <- if (given(final, "final")) report_final(with_plan_spellings(final, plan))
-  if (all(is.null(plan), is.null(psus), is.null(final))) {
-    abort("Give at least one of `plan`, `chosen` and `final`.")
-  }
-  if (!is.null(psus) && !is.null(final)) {
-    match_strata(psus, final)
-  }
+  drawn <- read_report_tables(plan, chosen, final)
+  psus <- drawn$psus
+  final <- drawn$final
   unit <- if (inherits(plan, "survey_plan")) plan$problem$population$unit
   words <- capitalised(inflect(c(unit, "element")[1], 2))
-  allocation <- if (!is.null(plan)) {
-    allocation_table(plan, words)
-  } else if (!is.null(psus)) {
-    sizes <- drawn_allocation(psus)
-    allocation_rows(psus$strata$keys, sizes, sizes$elements, words)
-  }
-  for (table in if (!is.null(plan)) utils::head(Filter(length, list(psus, final)), 1)) {
-    warn_if_other_plan(plan, table)
-  }
-  Filter(Negate(is.null), list(
+  tables <- list(
     list = list_table(psus, plan, words),
-    allocation = allocation,
+    allocation = if (is.null(plan)) drawn_allocation_table(psus, words) else allocation_table(plan, words),
     selection = if (!is.null(psus)) selection_table(psus),
     response = if (!is.null(final$columns$stratum_drawn)) response_table(final, psus, words),
     weights = if (!is.null(final)) weights_table(final),
     precision = if (inherits(plan, "stage_plan")) precision_table(plan)
+  )
+  if (!is.null(plan) && length(drawn) > 0) {
+    warn_if_other_plan(plan, drawn[[1]])
+  }
+  lapply(Filter(Negate(is.null), tables), without_powers_of_ten)
+}
+
+# Those of the chosen `psus` and the `final` sample that were given.
+read_report_tables <- function(plan, chosen, final) {
+  if (is.data.frame(plan) && is_sample(dotted_names(plan, "plan"), named = FALSE)) {
+    abort("`plan` is a drawn table. Without a plan, name the others: design_tables(chosen = ..., final = ...).")
+  }
+  given <- function(data, arg) !is.null(with_context(data, sprintf("`%s` cannot be found", arg)))
+  drawn <- Filter(Negate(is.null), list(
+    psus = if (given(chosen, "chosen")) report_chosen(with_plan_spellings(chosen, plan)),
+    final = if (given(final, "final")) report_final(with_plan_spellings(final, plan))
   ))
+  if (is.null(plan) && length(drawn) == 0) {
+    abort("Give at least one of `plan`, `chosen` and `final`.")
+  }
+  if (length(drawn) == 2) {
+    match_strata(drawn$psus, drawn$final)
+  }
+  drawn
+}
+
+# R would print 0.47 beside 166,000 as 4.70e-01. Such a column stays numeric, but gets a class that prints it in full.
+without_powers_of_ten <- function(table) {
+  has_powers <- vapply(table, function(x) is.double(x) && format.info(x)[3] > 0, NA)
+  table[has_powers] <- lapply(table[has_powers], `class<-`, c("svystage_figures", "numeric"))
+  table
+}
+
+#' @export
+format.svystage_figures <- function(x, ...) {
+  options <- utils::modifyList(list(...), list(scientific = FALSE))
+  vapply(unclass(x), function(figure) do.call(format, c(figure, options)), "")
+}
+
+#' @export
+print.svystage_figures <- function(x, ...) {
+  print(noquote(format(x)), ...)
+  invisible(x)
+}
+
+#' @export
+`[.svystage_figures` <- function(x, ...) {
+  `class<-`(NextMethod(), class(x))
 }
 
 # A list may have codes where the plan has labels, and one report should name its strata in one way.

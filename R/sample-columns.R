@@ -74,7 +74,8 @@ plain_names <- function(data) {
   data
 }
 
-# What each column may hold. A "number" may be missing, a "count" may be zero, and a "chance" is at most 1.
+# What each column may hold. A "number" may be missing, a "signed" one negative, and a "count" zero. A "chance" is at
+# most 1.
 column_kinds <- c(
   .stratum = "positive", .psu = "positive", .ssu = "positive", .element = "positive", .member = "positive",
   .psu_prob = "count", .segment_prob = "chance", .ssu_prob = "chance", .member_prob = "chance",
@@ -86,6 +87,8 @@ column_kinds <- c(
   .size = "positive", .expected = "positive", .cumulative = "number", .interval = "number", .start = "number",
   .weight = "count", .base_weight = "count", .psu_factor = "positive", .response_factor = "positive",
   .stratum_drawn = "count", .stratum_eligible = "count", .stratum_unknown = "count",
+  .calibration_factor = "signed", .calibration_row = "positive",
+  .calibration = "text", .calibration_terms = "text", .resampling = "text",
   .segment_id = "text", .id_text = "text", .design = "text", .fieldwork = "text"
 )
 
@@ -149,23 +152,26 @@ read_columns <- function(data, columns, arg) {
   # A column that a merge has renamed must not pass for one that was never there.
   check_columns(data, columns[was_renamed(data, columns)], arg, "the draw")
   columns <- columns[has_columns(data, columns)]
-  read <- function(name) read_column(data[[name]], column_kinds[[name]], sprintf("`%s$%s`", arg, name))
+  # Linear calibration can make a weight negative.
+  kinds <- if (has_columns(data, "calibration_factor")) replace(column_kinds, ".weight", "signed") else column_kinds
+  read <- function(name) read_column(data[[name]], kinds[[name]], sprintf("`%s$%s`", arg, name))
   stats::setNames(lapply(paste0(".", columns, recycle0 = TRUE), read), columns)
 }
 
 read_column <- function(values, kind, label) {
   values <- as_column(values, label)
-  if (kind == "flag") {
-    return(read_flags(values, label))
-  }
-  if (kind == "text") {
-    return(if (is.character(values) && !anyNA(values)) values else replace(code_text(values), is.na(values), ""))
-  }
-  if (kind == "take") {
-    values <- without_infinite_take(values, "take")
-  }
+  switch(kind,
+    flag = read_flags(values, label),
+    text = if (is.character(values) && !anyNA(values)) values else replace(code_text(values), is.na(values), ""),
+    take = read_figures(without_infinite_take(values, "take"), "positive", label),
+    read_figures(values, kind, label)
+  )
+}
+
+read_figures <- function(values, kind, label) {
   if (kind != "number") {
-    values <- as_complete(values, label, if (kind %in% c("count", "chance")) "not negative" else "positive")
+    sign <- switch(kind, positive = "positive", signed = "any", "not negative")
+    values <- as_complete(values, label, sign)
   }
   values <- if (is.numeric(values) && is.null(attributes(values))) values else unname(as_doubles(values, label))
   if (kind == "chance" && from_rust(rs_extent(values))$max > 1) {

@@ -27,6 +27,9 @@
 #' @param rscales Numeric vector: a further multiplier for each replicate, or one for all.
 #' @param mse Logical: measure the replicates' estimates from the full sample's, as PISA and the ACS do? `FALSE`
 #'   measures them from their own mean.
+#' @param df Number: the design's degrees of freedom, for intervals and tests, if the survey's documentation gives them.
+#'   Otherwise they are one less than the number of independent replicates, which is too many for a bootstrap of few
+#'   PSUs.
 #' @return A list of class `replicate_weights`, for the `replicates` argument of [kalton_lm()].
 #' @examplesIf requireNamespace("survey", quietly = TRUE)
 #' # A file with a weight `pw` and 15 jackknife weights, rep1 to rep15.
@@ -40,7 +43,7 @@
 #' jackknife <- replicate_weights("^rep[0-9]+$", "JK1")
 #' kalton_lm(api00 ~ meals, schools, weights = ~pw, replicates = jackknife)
 #' @export
-replicate_weights <- function(columns, type, rho = NULL, scale = NULL, rscales = NULL, mse = TRUE) {
+replicate_weights <- function(columns, type, rho = NULL, scale = NULL, rscales = NULL, mse = TRUE, df = NULL) {
   check_required()
   check_column_names(columns)
   type <- choose_option(type, "type", c("BRR", "Fay", "ACS", "JK1", "JK2", "JKn", "bootstrap", "other"))
@@ -55,7 +58,8 @@ replicate_weights <- function(columns, type, rho = NULL, scale = NULL, rscales =
   structure(class = "replicate_weights", list(
     columns = columns, type = type, rho = if (!is.null(rho)) check_number(rho, "rho", at_least = 0, below = 1),
     scale = if (!is.null(scale)) check_number(scale, "scale", above = 0),
-    rscales = if (is.null(rscales)) 1 else check_numbers(rscales, "rscales", at_least = 0), mse = mse
+    rscales = if (is.null(rscales)) 1 else check_numbers(rscales, "rscales", at_least = 0), mse = mse,
+    df = if (!is.null(df)) check_number(df, "df", above = 0)
   ))
 }
 
@@ -95,7 +99,7 @@ read_replicate_columns <- function(replicates, data, main_weights) {
   ))[1]
   list(
     weights = stats::setNames(weights, ticked(columns)), multiplier = rep_len(scale * replicates$rscales, count),
-    mse = replicates$mse
+    mse = replicates$mse, df = replicates$df
   )
 }
 

@@ -109,7 +109,10 @@ replicate_design <- function(sample, data) {
 # survey takes its rule for a stratum with one PSU from an option, which must be the sample's `lonely_rule`.
 warn_of_survey_options <- function(stages, lonely_rule) {
   if (!is.null(lonely_rule) && !identical(getOption("survey.lonely.psu"), lonely_rule)) {
-    warn("The sample has strata of one unit. For survey to follow its rule, set options(survey.lonely.psu = %s).", quoted(lonely_rule))
+    warn(
+      "The sample has strata of one unit. For survey to follow its rule, set options(survey.lonely.psu = %s).",
+      quoted(lonely_rule)
+    )
   }
   if (isTRUE(as.logical(getOption("survey.ultimate.cluster"))) && length(stages) > 1) {
     warn(c(

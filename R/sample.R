@@ -196,7 +196,10 @@ warn_if_normalised <- function(sample, weights) {
 read_frame_data <- function(data) {
   data <- read_data(data)
   if (is_sample(dotted_names(data, "data"), named = TRUE)) {
-    warn("`data` is a sample, but is taken for a whole population here. from_sample() and sample_components() use its weights.")
+    warn(c(
+      "`data` is a sample, but is taken for a whole population here. from_sample() and sample_components() use its",
+      "weights."
+    ))
   }
   data
 }

@@ -20,7 +20,8 @@ caution_about_weights <- function(table, weights, strata, classes) {
     warn_of_no_respondents(weights$strata, strata, "Only its classes' other strata can stand for it")
   }
   classes <- if (is.null(classes)) strata else classes
-  warn_of_no_respondents(weights$classes, classes, "The estimates leave it out; with wider classes in `by`, others stand in")
+  consequence <- "The estimates leave it out; with wider classes in `by`, others stand in"
+  warn_of_no_respondents(weights$classes, classes, consequence)
   factors <- replace(weights$classes$factor, weights$classes$responded == 0, 1)
   warn_of_large_factors(factors, classes, "response", "Wider classes in `by` would make the weights less unequal")
 }
@@ -56,7 +57,10 @@ warn_of_lost_strata <- function(records, findings) {
     size <- record_numbers(records, "size")[of_round[!duplicated(records$fields$stratum[of_round])]]
     if (length(numbers) > 0) {
       warn(
-        "No PSU was visited in %s. The estimates leave out about %s of the population, which no weight can make up for.",
+        c(
+          "No PSU was visited in %s. The estimates leave out about %s of the population, which no weight can make up",
+          "for."
+        ),
         name_few(ifelse(labels == "", numbers, quoted(labels)), "stratum"),
         format_share(1 - sum(size) / record_numbers(records, "total")[of_round[1]])
       )

@@ -125,3 +125,10 @@ test_that("a draw of every element is reported as such", {
   expect_identical(allocation$`Elements per PSU`, "all")
   expect_null(allocation[["Elements"]])
 })
+
+test_that("outcomes of very different scales print without powers of ten", {
+  guesses <- data.frame(variable = c("poor", "income"), mean = c(0.47, 166000), sd = c(NA, 140000), delta = 0.1)
+  precision <- design_tables(plan_survey(from_table(guesses), c(400, 30), cv = 0.03))$precision
+  expect_match(paste(capture.output(print(precision[2:1, ])), collapse = " "), " 166000 .* 0[.]47 ")
+  expect_equal(as.double(precision[["Expected value"]]), guesses$mean)
+})

@@ -28,7 +28,8 @@ random_sample <- function(seed) {
   }
   if (chance(0.3)) {
     roster <- data.frame(drawn[rep(seq_len(nrow(drawn)), 1 + drawn$home %% 3), c("area", "home")])
-    drawn <- transform(draw_members(roster, drawn, sample(2, 1), ~home), y = y + rnorm(length(y)))
+    drawn <- draw_members(roster, drawn, sample(2, 1), ~home)
+    drawn$y <- drawn$y + rnorm(nrow(drawn))
   }
   drawn[sample(nrow(drawn)), ]
 }
@@ -161,7 +162,8 @@ test_that("a stratum with one PSU follows the sample's rule in every function", 
 })
 
 test_that("a sample keeps its replicate weights through files", {
-  design <- survey::as.svrepdesign(survey::svydesign(~psu, strata = ~stratum, weights = ~w, data = toy_frame()), mse = TRUE)
+  design <- survey::svydesign(~psu, strata = ~stratum, weights = ~w, data = toy_frame())
+  design <- survey::as.svrepdesign(design, mse = TRUE)
   file <- cbind(toy_frame(), r = stats::weights(design, "analysis"))
   s <- as_sample(file, weights = ~w, replicates = replicate_weights("^r[.]", "JKn", rscales = design$rscales))
   for (data in list(after_file(s), as_svydesign(s))) {
