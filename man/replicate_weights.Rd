@@ -10,7 +10,8 @@ replicate_weights(
   rho = NULL,
   scale = NULL,
   rscales = NULL,
-  mse = TRUE
+  mse = TRUE,
+  df = NULL
 )
 }
 \arguments{
@@ -27,6 +28,10 @@ replicate_weights(
 
 \item{mse}{Logical: measure the replicates' estimates from the full sample's, as PISA and the ACS do? \code{FALSE}
 measures them from their own mean.}
+
+\item{df}{Number: the design's degrees of freedom, for intervals and tests, if the survey's documentation gives them.
+Otherwise they are one less than the number of independent replicates, which is too many for a bootstrap of few
+PSUs.}
 }
 \value{
 A list of class \code{replicate_weights}, for the \code{replicates} argument of \code{\link[=kalton_lm]{kalton_lm()}}.
