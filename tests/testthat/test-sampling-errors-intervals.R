@@ -68,7 +68,8 @@ test_that("a proportion, and a multiple of it, get Wilson's limits", {
   withr::local_seed(2)
   d <- data.frame(area = rep(1:30, each = 10), people = rpois(300, 4) + 1)
   d$ill <- rbinom(300, d$people, rbeta(30, 1, 12)[d$area])
-  formula <- ~ I(ill > 0) + ratio(ill, people) + I(100 * (ill > 0)) + ratio(100 * ill, people) + ratio(ill, people / 100)
+  formula <- ~ I(ill > 0) + ratio(ill, people) + I(100 * (ill > 0)) + ratio(100 * ill, people) +
+    ratio(ill, people / 100)
   table <- plain_errors(formula, d)
   for (row in 1:2) {
     size <- with(table[row, ], estimate * (1 - estimate) / se^2)
