@@ -30,7 +30,7 @@ print_levels <- function(x, digits) {
   if (any(is_uneven)) {
     fewest <- which(is_uneven)[which.min(x$df[is_uneven])]
     print_wrapped(sprintf(
-      "* A few PSUs carry most of the weight, so the interval is wider: it has as few as %s degrees of freedom, not %s.",
+      "* A few PSUs carry most of the weight, so the interval is wider: as few as %s degrees of freedom, not %s.",
       format_number(x$df[fewest], 2), format_count(rows$design_df[fewest])
     ))
   }
@@ -44,7 +44,7 @@ name_limits <- function(rows) {
   )
   used <- c(
     words[limit_methods[names(words)] %in% rows$method],
-    if (any(is.na(rows$method) & !is.na(rows$mark))) "Woodruff's limits for quantiles"
+    if (any(is.na(rows$method) & !is.na(rows$variable))) "Woodruff's limits for quantiles"
   )
   if (length(used) == 0) "" else paste(", with", paste(used, collapse = " and "))
 }

@@ -48,8 +48,7 @@ limit_methods <- c(within_range = 0, student = 1, wilson = 2, rate = 3, logit = 
 
 # A row is known by its figures, which outlast sorting, filtering and new labels.
 row_marks <- function(table) {
-  figures <- sprintf("%a %a %a", table$estimate, table$se, as.double(table$cases))
-  list(mark = paste(table$variable, figures), figures = figures)
+  as.list(table)[c("variable", "estimate", "se", "cases")]
 }
 
 # What the table remembers of each of its rows: NA for one that was edited. A quantile has no `method`.
@@ -58,9 +57,9 @@ remembered_rows <- function(x) {
   if (is.null(about$rows)) {
     return(former_rows(x, about))
   }
-  marks <- row_marks(x)
-  at <- match(marks$mark, about$rows$mark)
-  about$rows[ifelse(is.na(at), match(marks$figures, about$rows$figures), at), ]
+  figures <- function(table) sprintf("%a %a %a", table$estimate, table$se, as.double(table$cases))
+  at <- match(paste(x$variable, figures(x)), paste(about$rows$variable, figures(about$rows)))
+  about$rows[ifelse(is.na(at), match(figures(x), figures(about$rows)), at), ]
 }
 
 # Up to version 0.3.0, a proportion had Student's limits, or Korn and Graubard's where those left its range.

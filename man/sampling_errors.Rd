@@ -81,8 +81,8 @@ A data frame of class \code{sampling_errors}, with a row per outcome and group:
 proportion p is p(1 - p)/\code{cases}. Its root is the DEFT of DHS reports;
 \item \code{df}, the interval's degrees of freedom, and its limits \code{low} and \code{high};
 \item \code{icc}, the intracluster correlation: how alike the cases of a PSU are, from 0 to 1. Give it to \code{\link[=from_table]{from_table()}} as
-\code{delta} to plan this survey again. It includes the effects of unequal weights and of strata. It is \code{NA} for totals
-and quantiles, and where PSUs are unknown or have one case each;
+\code{delta} to plan this survey again. It includes the effects of unequal weights and of strata. It is \code{NA} for
+totals and quantiles, and where PSUs are unknown or have one case each;
 \item with a plan, \code{planned_cv}.
 }
 

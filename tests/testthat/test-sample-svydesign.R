@@ -214,7 +214,7 @@ test_that("lost PSUs add to the pairs' variance their share of what the pairs le
   expected <- 0.1 * between + 0.9 * plain_variance(transform(s, .stratum = pair))
   expect_equal(c(vcov(survey::svytotal(~y, design))), expected)
   expect_equal(sampling_errors(~y, s, estimator = "total", pairs = TRUE)$se^2, expected)
-  expect_equal(sampling_errors(~y, design)$df, 8 - 4)
+  expect_equal(sampling_errors(~y, design, interval = "t")$df, 8 - 4)
   read <- for_planning(read_sample(design))
   expect_equal(c(unique(read$fraction), unique(read$psus_in_stratum), max(index_ids(read$ids)$code)), c(0.25, 8, 8))
 })

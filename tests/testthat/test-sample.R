@@ -65,12 +65,12 @@ test_that("every function gives one estimate, standard error and degrees of free
 test_that("arguments that name the sample's own PSUs and weights change nothing, and others are followed", {
   s <- withr::with_seed(1, draw_sample(survey_data("apipop", "api"), ~dnum, m = 100, n = 5, size = "count"))
   own <- sampling_errors(~api00, s)
-  expect_equal(c(round(own$se, 2), own$df), c(9.68, 99))
+  expect_equal(c(round(own$se, 2), sampling_errors(~api00, s, interval = "t")$df), c(9.68, 99))
   for (fit in expect_silent(list(
     kalton_lm(api00 ~ 1, s, ~dnum), kalton_lm(api00 ~ 1, plain_names(s), ~svy_psu, weights = ~svy_weight),
     kalton_lm(api00 ~ 1, s, strata = ~.stratum)
   ))) {
-    expect_equal(unname(c(sqrt(vcov(fit)), fit$df)), c(own$se, own$df))
+    expect_equal(unname(c(sqrt(vcov(fit)), fit$df)), c(own$se, 99))
   }
   psus <- function(...) plan_survey(from_sample(~api00, ...), cv = 0.01, fixed = c(n = 5))$design$m
   expect_equal(c(psus(s), psus(s, ~.psu, ~.weight)), rep(psus(as_svydesign(s)), 2))
@@ -92,7 +92,7 @@ test_that("one town and six villages have 6 degrees of freedom, and a town alone
   chosen <- quietly(draw_psus(villages, cluster = ~village, psu_size = ~homes, m = 7, n = 20))
   s <- draw_elements(chosen[names(villages)], chosen, count = ~homes)
   s$y <- rnorm(nrow(s))
-  expect_equal(sampling_errors(~y, s, ~.certain)$df, c(6, 5, sum(s$.certain) - 1))
+  expect_equal(sampling_errors(~y, s, ~.certain, interval = "t")$df, c(6, 5, sum(s$.certain) - 1))
 })
 
 test_that("the replacement of a certain PSU is not certain, and its standard errors are right", {
