@@ -36,13 +36,47 @@ rs_bare_text <- function(labels) .Call(wrap__rs_bare_text, labels)
 
 rs_ensure_fits <- function(bytes) .Call(wrap__rs_ensure_fits, bytes)
 
-rs_selection <- function(sizes, count) .Call(wrap__rs_selection, sizes, count)
-
 rs_draw <- function(design, seed) .Call(wrap__rs_draw, design, seed)
+
+rs_sampled_rows <- function(chances, stages) .Call(wrap__rs_sampled_rows, chances, stages)
+
+rs_draw_frame <- function(design, seed) .Call(wrap__rs_draw_frame, design, seed)
+
+rs_draw_list <- function(design, options, seed) .Call(wrap__rs_draw_list, design, options, seed)
 
 rs_share_psus <- function(counts, groups, totals, available) .Call(wrap__rs_share_psus, counts, groups, totals, available)
 
-rs_replacements <- function(strata, chosen, wanted) .Call(wrap__rs_replacements, strata, chosen, wanted)
+rs_edited_chances <- function(psus) .Call(wrap__rs_edited_chances, psus)
+
+rs_read_listing <- function(psus, listing) .Call(wrap__rs_read_listing, psus, listing)
+
+rs_reached_psus <- function(psus, listed, labels) .Call(wrap__rs_reached_psus, psus, listed, labels)
+
+rs_unexpected_counts <- function(counts, sizes, shares, sizes_are_counts) .Call(wrap__rs_unexpected_counts, counts, sizes, shares, sizes_are_counts)
+
+rs_pasted_twice <- function(columns, settings) .Call(wrap__rs_pasted_twice, columns, settings)
+
+rs_find_totals <- function(columns, list) .Call(wrap__rs_find_totals, columns, list)
+
+rs_starts_as_total <- function(text) .Call(wrap__rs_starts_as_total, text)
+
+rs_merge_neighbours <- function(sizes, groups, least) .Call(wrap__rs_merge_neighbours, sizes, groups, least)
+
+rs_format_records <- function(text, fields, last) .Call(wrap__rs_format_records, text, fields, last)
+
+rs_parse_records <- function(text, names) .Call(wrap__rs_parse_records, text, names)
+
+rs_encode_items <- function(items) .Call(wrap__rs_encode_items, items)
+
+rs_decode_items <- function(items) .Call(wrap__rs_decode_items, items)
+
+rs_fingerprint <- function(columns) .Call(wrap__rs_fingerprint, columns)
+
+rs_count_rows <- function(table, units, are_members, settings) .Call(wrap__rs_count_rows, table, units, are_members, settings)
+
+rs_keep_panels <- function(designs, panels) .Call(wrap__rs_keep_panels, designs, panels)
+
+rs_former_records <- function(strata, rows) .Call(wrap__rs_former_records, strata, rows)
 
 rs_limits <- function(rows, level) .Call(wrap__rs_limits, rows, level)
 
@@ -50,7 +84,9 @@ rs_read_table <- function(table, options, settings) .Call(wrap__rs_read_table, t
 
 rs_read_stages <- function(given, drawn, settings) .Call(wrap__rs_read_stages, given, drawn, settings)
 
-rs_fingerprint <- function(columns) .Call(wrap__rs_fingerprint, columns)
+rs_ranks_and_factors <- function(table, settings) .Call(wrap__rs_ranks_and_factors, table, settings)
+
+rs_file_columns <- function(file, fpc, are_counts) .Call(wrap__rs_file_columns, file, fpc, are_counts)
 
 rs_sampling_errors <- function(design, outcomes, method, settings) .Call(wrap__rs_sampling_errors, design, outcomes, method, settings)
 
@@ -59,6 +95,8 @@ rs_without_finite_credit <- function(design) .Call(wrap__rs_without_finite_credi
 rs_two_stage <- function(input, settings) .Call(wrap__rs_two_stage, input, settings)
 
 rs_sample_means <- function(design, method, settings) .Call(wrap__rs_sample_means, design, method, settings)
+
+rs_relvariances <- function(raw, stages, quantile) .Call(wrap__rs_relvariances, raw, stages, quantile)
 
 rs_frame_components <- function(input, settings) .Call(wrap__rs_frame_components, input, settings)
 

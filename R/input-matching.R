@@ -27,7 +27,7 @@ match_values <- function(id, known, owner, typed = FALSE) {
   }
   if (is.numeric(known) != is.numeric(x)) {
     # read.csv() turns the code 007 into the number 7.
-    at <- try_also(function(text) sub("^0+(?=[0-9])", "", squeeze(text), perl = TRUE))
+    at <- try_also(without_leading_zeros)
   }
   if (anyNA(at) && is_truth(x) && is_truth(known)) {
     at <- try_also(truth_of)
@@ -98,6 +98,10 @@ is_truth <- function(x) {
 # Text in lower case, without spaces or invisible characters.
 squeeze <- function(text) {
   replace(gsub(" ", "", bare_text(text), fixed = TRUE), is.na(text), NA)
+}
+
+without_leading_zeros <- function(text) {
+  sub("^0+(?=[0-9])", "", squeeze(text), perl = TRUE)
 }
 
 # "North/urban" for each row of a list of columns.

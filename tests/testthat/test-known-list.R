@@ -92,3 +92,24 @@ test_that("a list without sizes is planned with a typical one, and drawn with eq
   expect_caution(chosen <- draw(list, ~ district + village, ~1), "of totals")
   expect_equal(chosen$.psu_prob, rep(4 / 60, 4))
 })
+
+test_that("subtotals are never drawn unremarked, whatever their names and however old", {
+  sums <- c(rowsum(villages$households, villages$district))
+  districts <- unique(villages$district)
+  with_subtotals <- function(name, age, first = FALSE, district = districts) {
+    rows <- data.frame(district, village = name, code = 61:63, households = round(sums * age))
+    list <- if (first) rbind(rows, villages) else rbind(villages, rows)
+    list[order(if (first) c(1:3, rep(1:3, each = 20)) else c(rep(1:3, each = 20), 1:3)), ]
+  }
+  for (age in list(1, c(0.85, 0.9, 1.1))) {
+    for (first in c(FALSE, TRUE)) {
+      for (name in c("Subtotal", "Sous-total", "Total:")) {
+        expect_caution(expect_equal(drawn(with_subtotals(name, age, first)), drawn(villages)), "3 rows of totals")
+      }
+      for (name in list("", "Jumla", districts, "Yote")) {
+        expect_match(capture_warnings(suppressMessages(known(with_subtotals(name, age, first)))), "totals|others together")
+      }
+      expect_match(capture_warnings(suppressMessages(draw(with_subtotals("", age, first, "")))), "totals", all = FALSE)
+    }
+  }
+})
