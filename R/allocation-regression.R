@@ -67,9 +67,11 @@ coefficient_parts <- function(fit, terms) {
   replace(split, "parts", list(matrix(split$parts, 3)[seq_along(fit$sigma2), , drop = FALSE]))
 }
 
+# A generalised linear model's rows are scaled to equal variances, which makes it a linear one near its coefficients.
 fit_rows <- function(fit) {
+  scale <- sqrt(unweighted_information(fit[["working_weights"]], fit$weights))
   list(
-    predictors = list(stats::model.matrix(fit)[, !is.na(fit$coefficients), drop = FALSE]), residuals = fit$residuals,
+    predictors = list(frame_matrix(fit, fit$model)$x * scale), residuals = fit$residuals * scale,
     weights = if (fit$weighted) fit$weights else rep(1, fit$nobs), sigma2 = if (fit$vcov_type == "model") fit$sigma2
   )
 }

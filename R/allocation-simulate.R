@@ -13,7 +13,8 @@
 #' are drawn so that they keep the spread of the first target's predictor, and their takes are as unequal as in the
 #' fit. With `vcov = "model"` the rows get new errors with the fit's variances. Otherwise they keep their residuals and
 #' weights, rescaled to the fit's own covariance. With few PSUs, chance upsets the spread of the other predictors, and
-#' the simulation shows what that costs.
+#' the simulation shows what that costs. For a [kalton_glm()], each survey's fit is the first step from the fit's own
+#' coefficients, so it does not show what rare answers do to a small survey. A plan from `kalton_plan()` does.
 #'
 #' A simulated standard error has an error of its own, which is about `1 / sqrt(2 * nsim)` of it: 2% for 1,000 surveys.
 #' The results do not depend on `options(svystage.threads)`.
@@ -48,21 +49,17 @@
 simulate.kalton_plan <- function(object, nsim = 1000, seed = NULL, ...) {
   check_simulation_dots(...)
   problem <- object$problem
-  family <- simulated_families[paste(sub("^quasi", "", problem$family[1]), problem$family[2])]
+  family <- core_family(problem$family[1], problem$family[2])
   if (is.na(family)) {
-    abort(c(
-      "simulate() cannot fit the %s family with the %s link.",
-      "It has the linear model, the binomial with the logit or probit link, and the Poisson with the log link."
-    ), problem$family[1], problem$family[2])
+    abort(
+      "simulate() cannot fit the %s family with the %s link. It has %s.",
+      problem$family[1], problem$family[2], core_families
+    )
   }
   simulate_coefficients(object, nsim, seed, function(survey) {
-    rs_simulate_sites(problem$assumed, planned_allocation(object), c(survey, family = unname(family)), run_settings())
+    rs_simulate_sites(problem$assumed, planned_allocation(object), c(survey, family = family), run_settings())
   })
 }
-
-simulated_families <- c(
-  "gaussian identity" = "gaussian", "binomial logit" = "logit", "binomial probit" = "probit", "poisson log" = "poisson"
-)
 
 #' @rdname simulate.kalton_plan
 #' @export

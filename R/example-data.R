@@ -32,3 +32,25 @@
 #' * `girl`, logical: is it a girl?
 #' * `wasted`, logical: is it too thin for its height?
 "last_children"
+
+#' A synthetic survey of traffic noise
+#'
+#' Made-up answers of 2,881 people at 53 sites, with the sums that Kalton published for Langdon's survey of traffic
+#' noise. So they give the figures of his section 5, but they are not Langdon's data, and describe no real people or
+#' places. `tools/traffic-noise.R` in the repository makes them.
+#'
+#' The published figures are the number of sites and of people, the smallest and largest site, the sums of the noise
+#' levels, and the sums of squares of `annoyance`. All else is invented, including its mean, the seven points of its
+#' scale, and `highly_annoyed`.
+#'
+#' @format A data frame with a row per person:
+#' * `site`, integer: the site, which is the primary sampling unit;
+#' * `dB`, numeric: the site's noise level over 24 hours, in decibels;
+#' * `annoyance`, integer: from 1, for definitely satisfactory, to 7, for definitely unsatisfactory;
+#' * `highly_annoyed`, logical: is `annoyance` 6 or 7?
+#' @source Kalton, G. (1983). *Estimating regression coefficients from clustered samples: sampling errors and
+#'   optimum sample allocation*. NASA Contractor Report 166117, section 5.
+#' @seealso `vignette("noise-survey")`.
+#' @examples
+#' summary(kalton_lm(annoyance ~ dB, traffic_noise, cluster = ~site, method = "kalton"), anova = TRUE)
+"traffic_noise"

@@ -1,12 +1,13 @@
 # A regression's formula and data, read as lm() reads them.
 
 # The model `frame`, and the `rows` of `data` that it keeps (NULL for all).
-read_model_frame <- function(formula, data, subset = NULL, na.action = NULL) {
+read_model_frame <- function(formula, data, subset = NULL, na.action = NULL, read_response = as_response) {
   check_model_formula(formula, data)
   columns <- model_data(data, formula)
   frame <- with_context(stats::model.frame(formula, columns, na.action = NULL), "`formula` cannot be evaluated")
   check_same_rows(list("`data`" = data, "The response" = frame))
-  frame[] <- Map(as_model_variable, frame, ticked(names(frame)), seq_along(frame) == 1)
+  frame[[1]] <- read_response(frame[[1]], ticked(names(frame)[1]))
+  frame[] <- Map(as_model_variable, frame, ticked(names(frame)))
 
   rows <- if (!is.null(subset)) subset_rows(subset, data)
   if (!is.null(rows)) {
@@ -42,11 +43,13 @@ model_data <- function(data, formula) {
   structure(columns, class = "data.frame", row.names = .row_names_info(data, 0L))
 }
 
-as_model_variable <- function(x, label, is_response) {
-  if (is_response) {
-    x <- as_numbers(x, label)
-    warn_if_codes(x, label)
-  }
+as_response <- function(x, label) {
+  x <- as_numbers(x, label)
+  warn_if_codes(x, label)
+  x
+}
+
+as_model_variable <- function(x, label) {
   if (is.factor(x)) {
     warn_stray_levels(levels(x), label)
     x <- without_blank_levels(valid_text(x))
@@ -93,8 +96,9 @@ drop_unused_levels <- function(frame) {
   frame
 }
 
-# What Rust fits: blocks of `predictors`, with their column `names`, and the `response` less any offset.
-model_columns <- function(frame, contrasts = NULL) {
+# What Rust fits: blocks of `predictors`, with their column `names`, and the `response` less any offset. With a
+# `family`, the `offset` stays apart.
+model_columns <- function(frame, contrasts = NULL, family = NULL) {
   terms <- attr(frame, "terms")
   labels <- attr(terms, "term.labels")
   intercept <- attr(terms, "intercept") == 1
@@ -111,8 +115,19 @@ model_columns <- function(frame, contrasts = NULL) {
     model$assign <- attr(x, "assign")
   }
   offset <- with_context(stats::model.offset(frame), "The offset cannot be used")
-  response <- if (is.null(offset)) frame[[1]] else frame[[1]] - offset
-  c(model, list(response = as.double(response), intercept = intercept, nobs = as.double(nrow(frame))))
+  model <- c(model, list(intercept = intercept, nobs = as.double(nrow(frame))))
+  if (is.null(family)) {
+    return(c(model, list(response = as.double(if (is.null(offset)) frame[[1]] else frame[[1]] - offset))))
+  }
+  c(model, glm_response(frame), list(
+    offset = if (!is.null(offset)) as.double(offset), family = core_family(family$family, family$link),
+    has_unit_dispersion = family$family %in% c("binomial", "poisson")
+  ))
+}
+
+frame_offset <- function(frame) {
+  offset <- stats::model.offset(frame)
+  if (is.null(offset)) 0 else offset
 }
 
 # A factor with thousands of levels, often an id given by mistake, asks for more memory than there is.
@@ -129,15 +144,20 @@ check_model_fits <- function(frame) {
   check_memory(bytes, sprintf("A model with about %s columns", format_count(sum(columns))), cure)
 }
 
-# The fields that R's methods for lm() read.
-model_fields <- function(frame, model, residuals) {
-  names(residuals) <- attr(frame, "row.names")
+# The fields that R's methods for lm() read, and with the core's `glm` those for glm().
+model_fields <- function(frame, model, residuals, glm = NULL) {
+  by_row <- function(values) stats::setNames(values, attr(frame, "row.names"))
+  residuals <- by_row(residuals)
   terms <- attr(frame, "terms")
-  list(
-    residuals = residuals, fitted.values = as.double(frame[[1]]) - residuals, model = frame, terms = terms,
-    xlevels = stats::.getXlevels(terms, frame), contrasts = model$contrasts, assign = model$assign,
-    na.action = attr(frame, "na.action")
+  fields <- list(
+    residuals = residuals, fitted.values = if (is.null(glm)) as.double(frame[[1]]) - residuals else by_row(glm$means),
+    model = frame, terms = terms, xlevels = stats::.getXlevels(terms, frame), contrasts = model$contrasts,
+    assign = model$assign, na.action = attr(frame, "na.action")
   )
+  if (is.null(glm)) {
+    return(fields)
+  }
+  c(fields, list(linear.predictors = by_row(glm$linear_predictors)), glm[c("working_weights", "deviance", "iter")])
 }
 
 # The variables that the predictors are made of, such as `x` for log(x), in the rows used.
@@ -160,6 +180,7 @@ run_regression <- function(binding, model, ids, used, prepare, explain = functio
     function(input, settings) binding(input, model, settings), cluster_input(ids, rows = used$rows),
     prepare = prepare, units = units, explain = function(failure, clusters) {
       explain_fit_failure(failure, used$frame, used$rows)
+      if (!is.null(model$family)) explain_glm_failure(failure, model, used)
       explain(failure)
     }
   )
@@ -192,15 +213,16 @@ explain_fit_failure <- function(failure, frame, rows) {
     return(invisible())
   }
   for (name in names(frame)) {
-    found <- function(test) {
+    rows_where <- function(test) {
       at <- which(rowSums(as.matrix(test(frame[[name]]))) > 0)
       if (is.null(rows)) at else rows[at]
     }
-    if (length(found(is.na)) > 0) {
-      abort_missing(ticked(name), length(found(is.na)), name_few(found(is.na), "row"), "Use na.action = na.omit")
+    if (length(rows_where(is.na)) > 0) {
+      missing <- rows_where(is.na)
+      abort_missing(ticked(name), length(missing), name_few(missing, "row"), "Use na.action = na.omit")
     }
-    if (length(found(is.infinite)) > 0) {
-      abort_infinite(ticked(name), name_few(found(is.infinite), "row"))
+    if (length(rows_where(is.infinite)) > 0) {
+      abort_infinite(ticked(name), name_few(rows_where(is.infinite), "row"))
     }
   }
   abort_not_finite(0, "A variable in `formula`")

@@ -21,8 +21,8 @@
 #' A term with more coefficients than its variance has degrees of freedom cannot be tested, and is an error. A term
 #' that rests on one PSU gets `NA`, with a warning.
 #'
-#' @param object A `kalton_lm` from [kalton_lm()].
-#' @param ... For `anova()`, a second `kalton_lm` on the same rows, with more or fewer terms. For `drop1()`, nothing.
+#' @param object A fit from [kalton_lm()] or [kalton_glm()].
+#' @param ... For `anova()`, a second such fit on the same rows, with more or fewer terms. For `drop1()`, nothing.
 #' @param type Number: 2 tests a term as if the interactions that contain it were absent, which does not depend on
 #'   how factors are coded. 3 tests its coefficients as they stand. They differ only where there are interactions.
 #' @param scope One-sided formula or character vector: the terms to test.
@@ -84,13 +84,13 @@ term_contrasts <- function(term, fit, type) {
   assign <- fit$assign[!is.na(fit$coefficients)]
   has <- attr(fit$terms, "factors") > 0
   containing <- setdiff(which(colSums(has[has[, term], , drop = FALSE]) == sum(has[, term])), term)
-  own <- assign == term
+  tested <- assign == term
   above <- assign %in% containing & type == 2
-  contrasts <- diag(length(assign))[own, , drop = FALSE]
-  if (any(own) && any(above)) {
+  contrasts <- diag(length(assign))[tested, , drop = FALSE]
+  if (any(tested) && any(above)) {
     # The term's coefficients in a least-squares fit without those interactions.
     unscaled <- fit$for_tests$unscaled
-    contrasts[, above] <- -unscaled[own, above, drop = FALSE] %*% chol2inv(chol(unscaled[above, above]))
+    contrasts[, above] <- -unscaled[tested, above, drop = FALSE] %*% chol2inv(chol(unscaled[above, above]))
   }
   contrasts
 }
@@ -98,7 +98,7 @@ term_contrasts <- function(term, fit, type) {
 compare_fits <- function(fit, ...) {
   check_dots(..., allowed = "")
   if (...length() > 1 || !inherits(..1, "kalton_lm")) {
-    abort("anova() takes one or two fits from kalton_lm().")
+    abort("anova() takes one or two fits from kalton_lm() or kalton_glm().")
   }
   fits <- list(fit, ..1)
   lapply(fits, check_keeps_rows, "a comparison")
@@ -107,6 +107,9 @@ compare_fits <- function(fit, ...) {
   rows <- function(fit) list(unname(fit$model[[1]]), stats::model.offset(fit$model), row.names(fit$model), fit$weights)
   if (!identical(rows(fits[[1]]), rows(fits[[2]]))) {
     abort("The two fits differ in their outcome, offset, weights or rows. Remove rows with missing values first.")
+  }
+  if (fit_family(fit)$link != fit_family(..1)$link) {
+    abort("The two fits have different links, so neither is the other with some terms added.")
   }
   decomposed <- qr(columns[[2]])
   is_inside <- colSums(qr.resid(decomposed, columns[[1]])^2) <= 1e-12 * colSums(columns[[1]]^2)

@@ -133,6 +133,10 @@ predict.choi_lm <- function(object, newdata = NULL, common = FALSE, type = "resp
 
 # Where each row's PSU stands among the fit's, or NA.
 match_psus <- function(fit, newdata) {
+  if (is.null(fit$cluster)) {
+    inform("No one column tells the fit's PSUs apart, so the predictions are from the common mean.")
+    return(rep(NA_integer_, nrow(newdata)))
+  }
   term <- id_terms(fit$cluster)[1]
   if (!any(all.vars(term[[1]]$expr) %in% names(newdata))) {
     inform("`newdata` has no column `%s`, so the predictions are from the common mean.", term[[1]]$name)

@@ -30,7 +30,8 @@
 #' parameters as known, and intervals have as many degrees of freedom as PSUs minus 1. `vignette("regression")` shows
 #' by simulation how well that works.
 #'
-#' @param data Data frame.
+#' @param data Data frame. A sample from a draw or from [as_sample()] supplies `cluster`, and so does a design from
+#'   `survey::svydesign()`. The model takes no weights, and a message says so where the sample's differ.
 #' @param formula Two-sided formula, as for [lm()]. Rows with missing values are left out.
 #' @param cluster One-sided formula: `~psu` or `~psu/ssu`.
 #' @param psu_weights Numeric vector, named by PSU: how much each PSU counts in the weighted mean of the PSUs'
@@ -59,10 +60,9 @@
 #' @export
 choi_lm <- function(formula, data, cluster, psu_weights = NULL, params = NULL, max_iter = 500,
                     method = c("reml", "choi")) {
-  check_required()
-  check_data(data)
-  ids <- read_ids(id_terms(cluster), data)
-  used <- read_model_frame(formula, data)
+  check_required(optional = "cluster")
+  sample <- read_choi_sample(data, cluster)
+  used <- read_model_frame(formula, sample$data, domain_rows(sample, NULL))
   model <- model_columns(used$frame)
   max_iter <- check_number(max_iter, "max_iter", at_least = 1, at_most = 1e9, whole = TRUE)
   method <- choose_option(method, "method", c("reml", "choi"))
@@ -75,17 +75,40 @@ choi_lm <- function(formula, data, cluster, psu_weights = NULL, params = NULL, m
     fixed <- read_choi_params(params, psus, model$names, clusters$stages)
     c(fixed, read_psu_weights(psu_weights, psus), max_iter = max_iter, estimator = method)
   }
-  trip <- run_regression(rs_choi, model, ids, used, prepare, explain_choi_failure, units = TRUE)
+  trip <- run_regression(rs_choi, model, sample$ids, used, prepare, explain_choi_failure, units = TRUE)
   check_finite_variances(trip$result$vcov)
   results <- choi_results(trip$result, model$names, psu_ids(trip$clusters))
   fit <- c(results, model_fields(used$frame, model, trip$result$residuals), list(
     fixed = names(params), nobs = model$nobs, units = count_units(trip$clusters), call = match.call(),
-    cluster = portable_formula(cluster, names(data)), method = method
+    cluster = sample$cluster, method = method
   ))
   for (caution in choi_cautions(fit)) {
     warn("%s", caution)
   }
   structure(fit, class = "choi_lm")
+}
+
+# The sample without its weights and strata. Its PSUs go by the formula `cluster`, where a column tells them apart.
+read_choi_sample <- function(data, cluster) {
+  sample <- read_regression_sample(data, cluster, NULL, NULL, NULL, asks_for_model = FALSE)
+  if (is.null(sample$ids)) {
+    abort("Replicate weights do not tell the PSUs. Name them in `cluster`.")
+  }
+  named <- given_formula(cluster, "cluster")
+  if (has_design(sample)) {
+    key <- with_role(sample$ids, c("strata", "psu"))
+    count <- function(ids) length(index_ids(ids)$first)
+    psu_column <- function(formula) with_role(read_ids(id_terms(formula), sample$data), "psu")
+    names_psus <- function(formula) all(c(count(psu_column(formula)), count(c(key, psu_column(formula)))) == count(key))
+    columns <- lapply(c(sample$psu_columns, sample$link_columns), sum_of_columns)
+    named <- Find(names_psus, c(if (!is_constant_formula(named)) named, columns))
+    psu <- if (is.null(named)) list(id_column(key_text(key, seq_len(nrow(sample$data))), "psu", key[[1]]$label))
+    sample$ids <- c(if (is.null(named)) psu else psu_column(named), with_role(sample$ids, "ssu"))
+  }
+  if (!is.null(sample$weights)) {
+    sample <- without_weights(sample)
+  }
+  c(sample, list(cluster = if (!is.null(named)) portable_formula(named, names(sample$data))))
 }
 
 explain_choi_failure <- function(failure) {

@@ -33,6 +33,10 @@ rests_on_one_psu <- function(fit, contrasts) {
   !is.null(fit$for_tests$unseen) && from_rust(rs_unsupported_hypothesis(for_tests(fit), as_contrasts(contrasts)))
 }
 
+contrast_errors <- function(fit, contrasts) {
+  sqrt(pmax(rowSums((contrasts %*% covariance_matrix(fit, complete = FALSE)) * contrasts), 0))
+}
+
 # The degrees of freedom of each contrast by itself.
 contrast_df <- function(fit, contrasts) {
   if (identical(fit$vcov_type, "model")) {
@@ -47,8 +51,11 @@ contrast_df <- function(fit, contrasts) {
 
 # One figure for each of a list of contrasts.
 cr2_df <- function(fit, hypotheses) {
-  model <- c(model_columns(fit$model, fit$contrasts), list(weights = fit$weights))
+  model <- c(model_columns(fit$model, fit$contrasts, fit[["family"]]), list(weights = fit$weights))
   used <- list(frame = fit$model, rows = fit$sample$rows)
+  if (is_glm(fit)) {
+    model <- with_prior_weights(model, used, fit$max_iter)
+  }
   method <- list(hypotheses = unname(lapply(hypotheses, as_contrasts)))
   # The fit has already given any warning about its ids.
   suppressWarnings(run_regression(rs_cr2_df, model, fit$sample$ids, used, function(clusters) method))$result

@@ -1,5 +1,17 @@
-# The fit behind kalton_lm() and vcovKalton(). `used` has the model `frame` and its `rows` in the data.
-# `options` has the `method`, which may be "none", and `vcov`, `gls` and `lonely_psu`.
+# The fit behind kalton_lm(), kalton_glm() and vcovKalton(). `used` has the model `frame` and its `rows` in the data.
+# `options` has the `method`, which may be "none", `vcov`, `gls`, `lonely_psu` and perhaps `check_model`.
+
+# The fields of a `kalton_lm`.
+regression_result <- function(model, sample, used, options, call) {
+  fit <- fit_kalton(model, sample, used, options)
+  c(
+    fit[!names(fit) %in% c("residuals", "glm")], model_fields(used$frame, model, fit$residuals, fit$glm),
+    list(
+      call = call, weights = model$weights, sample = remember_sample(sample, used$rows, used$subset),
+      variables = raw_predictors(used, sample$data)
+    )
+  )
+}
 
 fit_kalton <- function(model, sample, used, options) {
   result <- if (!is.null(sample$ids)) fit_on_clusters(model, sample, used, options)
@@ -7,7 +19,7 @@ fit_kalton <- function(model, sample, used, options) {
   if (options$vcov == "replicate") {
     result[c("fit", "replicated")] <- refit_replicates(model, sample$replicates, used)
     unseen <- Reduce(`+`, Filter(Negate(is.null), list(variance$unseen, result$replicated$unseen)))
-    variance <- c(result$replicated[c("vcov", "df")], list(unseen = unseen))
+    variance <- c(result$replicated[c("vcov", "df", "unconverged")], list(unseen = unseen))
   }
   fit <- result$fit
   residual_df <- model$nobs - length(fit$kept)
@@ -27,7 +39,9 @@ fit_kalton <- function(model, sample, used, options) {
   spread <- function(values, kept = fit$kept) with_aliased(values, kept, model$names)
   unsupported <- unsupported_contrasts(c(fit["coefficients"], variance["vcov"], list(for_tests = for_tests[1:2])))
   warn_unsupported(model$names[fit$kept][unsupported], options$vcov, components$problem)
-  naive <- diag(fit$unscaled) * fit$residual_squares / residual_df
+  warn_unconverged_replicates(variance$unconverged)
+  warn_understated(model$names[fit$kept][components[["understated"]]], components$understated_by)
+  naive <- diag(fit$unscaled) * naive_dispersion(model, fit$residual_squares / residual_df)
   df <- rep_len(variance$df, length(naive))
   sigma2 <- pmax(components$sigma2, 0)
   list(
@@ -39,14 +53,53 @@ fit_kalton <- function(model, sample, used, options) {
     df.residual = min(df[!unsupported | all(unsupported)]), df_naive = residual_df, nobs = model$nobs,
     units = result$units, method = options$method, vcov_type = options$vcov, weighted = !is.null(model$weights),
     gls = options$gls, replicates = result$replicated$count, unsupported = model$names[fit$kept][unsupported],
-    for_tests = for_tests, residuals = fit$residuals
+    for_tests = for_tests, residual_table = residual_table(components), residuals = fit$residuals, glm = fit$glm
   )
+}
+
+# What lm() or glm() multiplies the unscaled variances by. A family's own dispersion is 1 where the weights average 1.
+naive_dispersion <- function(model, estimated) {
+  if (!isTRUE(model$has_unit_dispersion)) {
+    estimated
+  } else if (is.null(model$weights)) {
+    1
+  } else {
+    sum(model$weights[model$prior_weights > 0]) / model$nobs
+  }
+}
+
+# A row for each stage. Its mean square's expectation is the sum of the variances, each times its column here.
+residual_table <- function(components) {
+  if (!is.null(components$squares)) {
+    df <- components$expectations[, length(components$squares)]
+    multipliers <- structure(components$expectations / df, dimnames = list(NULL, names(components$sigma2)))
+    list2DF(c(
+      list(source = stage_labels(length(df)), df = df, ss = components$squares, ms = components$squares / df),
+      lapply(asplit(multipliers, 2), as.vector)
+    ))
+  }
+}
+
+stage_labels <- function(stages) {
+  c("between PSUs", if (stages == 2) "within PSUs" else c("between SSUs", "within SSUs"))
+}
+
+warn_understated <- function(terms, ratios) {
+  if (length(terms) > 0) {
+    factor <- paste0(if (length(terms) > 1) "up to ", format_number(sqrt(max(ratios)), 2))
+    warn(c(
+      "The data contradict the model's variance: comparing PSUs gives the %s a standard error %s times as large.",
+      "An effect, or the spread, seems to differ between PSUs. Use vcov = \"CR2\", which allows for that.",
+      "If PSUs are numbered anew in each arm or region, name that column in `strata`."
+    ), name_few(ticked(terms), "coefficient"), factor)
+  }
 }
 
 # Rust's results, with the `clusters` and the counts of `units` that have rows.
 fit_on_clusters <- function(model, sample, used, options) {
   prepare <- function(clusters) {
-    check_model_clusters(clusters, elements_allowed = has_design(sample) || isTRUE(sample$has_no_clusters))
+    elements_allowed <- has_design(sample) || isTRUE(sample$has_no_clusters) || !is.null(model$trials)
+    check_model_clusters(clusters, elements_allowed)
     if (options$method == "kalton" && clusters$stages == 3) {
       abort("method = \"kalton\" is for two stages only. Use \"henderson\", or cluster on the PSU alone.")
     }
@@ -54,7 +107,7 @@ fit_on_clusters <- function(model, sample, used, options) {
     list(
       components = if (has_only_elements(clusters)) "none" else options$method, gls = options$gls,
       sampled = if (by_strata) sampled_psus(sample, used$rows, clusters) else numeric(),
-      design = design, rows = used$rows, lonely_psu = options$lonely_psu,
+      design = design, rows = used$rows, lonely_psu = options$lonely_psu, check_model = isTRUE(options$check_model),
       # The sandwich is the cheapest way to find what rests on one PSU.
       vcov = if (options$vcov == "replicate") "CR1" else options$vcov
     )

@@ -1,29 +1,43 @@
 #' Methods for a clustered regression
 #'
-#' A [kalton_lm()] answers the functions that an `lm` does, with the clustered variance throughout.
-#' * `summary()` shows each coefficient's standard error beside the one that [lm()] would report.
-#' * `plot()` and `ggplot2::autoplot()` draw each coefficient's confidence interval beside `lm()`'s.
-#' * `predict()` gives the mean outcome at given values of the predictors. `augment()` adds it to the data.
+#' A [kalton_lm()] or [kalton_glm()] answers the functions that an `lm` or `glm` does, with the clustered variance
+#' throughout.
+#' * `summary()` shows each coefficient's standard error beside the one that [lm()] or [glm()] would report.
+#' * `plot(fit)` and `ggplot2::autoplot(fit)` draw each coefficient's confidence interval beside that naive one.
+#' * `plot(fit, "dB")` draws the fitted curve along the predictor `dB`, with its confidence band. Each PSU's mean outcome
+#'   is a point, which is larger where the PSU has more rows. The curve holds or averages the other predictors as
+#'   [level_at()] does; the points are not adjusted for them. For a factor, it draws each level's mean and interval.
+#' * `predict()` gives the mean outcome at given values of the predictors. For a `kalton_glm` that is a share or a
+#'   count, unlike `glm()`'s default, and its interval stays within their range. `augment()` adds it to the data, with
+#'   the outcome less that mean as `.resid`.
 #' * `sigma()` is the standard deviation of the residuals, as for `lm()`, with any weights scaled to average 1.
-#'   With `gls = TRUE` it is the standard deviation within clusters, as for `lme4::lmer()`.
+#'   With `gls = TRUE` it is the standard deviation within clusters, as for `lme4::lmer()`. For a
+#'   `kalton_glm` it comes from the deviance, as for `glm()`.
 #' * `coef()`, `fitted()`, `residuals()`, `weights()`, `formula()`, `model.frame()`, `model.matrix()` and `update()`
 #'   work as for `lm()`. Fitted values and residuals leave out the clusters' own effects.
 #'
-#' @param x,object,formula A `kalton_lm` from [kalton_lm()].
+#' @param x,object,formula A fit from [kalton_lm()] or [kalton_glm()].
 #' @param digits Number: significant digits to print.
 #' @param complete Logical: include the coefficients that are `NA` because their columns repeat other ones?
 #' @param parm Character or numeric vector: the coefficients wanted. The default is all of them, and for
-#'   plots all but the intercept.
+#'   plots all but the intercept. In a plot, the name of one predictor asks for its curve.
+#' @param which String: `"curve"` or `"coefficients"`, in place of what `parm` implies.
+#' @param anova Logical: add Kalton's table, the analysis of variance of the residuals between and within clusters? It
+#'   gives each mean square's expectation in terms of the variances `psu`, `ssu` and `error`, which are solved from it.
+#'   With `method = "reml"` it is Henderson's table.
 #' @param level,conf.level Number between 0 and 1: the confidence level.
 #' @param conf.int Logical: add confidence limits?
-#' @param exponentiate Logical: give `exp()` of the estimates and limits, as suits an outcome in logarithms?
-#' @param newdata Data frame of predictor values. The default is the rows that were fitted.
+#' @param exponentiate Logical: give `exp()` of the estimates and limits, as suits an outcome in logarithms? For a
+#'   `kalton_glm` they are odds ratios with the logit link, and rate ratios with the log link. `std.error` stays as it is.
+#' @param newdata Data frame of predictor values. The default is the rows that were fitted. For a curve, it has
+#'   values of other predictors, and a row for each curve.
 #' @param data Data frame. For `augment()`, the fit's whole data or the rows that it used; the default is
 #'   the model's own variables. For `model.matrix()`, other rows to build the matrix for.
 #' @param se.fit,se_fit Logical: also give the standard errors of the predicted means?
 #' @param interval String: `"confidence"` adds limits for the predicted means. They use the smallest of the
 #'   coefficients' degrees of freedom, which is on the safe side.
-#' @param type String: `"response"`, the only choice.
+#' @param type,type.predict String: `"response"`, or for a `kalton_glm` also `"link"`, the linear predictor. For
+#'   `residuals()` of a `kalton_glm`: `"deviance"`, `"pearson"`, `"working"` or `"response"`, as for `glm()`.
 #' @param main String: the plot's title.
 #' @param row.names,optional Not used.
 #' @param ... For `plot()`, graphical arguments such as `xlab`, `xlim` and `col`. `tidy()` and `glance()`
@@ -39,6 +53,8 @@
 #' tidy(fit)
 #' predict(fit, data.frame(SES = -1:1, MEANSES = 0), interval = "confidence")
 #' update(fit, . ~ . + Sex, vcov = "CR2")
+#' summary(fit, anova = TRUE)
+#' plot(fit, "MEANSES")
 #' @name kalton_lm-methods
 NULL
 
@@ -62,14 +78,13 @@ glance.kalton_lm <- function(x, ...) {
   variances <- stats::setNames(as.list(x$sigma2), paste0("sigma2_", names(x$sigma2)))
   data.frame(
     nobs = x$nobs, n_psu = c(x$units[["psu"]], NA)[1], variances, rho = x$rho, method = x$method, vcov = x$vcov_type,
-    r.squared = r_squared(x)
+    if (is_glm(x)) x["deviance"] else list(r.squared = r_squared(x))
   )
 }
 
 r_squared <- function(fit) {
   weights <- if (is.null(fit[["weights"]])) rep(1, length(fit$residuals)) else fit$weights
-  offset <- if (!is.null(fit[["model"]])) stats::model.offset(fit$model)
-  outcome <- fit$fitted.values + fit$residuals - if (is.null(offset)) 0 else offset
+  outcome <- fit$fitted.values + fit$residuals - if (is.null(fit[["model"]])) 0 else frame_offset(fit$model)
   centre <- if (attr(fit$terms, "intercept") == 1) stats::weighted.mean(outcome, weights) else 0
   1 - sum(weights * fit$residuals^2) / sum(weights * (outcome - centre)^2)
 }
@@ -107,6 +122,35 @@ sigma.kalton_lm <- function(object, ...) {
   weights <- stats::weights(object)
   weights <- if (is.null(weights)) 1 else object$weights * object$nobs / sum(object$weights)
   sqrt(sum(weights * object$residuals^2) / object$df_naive)
+}
+
+#' @rdname kalton_lm-methods
+#' @export
+sigma.kalton_glm <- function(object, ...) {
+  check_dots(...)
+  scale <- if (object$weighted) sum(object$weights > 0) / sum(object$weights) else 1
+  sqrt(scale * object$deviance / object$df_naive)
+}
+
+#' @rdname kalton_lm-methods
+#' @export
+residuals.kalton_glm <- function(object, type = c("deviance", "pearson", "working", "response"), ...) {
+  check_dots(...)
+  type <- choose_option(type, "type", c("deviance", "pearson", "working", "response"))
+  mean <- object$fitted.values
+  weights <- prior_weights(object)
+  weights <- if (is.null(weights)) 1 else weights
+  stats::naresid(object$na.action, switch(type,
+    deviance = sign(object$y - mean) * sqrt(pmax(object$family$dev.resids(object$y, mean, weights), 0)),
+    pearson = object$residuals * sqrt(object$working_weights), working = object$residuals, response = object$y - mean
+  ))
+}
+
+#' @rdname kalton_lm-methods
+#' @importFrom stats family
+#' @export
+family.kalton_lm <- function(object, ...) {
+  fit_family(object)
 }
 
 #' @rdname kalton_lm-methods

@@ -1,10 +1,12 @@
 #' A clustered regression in other packages
 #'
-#' These functions of other packages accept a [kalton_lm()], and use its variance and degrees of freedom.
+#' These functions of other packages accept a [kalton_lm()] or a [kalton_glm()], and use its variance and degrees of
+#' freedom.
 #'
 #' * `emmeans::emmeans()` gives adjusted means and their differences, each with its own degrees of freedom. A mean
 #'   that rests on one PSU is shown as not estimable. Means over `counterfactuals` get the fewest degrees of freedom
-#'   that any coefficient has.
+#'   that any coefficient has. For a `kalton_glm`, `type = "response"` gives shares or rates, and their odds ratios
+#'   or ratios.
 #' * `car::Anova()` is the same as [anova()][anova.kalton_lm]. `car::linearHypothesis()` tests any hypothesis in
 #'   the same way, and also accepts a [choi_lm()].
 #' * `multcomp::glht()` needs one whole number of degrees of freedom, and gets the smallest among the comparisons.
@@ -45,7 +47,8 @@ emm_basis.kalton_lm <- function(object, trms, xlev, grid, vcov. = covariance_mat
   list(
     X = stats::model.matrix(trms, frame, object$contrasts)[, names(object$coefficients), drop = FALSE],
     bhat = unname(object$coefficients), nbasis = unusable_directions(object),
-    V = emmeans::.my.vcov(object, vcov.), dffun = df, misc = list(),
+    V = emmeans::.my.vcov(object, vcov.), dffun = df,
+    misc = if (is_glm(object)) emmeans::.std.link.labels(object$family, list()) else list(),
     dfargs = list(fit = object, df = contrast_df, averaged = averaging_counterfactuals())
   )
 }
@@ -65,7 +68,7 @@ unusable_directions <- function(fit) {
   kept <- !is.na(fit$coefficients)
   directions <- diag(length(kept))[, !kept, drop = FALSE]
   if (!all(kept)) {
-    x <- stats::model.matrix(fit) * sqrt(if (fit$weighted) fit$weights else 1)
+    x <- stats::model.matrix(fit) * sqrt(row_shares(fit))
     directions[kept, ] <- -qr.coef(qr(x[, kept, drop = FALSE]), x[, !kept, drop = FALSE])
   }
   if (!is.null(fit$for_tests$unseen)) {
@@ -153,8 +156,8 @@ waldtest.kalton_lm <- function(object, ...) {
 coeftest.kalton_lm <- function(x, vcov. = NULL, df = NULL, ...) {
   tests <- NextMethod()
   if (is.null(vcov.) && is.null(df)) {
-    own <- coefficient_table(x)
-    tests[, 2:4] <- as.matrix(own[match(rownames(tests), own$term), c("se", "statistic", "p_value")])
+    table <- coefficient_table(x)
+    tests[, 2:4] <- as.matrix(table[match(rownames(tests), table$term), c("se", "statistic", "p_value")])
   }
   tests
 }

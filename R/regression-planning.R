@@ -71,7 +71,7 @@ planned_predictors <- function(x) {
   if (is.data.frame(x)) {
     check_data(x, "x")
     x <- model_data(x, ~.)
-    x[] <- Map(as_model_variable, x, sprintf("Column `%s` of `x`", names(x)), FALSE)
+    x[] <- Map(as_model_variable, x, sprintf("Column `%s` of `x`", names(x)))
     x <- with_context(stats::model.matrix(~., stats::model.frame(~., x, na.action = NULL)), "`x` cannot be used")
     x <- x[, -1, drop = FALSE]
   }

@@ -1,18 +1,40 @@
 #' @rdname kalton_lm-methods
 #' @export
-plot.kalton_lm <- function(x, parm = NULL, level = 0.95, main = NULL, ...) {
+plot.kalton_lm <- function(x, parm = NULL, level = 0.95, main = NULL, ..., newdata = NULL, which = NULL) {
   style <- plot_style(...)
-  shown <- coefficient_intervals(x, parm, level)
-  plot_intervals(shown$terms, shown$series, shown$xlab, main, style)
+  picture <- fit_picture(x, parm, level, newdata, which)
+  if (is.null(picture$curves)) {
+    plot_intervals(picture$labels, picture$series, picture$xlab, main, style, reference = picture$reference)
+  } else {
+    plot_curve(picture, main, style)
+  }
   invisible(x)
 }
 
 #' @rdname kalton_lm-methods
 #' @exportS3Method ggplot2::autoplot
-autoplot.kalton_lm <- function(object, parm = NULL, level = 0.95, ...) {
+autoplot.kalton_lm <- function(object, parm = NULL, level = 0.95, ..., newdata = NULL, which = NULL) {
   check_dots(...)
-  shown <- coefficient_intervals(object, parm, level)
-  ggplot_intervals(shown$terms, shown$series, shown$xlab)
+  picture <- fit_picture(object, parm, level, newdata, which)
+  if (is.null(picture$curves)) {
+    ggplot_intervals(picture$labels, picture$series, picture$xlab, reference = picture$reference)
+  } else {
+    ggplot_curve(picture)
+  }
+}
+
+fit_picture <- function(fit, parm, level, newdata, which) {
+  if (is.null(which)) {
+    names_predictor <- is.character(parm) && length(parm) == 1 && parm %in% names(fit$variables)
+    which <- if (names_predictor || !is.null(newdata)) "curve" else "coefficients"
+  }
+  if (choose_option(which, "which", c("curve", "coefficients")) == "curve") {
+    return(curve_picture(fit, parm, level, newdata))
+  }
+  if (!is.null(newdata)) {
+    abort("`newdata` sets the other predictors of a curve. Leave it out of a plot of the coefficients.")
+  }
+  coefficient_intervals(fit, parm, level)
 }
 
 coefficient_intervals <- function(fit, parm, level) {
@@ -20,11 +42,11 @@ coefficient_intervals <- function(fit, parm, level) {
   estimate <- fit$coefficients[terms]
   level <- check_level(level)
   list(
-    terms = terms, xlab = sprintf("Coefficient, with %s interval", format_percent(level)),
-    series = list(
-      Clustered = c(list(estimate), t_interval(estimate, standard_errors(fit)[terms], fit$df[terms], level)),
-      "Naive, from lm()" = c(list(estimate), t_interval(estimate, fit$se_naive[terms], fit$df_naive, level))
-    )
+    labels = terms, xlab = sprintf("Coefficient, with %s interval", format_percent(level)), reference = 0,
+    series = stats::setNames(nm = c("Clustered", paste("Naive, from", naive_function(fit))), list(
+      c(list(estimate), t_interval(estimate, standard_errors(fit)[terms], fit$df[terms], level)),
+      c(list(estimate), t_interval(estimate, fit$se_naive[terms], fit$df_naive, level))
+    ))
   )
 }
 

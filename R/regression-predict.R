@@ -4,24 +4,35 @@ predict.kalton_lm <- function(object, newdata = NULL, se.fit = FALSE, interval =
                               level = 0.95, type = "response", ...) {
   check_dots(...)
   check_flag(se.fit, "se.fit")
-  choose_option(type, "type", "response")
+  on_link <- choose_option(type, "type", c("response", if (is_glm(object)) "link")) == "link"
   interval <- choose_option(interval, "interval", c("none", "confidence"))
   if (is.null(newdata) && !se.fit && interval == "none") {
-    return(stats::fitted(object))
+    return(if (on_link) stats::napredict(object$na.action, object$linear.predictors) else stats::fitted(object))
   }
   new <- new_model_matrix(object, newdata)
-  fit <- drop(new$x %*% stats::na.omit(object$coefficients)) + new$offset
+  link <- fit <- drop(new$x %*% stats::na.omit(object$coefficients)) + new$offset
   se <- if (se.fit || interval != "none") prediction_errors(object, new$x)
   if (interval == "confidence") {
     limits <- t_interval(fit, se, object$df.residual, check_level(level))
     fit <- cbind(fit = fit, lwr = limits$conf_low, upr = limits$conf_high)
   }
+  if (is_glm(object) && !on_link) {
+    # Limits that are carried over from the link's scale stay within the outcome's range.
+    fit[] <- object$family$linkinv(fit)
+    se <- se * object$family$mu.eta(link)
+  } else if (!is_glm(object) && any(link < -1e-9 | link > 1 + 1e-9, na.rm = TRUE) && is_binary_fit(object)) {
+    inform("The straight line gives shares outside 0 and 1. The curve of kalton_glm() stays within them.")
+  }
   pad <- function(values) if (is.null(newdata)) stats::napredict(object$na.action, values) else values
   if (se.fit) list(fit = pad(fit), se.fit = pad(se), df = object$df.residual) else pad(fit)
 }
 
+is_binary_fit <- function(fit) {
+  !is.null(fit[["model"]]) && is_binary(fit$model[[1]])
+}
+
 prediction_errors <- function(fit, x) {
-  se <- sqrt(pmax(rowSums((x %*% covariance_matrix(fit, complete = FALSE)) * x), 0))
+  se <- contrast_errors(fit, x)
   unsupported <- which(unsupported_contrasts(fit, x))
   if (length(unsupported) > 0) {
     warn("The prediction rests on one PSU in %s, so its standard error is NA.", name_few(unsupported, "row"))
@@ -46,27 +57,30 @@ new_model_matrix <- function(fit, newdata) {
   if (anyNA(fit$coefficients) && !is.null(newdata)) {
     warn("The fit has aliased coefficients, so predictions for new rows may mislead.")
   }
+  frame_matrix(fit, frame)
+}
+
+frame_matrix <- function(fit, frame) {
   x <- stats::model.matrix(attr(frame, "terms"), frame, fit$contrasts)
-  offset <- stats::model.offset(frame)
-  list(x = x[, !is.na(fit$coefficients), drop = FALSE], offset = if (is.null(offset)) 0 else offset)
+  list(x = x[, !is.na(fit$coefficients), drop = FALSE], offset = frame_offset(frame))
 }
 
 #' @rdname kalton_lm-methods
 #' @export
 augment.kalton_lm <- function(x, data = NULL, newdata = NULL, se_fit = FALSE, interval = c("none", "confidence"),
-                              conf.level = 0.95, ...) {
+                              conf.level = 0.95, ..., type.predict = "response") {
   check_flag(se_fit, "se_fit")
   interval <- choose_option(interval, "interval", c("none", "confidence"))
   table <- if (is.null(newdata)) fitted_rows(x, data) else newdata
   x$na.action <- NULL
-  predicted <- stats::predict(x, newdata, se_fit, interval, check_level(conf.level, "conf.level"))
+  predicted <- stats::predict(x, newdata, se_fit, interval, check_level(conf.level, "conf.level"), type.predict)
   means <- unname(as.matrix(if (se_fit) predicted$fit else predicted))
   table[c(".fitted", ".lower", ".upper")[seq_len(ncol(means))]] <- as.data.frame(means)
   if (se_fit) {
     table$.se.fit <- unname(predicted$se.fit)
   }
   if (is.null(newdata)) {
-    table$.resid <- unname(x$residuals)
+    table$.resid <- unname(stats::residuals(x, type = "response"))
   }
   table
 }

@@ -18,6 +18,7 @@ describe_kalton <- function(fit) {
     if (is.null(fit$units)) count_of(fit$nobs, "row") else describe_sample(fit$nobs, fit$units),
     if (!is.null(fit$na.action)) sprintf("(%s)", stats::naprint(fit$na.action)),
     repeated_ids_note(fit$units),
+    if (is_glm(fit)) describe_family(fit),
     if (isTRUE(fit$gls)) "Fitted by generalised least squares",
     sprintf("Standard errors from %s%s", source, if (fit$weighted && is.null(fit$replicates)) ", with weights" else ""),
     if (length(fit$unsupported) > 0) {
@@ -26,17 +27,36 @@ describe_kalton <- function(fit) {
   )
 }
 
+describe_family <- function(fit) {
+  paste0(
+    sprintf("Family %s, with the %s link", fit$family$family, fit$family$link),
+    if (!is.null(fit$event)) sprintf("; the share is that of %s", quoted(fit$event))
+  )
+}
+
+naive_function <- function(fit) {
+  if (is_glm(fit)) "glm()" else "lm()"
+}
+
 #' @rdname kalton_lm-methods
 #' @export
-summary.kalton_lm <- function(object, ...) {
+summary.kalton_lm <- function(object, ..., anova = FALSE) {
   check_dots(...)
+  check_flag(anova, "anova")
+  if (anova && is.null(object$residual_table)) {
+    abort("The fit has no table of residuals: %s.", if (anyNA(object$sigma2)) {
+      "its variances between and within clusters could not be estimated"
+    } else {
+      "an earlier version of svystage saved it. Fit it again with update()"
+    })
+  }
   table <- as.matrix(as.data.frame(object)[c("estimate", "se", "se_naive", "meff", "df", "statistic", "p_value")])
   dimnames(table) <- list(
     names(object$coefficients), c("Estimate", "Std. Error", "Naive SE", "meff", "df", "t value", "Pr(>|t|)")
   )
   kept <- c(
     "call", "sigma2", "sigma2_raw", "rho", "nobs", "units", "method", "vcov_type", "weighted", "na.action", "gls",
-    "replicates", "unsupported"
+    "replicates", "unsupported", "family", "event", if (anova) "residual_table"
   )
   structure(c(list(coefficients = table), object[intersect(kept, names(object))]), class = "summary.kalton_lm")
 }
@@ -51,11 +71,14 @@ print.summary.kalton_lm <- function(x, digits = 4, ...) {
   table <- x$coefficients
   table[, c("meff", "df")] <- c(round(table[, "meff"], 2), round(table[, "df"], 1))
   stats::printCoefmat(table, digits = check_digits(digits), cs.ind = 1:3, tst.ind = 6, na.print = "NA")
-  print_wrapped(paste(
-    "Naive SE is the standard error that lm() gives, which ignores how the sample was drawn.",
-    "meff is (Std. Error / Naive SE)^2: at 4, lm()'s standard error is half the right one."
-  ))
+  print_wrapped(sprintf(paste(
+    "Naive SE is the standard error that %1$s gives, which ignores how the sample was drawn.",
+    "meff is (Std. Error / Naive SE)^2: at 4, %1$s's standard error is half the right one."
+  ), naive_function(x)))
   cat("\n")
+  if (!is.null(x$residual_table)) {
+    print_residual_table(x, digits)
+  }
   if (!anyNA(x$sigma2)) {
     print_residual_variances(x, digits)
   }
@@ -63,14 +86,35 @@ print.summary.kalton_lm <- function(x, digits = 4, ...) {
   invisible(x)
 }
 
+print_residual_table <- function(fit, digits) {
+  table <- fit$residual_table
+  variances <- names(fit$sigma2)
+  expected <- apply(table[variances], 1, function(multipliers) {
+    terms <- ifelse(multipliers == 1, variances, paste(format_number(multipliers, digits + 1), variances))
+    paste(terms[multipliers != 0], collapse = " + ")
+  })
+  cat(sprintf(
+    "Analysis of variance of the %sresiduals%s:\n", if (is_glm(fit)) "Pearson " else "",
+    if (fit$weighted) ", unweighted" else ""
+  ))
+  squares <- function(values) format(values, digits = digits + 2)
+  print_columns(list(Source = c(table$source, "total")), list(
+    df = format_count(c(table$df, sum(table$df))), "Sum of squares" = squares(c(table$ss, sum(table$ss))),
+    "Mean square" = c(squares(table$ms), ""), "Its expectation" = c(expected, "")
+  ))
+  cat("\n")
+}
+
 print_residual_variances <- function(fit, digits) {
   method <- c(henderson = "Henderson's method III", kalton = "Kalton's published method", reml = "REML")[[fit$method]]
-  cat(sprintf("Variance that the predictors leave, by %s%s:\n", method, if (fit$weighted) ", unweighted" else ""))
-  where <- if (length(fit$sigma2) == 2) "within PSUs" else c("between SSUs", "within SSUs")
+  cat(sprintf(
+    "Variance that the predictors leave%s, by %s%s:\n", if (is_glm(fit)) ", over the family's" else "", method,
+    if (fit$weighted) ", unweighted" else ""
+  ))
   notes <- ifelse(fit$sigma2_raw < 0, sprintf("(estimated as %.3g, and set to zero)", fit$sigma2_raw), "")
   if (isTRUE(fit$rho > 0)) {
     notes[1] <- sprintf("(its share of the total, rho, is %s)", format_number(fit$rho, digits))
   }
-  lines <- paste("", format(c("between PSUs", where)), format(fit$sigma2, digits = digits), notes, sep = "  ")
+  lines <- paste("", format(stage_labels(length(fit$sigma2))), format(fit$sigma2, digits = digits), notes, sep = "  ")
   writeLines(c(trimws(lines, "right"), ""))
 }

@@ -11,7 +11,7 @@
 #' of the two coefficients' degrees of freedom. If the denominator could be zero, the ratio could be anything,
 #' and the interval runs from `-Inf` to `Inf`.
 #'
-#' @param fit A `kalton_lm` from [kalton_lm()].
+#' @param fit A fit from [kalton_lm()] or [kalton_glm()].
 #' @param numerator,denominator String or number: a coefficient's name or position.
 #' @param level Number between 0 and 1: the confidence level.
 #' @return A data frame with one row: `estimate`, `se`, `conf_low`, `conf_high` and `cv_denominator`. [tidy()]
@@ -23,9 +23,7 @@
 #' @export
 coef_ratio <- function(fit, numerator, denominator, level = 0.95) {
   check_required()
-  if (!inherits(fit, "kalton_lm")) {
-    abort("`fit` must come from kalton_lm(), not be %s.", describe(fit))
-  }
+  check_regression(fit)
   level <- check_level(level)
   terms <- c(choose_terms(numerator, "numerator", fit), choose_terms(denominator, "denominator", fit))
   if (length(terms) != 2 || terms[1] == terms[2]) {
@@ -33,18 +31,12 @@ coef_ratio <- function(fit, numerator, denominator, level = 0.95) {
   }
   check_not_aliased(fit, terms)
   check_supported(fit, terms)
-  b <- unname(fit$coefficients[terms])
-  v <- fit$vcov[terms, terms]
-  ratio <- b[1] / b[2]
-  cv <- sqrt(v[2, 2]) / abs(b[2])
+  quantile <- stats::qt((1 + level) / 2, min(fit$df[terms]))
+  table <- result_table(estimate_ratio(unname(fit$coefficients[terms]), fit$vcov[terms, terms], quantile))
+  cv <- table$cv_denominator
   if (!isTRUE(cv <= 0.2)) {
     warn("The denominator's CV is %s, above 0.2, so the ratio's standard error is unreliable.", format_number(cv, 2))
   }
-  limits <- fieller_interval(b, v, stats::qt((1 + level) / 2, min(fit$df[terms])))
-  table <- result_table(
-    estimate = ratio, se = sqrt(v[1, 1] + ratio^2 * v[2, 2] - 2 * ratio * v[1, 2]) / abs(b[2]),
-    conf_low = limits[1], conf_high = limits[2], cv_denominator = cv
-  )
   structure(table, class = c("coef_ratio", class(table)), term = paste(terms, collapse = " / "), nobs = fit$nobs)
 }
 
@@ -71,6 +63,16 @@ check_supported <- function(fit, terms) {
   if (length(unsupported) > 0) {
     abort("The fit has no standard error for %s, which rests on one PSU.", list_few(ticked(unsupported)))
   }
+}
+
+# b[1] / b[2], where `b` has the covariance matrix `v`.
+estimate_ratio <- function(b, v, quantile) {
+  ratio <- b[1] / b[2]
+  limits <- fieller_interval(b, v, quantile)
+  data.frame(
+    estimate = ratio, se = sqrt(max(v[1, 1] + ratio^2 * v[2, 2] - 2 * ratio * v[1, 2], 0)) / abs(b[2]),
+    conf_low = limits[1], conf_high = limits[2], cv_denominator = sqrt(v[2, 2]) / abs(b[2])
+  )
 }
 
 # The ratios r for which b[1] - r * b[2] does not differ significantly from zero.

@@ -8,39 +8,49 @@ read_regression_sample <- function(data, cluster, weights, strata, replicates, a
   sample[c("ids", "weights", "psus_in_stratum")] <- list(
     sample_ids(sample), sample_weights(sample), sampled_psus_by_row(sample)
   )
+  # A subset of a calibrated design keeps its other rows, with weight zero. They are outside the domain.
+  sample$in_domain <- if (has_design(sample)) sample$weights[[1]] > 0
   if (asks_for_model && isTRUE(sample$has_own_weights) && is.null(weights)) without_weights(sample) else sample
 }
 
 # A model describes the sample as it was drawn.
 without_weights <- function(sample) {
-  extent <- from_rust(rs_extent(sample$weights[[1]]))
+  weights <- sample$weights[[1]]
+  extent <- from_rust(rs_extent(if (is.null(sample$in_domain)) weights else weights[sample$in_domain]))
   if (extent$max > 1.001 * extent$min) {
     inform(c(
       "The model is fitted without the sample's weights, which differ by a factor of up to %s. It describes the",
       "population only if it holds at every chance of being drawn. kalton_lm()'s default follows the design."
     ), format_number(extent$max / extent$min, 2))
   }
-  list(data = sample$data, door = "frame", ids = sample$ids, psus_in_stratum = sample$psus_in_stratum)
+  c(sample[intersect(c("data", "ids", "psus_in_stratum", "in_domain"), names(sample))], door = "frame")
 }
 
 has_design <- function(sample) {
   sample$door != "frame"
 }
 
-# A subset of a calibrated design keeps its other rows, with weight zero. They are outside the domain.
+# read_model_frame() for the rows that the expression `subset` chooses, which is computed in the data and then in the
+# `caller`. The result has its value too.
+read_regression_rows <- function(formula, sample, subset, caller, na.action, read_response = as_response) {
+  columns <- plain_columns(sample$data, subset, FALSE)
+  subset <- with_context(eval(subset, columns, caller), "`subset` cannot be computed")
+  used <- read_model_frame(formula, sample$data, domain_rows(sample, subset), na.action, read_response)
+  c(used, list(subset = subset))
+}
+
 domain_rows <- function(sample, subset) {
-  if (!has_design(sample)) {
+  if (is.null(sample$in_domain)) {
     return(subset)
   }
-  weighted <- sample$weights[[1]] > 0
   if (is.null(subset)) {
-    return(if (!all(weighted)) weighted)
+    return(if (!all(sample$in_domain)) sample$in_domain)
   }
   rows <- subset_rows(subset, sample$data)
   if (anyDuplicated(rows)) {
     abort("`subset` takes some rows twice, which a sample's design does not allow.")
   }
-  rows[weighted[rows]]
+  rows[sample$in_domain[rows]]
 }
 
 with_weights <- function(model, weights, rows) {

@@ -1,9 +1,11 @@
 # The variances that R must ask for apart: from replicate weights, and from a design with joint probabilities.
 
-# The full sample's `fit`, and the `vcov`, `df`, `unseen` and `count` that its replicates give.
+# The full sample's `fit`, and the `vcov`, `df`, `unseen`, `unconverged` and `count` that its replicates give.
 refit_replicates <- function(model, replicates, used) {
-  refit <- from_rust(rs_replicates(model, replicates_in_rows(replicates, used$rows), run_settings()), function(failure) {
+  weights <- replicates_in_rows(replicates, used$rows)
+  refit <- from_rust(rs_replicates(model, weights, run_settings()), function(failure) {
     explain_fit_failure(failure, used$frame, used$rows)
+    if (!is.null(model$family)) explain_glm_failure(failure, model, used)
   })
   if (refit$replicated$df < 1) {
     abort("No degrees of freedom are left: in the rows used, the replicates do not differ from each other.")
@@ -18,6 +20,12 @@ joint_variance <- function(design, fit, model, rows) {
   check_memory(32 * count * length(fit$kept), "The design's variance", "Use fewer predictors")
   x <- do.call(cbind, model$predictors)[, fit$kept, drop = FALSE]
   scores <- matrix(0, count, ncol(x))
-  scores[if (is.null(rows)) seq_len(count) else rows, ] <- (x %*% fit$unscaled) * fit$residuals
+  residuals <- fit$residuals * unweighted_information(fit$glm$working_weights, model$weights)
+  scores[if (is.null(rows)) seq_len(count) else rows, ] <- (x %*% fit$unscaled) * residuals
   unname(stats::vcov(survey::svytotal(scores, design)))
+}
+
+# A generalised linear model's `working` weights without the `sampling` weights in them; 1 for a linear model.
+unweighted_information <- function(working, sampling) {
+  if (is.null(working)) 1 else if (is.null(sampling)) working else replace(working / sampling, sampling == 0, 0)
 }

@@ -10,15 +10,16 @@
 #'
 #' @section Which standard errors:
 #' `vcov` chooses how the coefficients' variances are estimated. The default suits the data that you give.
-#' * `"model"` is the default for a plain data frame without weights. It supposes that each PSU, and each SSU, adds a random amount of
-#'   its own to the outcome of all its elements, and that these amounts vary equally everywhere. It is the
-#'   steadiest choice when PSUs are few. Its degrees of freedom are Satterthwaite's, one figure per coefficient.
-#' * `"CR2"` supposes only that PSUs are independent, and corrects for having few of them. Use it if you doubt
-#'   the model. It equals the clubSandwich package's, degrees of freedom included.
+#' * `"model"` is the default for a plain data frame without weights. It supposes that each PSU, and each SSU, adds a
+#'   random amount of its own to the outcome of all its elements, and that these amounts vary equally everywhere. It is
+#'   the steadiest choice when PSUs are few. Its degrees of freedom are Satterthwaite's, one figure per coefficient.
+#' * `"CR2"` supposes only that PSUs are independent, and corrects for having few of them. It equals the clubSandwich
+#'   package's, degrees of freedom included. It replaces `"model"` as the default for a 0/1 outcome, whose spread
+#'   changes with its mean, unless you give `method` or `gls`. For such an outcome, see also [kalton_glm()].
 #' * `"CR1"` is the usual clustered standard error, `sandwich::vcovCL(type = "HC1")`, on PSUs minus 1 degrees of
 #'   freedom. It runs too small with fewer than about 50 PSUs, or very unequal ones.
-#' * `"jackknife"` is the default for a plain data frame with `weights`. It refits without each PSU in turn, within strata. It equals
-#'   `survey::svyglm()` on a JK1 or JKn design with `mse = TRUE`.
+#' * `"jackknife"` is the default for a plain data frame with `weights`. It refits without each PSU in turn, within
+#'   strata. It equals `survey::svyglm()` on a JK1 or JKn design with `mse = TRUE`.
 #' * `"linearised"` is the default for a sample or a survey design. It is the variance of [sampling_errors()], and
 #'   equals `survey::svyglm()`'s. It alone uses the design's certain PSUs, sampling fractions, pairs and calibration.
 #' * `"replicate"` is the default with replicate weights, and equals `survey::svyglm()` on a replicate design.
@@ -29,6 +30,13 @@
 #'
 #' A [sample][drawn_columns] brings its own weights. If you ask for the model, by `vcov = "model"`, `method` or `gls`,
 #' the fit leaves them out, and a message says so where they differ.
+#'
+#' @section Where the model does not fit:
+#' The model fails where an effect differs between PSUs, as when villages are seen before and after a programme and each
+#' changes by its own amount. It also fails where the spread differs between groups. Its standard errors are then too
+#' small. So if you leave out `vcov`, each coefficient's variance is compared with CR2's. A warning names those for
+#' which CR2's is over 1.5 times as large, by more than chance explains. Where the model holds, at most about 2 fits in
+#' 100 get it. With few PSUs the check can miss a failure, so choose `"CR2"` whenever you expect effects to differ.
 #'
 #' @section Parts of the sample:
 #' To study a subgroup, give the whole file and use `subset`. The rows that `subset` and missing values leave are
@@ -86,6 +94,7 @@
 #'   * `rho`: the share of the sum of those variances that lies between PSUs.
 #'   * `eta2`: for each coefficient, the share of its predictor's variation that lies between PSUs, once the other
 #'     predictors are allowed for. It is 1 for a property of whole PSUs.
+#'   * `residual_table`: the residuals' analysis of variance, which `summary(fit, anova = TRUE)` shows.
 #'   * `unsupported`: the names of the coefficients that rest on one PSU.
 #'
 #'   `sigma2`, `rho` and `eta2` describe the sample as drawn, without weights. They are `NA` where there are no
@@ -96,8 +105,8 @@
 #'
 #' Agarwal, R. C. and Kathuria, O. P. (1992). The effect of two-stage sampling on OLS estimators.
 #' *Journal of the Indian Society of Agricultural Statistics*, 44(3), 227–235.
-#' @seealso `vignette("regression")`; [vcovKalton()] for an existing `lm`; [coef_ratio()]; and
-#'   [allocate_sample()] to plan a sample from a fit.
+#' @seealso `vignette("regression")`; [kalton_glm()] for shares and counts; [vcovKalton()] for an existing `lm`;
+#'   [coef_ratio()] and [level_at()]; and [allocate_sample()] to plan a sample from a fit.
 #' @examplesIf requireNamespace("nlme", quietly = TRUE) && requireNamespace("survey", quietly = TRUE)
 #' fit <- kalton_lm(MathAch ~ SES + MEANSES, nlme::MathAchieve, cluster = ~School)
 #' summary(fit)
@@ -131,20 +140,26 @@ kalton_lm <- function(formula, data, cluster, method = c("henderson", "kalton", 
   if (gls && options$vcov != "model") {
     abort("`gls = TRUE` weights the fit by the model's variances, so it needs vcov = \"model\" and no weights.")
   }
-  subset <- if (!missing(subset)) substitute(subset)
-  caller <- parent.frame()
-  subset <- with_context(eval(subset, plain_columns(sample$data, subset, FALSE), caller), "`subset` cannot be computed")
-  used <- read_model_frame(formula, sample$data, domain_rows(sample, subset), if (!missing(na.action)) na.action)
-
+  used <- read_regression_rows(
+    formula, sample, if (!missing(subset)) substitute(subset), parent.frame(), if (!missing(na.action)) na.action
+  )
+  # A 0/1 outcome's variance moves with its mean, which the model does not allow.
+  if (options$vcov == "model" && !asks_for_model && is_binary(used$frame[[1]])) {
+    options$vcov <- "CR2"
+  }
+  options$check_model <- is.null(vcov) && options$vcov == "model"
   model <- with_weights(model_columns(used$frame), sample$weights, used$rows)
-  fit <- fit_kalton(model, sample, used, options)
-  structure(class = "kalton_lm", c(
-    fit[names(fit) != "residuals"], model_fields(used$frame, model, fit$residuals),
-    list(
-      call = match.call(), weights = model$weights, sample = remember_sample(sample, used$rows, subset),
-      variables = raw_predictors(used, sample$data)
-    )
-  ))
+  structure(regression_result(model, sample, used, options, match.call()), class = "kalton_lm")
+}
+
+is_binary <- function(outcome) {
+  from_rust(rs_holds_only(outcome, 0, 1)) == 2
+}
+
+check_regression <- function(fit) {
+  if (!inherits(fit, "kalton_lm")) {
+    abort("`fit` must come from kalton_lm() or kalton_glm(), not be %s.", describe(fit))
+  }
 }
 
 choose_method <- function(method) {
@@ -155,21 +170,21 @@ choose_method <- function(method) {
   choose_option(method, "method", c("henderson", "kalton", "reml"))
 }
 
-choose_variance <- function(vcov, arg, sample) {
+choose_variance <- function(vcov, arg, sample, has_model = TRUE) {
   replicated <- !is.null(sample$replicates)
   if (is.null(vcov)) {
     defaults <- c(replicate = replicated, linearised = has_design(sample), jackknife = !is.null(sample$weights))
-    return(c(names(which(defaults)), "model")[1])
+    return(c(names(which(defaults)), if (has_model) "model" else "CR2")[1])
   }
   vcov <- choose_option(
     if (identical(vcov, "linearized")) "linearised" else vcov, arg,
-    c("model", "CR1", "CR2", "jackknife", "linearised", "replicate")
+    c(if (has_model) "model", "CR1", "CR2", "jackknife", "linearised", "replicate")
   )
   if (vcov == "model" && !is.null(sample$weights)) {
     abort("The \"model\" variance takes no weights. Set `%s` to \"jackknife\", \"linearised\" or \"CR2\".", arg)
   }
   if (vcov == "replicate" && !replicated) {
-    abort("The \"replicate\" variance needs replicate weights: give kalton_lm() a replicate design or `replicates`.")
+    abort("The \"replicate\" variance needs replicate weights: give a replicate design or `replicates`.")
   }
   if (vcov != "replicate" && is.null(sample$ids)) {
     abort("The %s variance needs the PSUs. Name them in `cluster`, or leave out `%s`.", quoted(vcov), arg)

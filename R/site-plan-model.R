@@ -27,7 +27,7 @@ site_model <- function(formula, table, within, within_ssu, stages) {
   columns <- model_data(table, formula)
   frame <- with_context(stats::model.frame(formula, columns, na.action = NULL), "`formula` cannot be evaluated")
   check_same_rows(list("`sites`" = table, "The predictors" = frame))
-  frame[] <- Map(as_model_variable, frame, ticked(names(frame)), FALSE)
+  frame[] <- Map(as_model_variable, frame, ticked(names(frame)))
   frame <- drop_unused_levels(frame)
   check_site_predictors(frame)
   terms <- attr(frame, "terms")

@@ -1,26 +1,8 @@
 # What kalton_plan() assumes of the outcome: its family, its variances and its coefficients.
 
-read_family <- function(family) {
-  given <- family
-  if (is.character(family) && length(family) == 1 && !is.na(family) && nzchar(family)) {
-    family <- get0(family, asNamespace("stats"), mode = "function", inherits = FALSE)
-  }
-  if (is.function(family) && "link" %in% names(formals(family))) {
-    family <- with_context(family(), "`family` cannot be used")
-  }
-  if (!inherits(family, "family")) {
-    abort("`family` must be a family as glm() takes it, such as binomial or poisson, not %s.", describe(given))
-  }
-  family
-}
-
-is_linear <- function(family) {
-  family$family == "gaussian" && family$link == "identity"
-}
-
 # The variances between PSUs, between SSUs and within SSUs, as multiples of the family's own variance.
 read_site_variances <- function(sigma2, rho, family, stages) {
-  if (grepl("binomial$", family$family) && (is.null(rho) || !is.null(sigma2))) {
+  if (is_binomial(family) && (is.null(rho) || !is.null(sigma2))) {
     abort(c(
       "A 0/1 outcome's variance follows from its mean, so give `rho` and no `sigma2`.",
       "`rho` is the correlation between the answers of two people at one site."
@@ -109,7 +91,7 @@ working_weights <- function(eta, family) {
     weights <- as.double(family$mu.eta(eta)^2 / family$variance(mean))
     is_valid <- family$valideta(eta) && family$validmu(mean)
   }))
-  is_certain <- grepl("binomial$", family$family) && isTRUE(all(pmin(mean, 1 - mean) < least_share))
+  is_certain <- is_binomial(family) && isTRUE(all(pmin(mean, 1 - mean) < least_share))
   if (!isTRUE(is_valid) || !all(is.finite(weights) & weights > 0) || is_certain) {
     abort(c(
       "`coefficients` give means from %s to %s, which do not suit the %s family.",

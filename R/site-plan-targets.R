@@ -100,10 +100,7 @@ level_target <- function(term, model, family) {
       ), term$label, predictor)
     }
   }
-  link <- suppressWarnings(tryCatch(family$linkfun(arguments$value), error = function(error) NA))
-  if (!is.finite(link) || !family$validmu(arguments$value)) {
-    abort("%s asks for a mean that the %s family cannot have. For 25%%, give 0.25.", term$label, family$family)
-  }
+  link <- link_of_means(arguments$value, family, term$label)
   numerator <- link * unit_function(length(model$names) + 1, model) - (start - low * slope)
   list(term = term$name, numerator = numerator, denominator = slope, is_ratio = TRUE)
 }

@@ -1,6 +1,7 @@
 //! Regression with coefficients that vary by PSU.
 
-use super::{model_table, r_kept, units};
+use super::fit::{model_table, r_kept};
+use super::units;
 use crate::bridge::*;
 use extendr_api::prelude::*;
 use svystage_core::regression::{choi, Clustered, LeastSquares};

@@ -2,34 +2,20 @@
 
 mod choi;
 mod contrasts;
+mod fit;
 mod planning;
 
 use crate::bridge::*;
 use extendr_api::prelude::*;
+use fit::{r_kept, Regression};
 use svystage_core::clusters::nesting::Clusters;
 use svystage_core::regression::contrasts::{standardise, ModelVariance};
 use svystage_core::regression::cr2::cr2;
 use svystage_core::regression::kalton::{self, Kalton, Method};
 use svystage_core::regression::replicates::{rank, refit};
 use svystage_core::regression::variance::{self, Strata};
-use svystage_core::regression::{Fitted, LeastSquares, Table, Units};
+use svystage_core::regression::{Fitted, Units};
 use svystage_core::{Error, Mat, MatRef, Runtime};
-
-/// A model's predictors and then its response.
-fn model_table<'a>(model: &List) -> Result<Table<'a>> {
-    let response = doubles(&field(model, "response"))?;
-    let mut columns = matrix_columns(&field(model, "predictors"), response.len())?;
-    columns.push(response);
-    let mut table = Table::new(columns, optional(&field(model, "weights"), doubles)?)?;
-    if flag(model, "intercept")? {
-        table.centre();
-    }
-    Ok(table)
-}
-
-fn r_kept(fit: &LeastSquares) -> Robj {
-    r_numbered(fit.kept.iter().copied())
-}
 
 fn units<'a>(clusters: &'a Clusters, cell_of_row: &'a [u32]) -> Units<'a> {
     Units {
@@ -43,57 +29,13 @@ fn r_unseen(matrix: Option<Mat<f64>>) -> Robj {
     r_optional(matrix.as_ref().map(r_matrix))
 }
 
-/// A fit whose residuals are in R's memory already.
-struct Regression<'a> {
-    table: Table<'a>,
-    fit: LeastSquares,
-    residuals: Robj,
-}
-
-impl<'a> Regression<'a> {
-    fn new(table: Table<'a>, runtime: Runtime) -> Result<Self> {
-        let fit = LeastSquares::fit(&table, runtime)?;
-        Self::with_residuals(table, fit, runtime)
-    }
-
-    fn with_residuals(table: Table<'a>, fit: LeastSquares, runtime: Runtime) -> Result<Self> {
-        let mut written = Ok(());
-        let residuals = r_filled(table.rows(), |slots| {
-            written = fit.write_residuals(&table, slots, runtime)
-        });
-        written.map(|()| Self {
-            table,
-            fit,
-            residuals,
-        })
-    }
-
-    fn rows(&self) -> Result<Fitted<'_>> {
-        Ok(Fitted::new(
-            &self.table,
-            &self.fit,
-            doubles(&self.residuals)?,
-        ))
-    }
-
-    fn to_r(&self) -> List {
-        list!(
-            kept = r_kept(&self.fit),
-            coefficients = r_doubles(&self.fit.coefficients),
-            residuals = &self.residuals,
-            residual_squares = self.fit.residual_squares,
-            unscaled = r_matrix(&self.fit.unscaled_covariance())
-        )
-    }
-}
-
 #[extendr]
 fn rs_regression(input: List, model: List, settings: List) -> Robj {
     answer_with(&settings, |runtime| {
         let (trip, cell_of_row) = with_codes(&input, runtime)?;
         let (clusters, method) = (trip.clusters, trip.method);
         let units = units(&clusters, &cell_of_row);
-        let mut regression = Regression::new(model_table(&model)?, runtime)?;
+        let mut regression = Regression::of(&model, runtime)?;
         let (cells, psus) = units.occupied(&regression.table);
         let counts = [number(&model, "nobs")?, psus.iter().sum::<u32>().into()];
         if counts[1] < 2.0 {
@@ -139,16 +81,9 @@ fn analyse(
     let Some(estimator) = choice(method, "components", &methods)? else {
         return Ok(None);
     };
-    let weights = regression.table.weights;
-    let some_zero = weights.filter(|weights| weights.contains(&0.0));
-    let drawn: Option<Vec<f64>> =
-        some_zero.map(|all| all.iter().map(|&w| f64::from(w > 0.0)).collect());
-    let table = Table {
-        weights: drawn.as_deref(),
-        ..regression.table.clone()
-    };
-    let refitted = weights
-        .map(|_| Regression::new(table, runtime))
+    let drawn = regression.weights_as_drawn();
+    let refitted = (drawn.as_ref())
+        .map(|weights| regression.reweighted(weights.as_deref(), runtime))
         .transpose()?;
     let plain = refitted.as_ref().unwrap_or(regression);
     let analysis = kalton::analyse(
@@ -170,6 +105,15 @@ fn analyse(
         residual_df: cases - plain.fit.rank() as f64,
     };
     let df = (0..plain.fit.rank()).map(|j| model.satterthwaite(|pattern| pattern[(j, j)]));
+    let understated = match flag(method, "check_model")? {
+        true => {
+            let modelled = &analysis.ordinary_variances;
+            kalton::understated_variances(&plain.rows()?, units, modelled, runtime)?
+        }
+        false => Vec::new(),
+    };
+    let sources = &analysis.sources;
+    let expectation = |i: usize, j: usize| sources[i].expectation[j];
     let described = list!(
         vcov = r_matrix(&model.covariance()),
         df = df.collect::<Vec<_>>(),
@@ -180,7 +124,17 @@ fn analyse(
         patterns = List::from_values(analysis.patterns.iter().map(r_matrix)),
         eta2 = r_doubles(&analysis.eta2),
         eta2_ssu = r_doubles(&analysis.eta2_cells),
-        varies_within = analysis.varies_within_psus
+        varies_within = analysis.varies_within_psus,
+        squares = sources
+            .iter()
+            .map(|source| source.squares)
+            .collect::<Vec<_>>(),
+        expectations = r_matrix(&Mat::from_fn(sources.len(), sources.len(), expectation)),
+        understated = r_numbered(understated.iter().map(|&(column, _)| column)),
+        understated_by = understated
+            .iter()
+            .map(|&(_, ratio)| ratio)
+            .collect::<Vec<_>>()
     );
     Ok(Some((analysis, described)))
 }
@@ -219,7 +173,8 @@ fn robust_variance(
     Ok(list!(
         vcov = r_matrix(&covariance.matrix),
         df = covariance.df,
-        unseen = r_unseen(covariance.unseen)
+        unseen = r_unseen(covariance.unseen),
+        unconverged = covariance.unconverged as f64
     )
     .into())
 }
@@ -229,7 +184,7 @@ fn robust_variance(
 fn rs_cr2_df(input: List, model: List, settings: List) -> Robj {
     answer_with(&settings, |runtime| {
         let (trip, cell_of_row) = with_codes(&input, runtime)?;
-        let regression = Regression::new(model_table(&model)?, runtime)?;
+        let regression = Regression::of(&model, runtime)?;
         let (unscaled, p) = (regression.fit.unscaled_covariance(), regression.fit.rank());
         let (mut contrasts, mut sizes) = (Vec::new(), Vec::new());
         for hypothesis in elements(&field(&trip.method, "hypotheses"))? {
@@ -253,7 +208,7 @@ fn rs_cr2_df(input: List, model: List, settings: List) -> Robj {
 #[extendr]
 fn rs_replicates(model: List, weights: List, settings: List) -> Robj {
     answer_with(&settings, |runtime| {
-        let regression = Regression::new(model_table(&model)?, runtime)?;
+        let regression = Regression::of(&model, runtime)?;
         let replicates = replicates(&weights, regression.table.rows())?;
         let refits = refit(&regression.rows()?, &replicates.weights, runtime)?;
         let rank = rank(&replicates.weights, regression.table.weights, runtime)?;
@@ -262,7 +217,8 @@ fn rs_replicates(model: List, weights: List, settings: List) -> Robj {
             replicated = list!(
                 vcov = r_matrix(&replicates.covariances(refits.deviations)),
                 df = replicates.degrees_of_freedom(rank),
-                unseen = r_unseen(refits.unseen)
+                unseen = r_unseen(refits.unseen),
+                unconverged = refits.unconverged as f64
             )
         ))
     })

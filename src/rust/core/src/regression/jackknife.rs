@@ -1,5 +1,6 @@
 //! The jackknife, which deletes one PSU at a time and scales up the rest of its stratum.
 
+use super::glm::Nonlinear;
 use super::passes::cross_products;
 use super::psu_rows::{as_columns, PsuRows};
 use super::replicates::Refit;
@@ -16,6 +17,10 @@ use std::collections::BTreeMap;
 
 /// Below this leverage a PSU's deletion loses no direction, and its update loses no digits.
 const MODEST_LEVERAGE: f64 = 0.5;
+/// A generalised linear model is fitted again for each PSU, unless there are more PSUs than this
+/// and the refits would read more rows than that. The first step of each refit then stands for it.
+const ALWAYS_REFITTED_PSUS: usize = 200;
+const MOST_REFITTED_ROWS: f64 = 1e8;
 
 /// The sample with one stratum scaled up, before any of its PSUs is deleted.
 struct Scaled {
@@ -29,7 +34,7 @@ struct Scaled {
     change: Mat<f64>,
 }
 
-/// A task's results so far, and its room to work in.
+/// A task's results so far, and its workspace.
 #[derive(Default)]
 struct Task {
     changes: Vec<f64>,
@@ -96,6 +101,11 @@ pub fn jackknife(
         },
     )?;
     let scaled: Vec<Option<Scaled>> = scaled.into_iter().collect::<Result<_>>()?;
+    let is_affordable = units.psus() <= ALWAYS_REFITTED_PSUS
+        || units.psus() as f64 * fitted.table.rows() as f64 <= MOST_REFITTED_ROWS;
+    if let Some(glm) = fitted.glm.filter(|_| is_affordable) {
+        return refitted(fitted, glm, units, sampled, &scaled, runtime);
+    }
 
     let (mut covariance, mut largest_leverage) = (Mat::<f64>::zeros(p, p), 0.0);
     rows.fold(
@@ -128,6 +138,60 @@ pub fn jackknife(
         covariance: fitted.fit.to_coefficients(covariance.as_ref()),
         df: Vec::new(),
         largest_leverage: Some(largest_leverage),
+        unconverged: 0,
+    })
+}
+
+/// The jackknife of a generalised linear model. One replicate stands for all of a stratum's PSUs without rows.
+fn refitted(
+    fitted: &Fitted,
+    glm: &Nonlinear,
+    units: &Units,
+    sampled: &[f64],
+    scaled: &[Option<Scaled>],
+    runtime: Runtime,
+) -> Result<Robust> {
+    let (strata, psu_of_row) = (&units.hierarchy.psus, units.psu_of_row());
+    let stratum_of = strata.parent_of_child();
+    // Each has its stratum, that stratum's scale, the PSU that it deletes, and its multiplier.
+    let mut replicates = Vec::new();
+    for (index, stratum) in scaled.iter().enumerate() {
+        let Some(Scaled {
+            scale, multiplier, ..
+        }) = *stratum
+        else {
+            continue;
+        };
+        replicates.extend(
+            strata
+                .of(index)
+                .map(|psu| (index, scale, Some(psu), multiplier)),
+        );
+        let absent = sampled[index] - strata.of(index).len() as f64;
+        replicates.extend((absent > 0.0).then_some((index, scale, None, absent * multiplier)));
+    }
+    let weights = |replicate: usize| {
+        let (stratum, scale, deleted, _) = replicates[replicate];
+        let weight = |(row, &psu): (usize, &u32)| {
+            let factor = match psu as usize {
+                psu if Some(psu) == deleted => 0.0,
+                psu if stratum_of[psu] as usize == stratum => scale,
+                _ => 1.0,
+            };
+            factor * glm.sampling_weights.map_or(1.0, |weights| weights[row])
+        };
+        psu_of_row.iter().enumerate().map(weight).collect()
+    };
+    let (refits, unconverged) = glm.refit(fitted.fit, replicates.len(), weights, runtime)?;
+    let mut covariance = Mat::<f64>::zeros(fitted.rank(), fitted.rank());
+    for (refit, (.., multiplier)) in refits.iter().zip(&replicates) {
+        add_outer(&mut covariance, refit.change.as_ref(), *multiplier);
+    }
+    Ok(Robust {
+        covariance: fitted.fit.to_coefficients(covariance.as_ref()),
+        df: Vec::new(),
+        largest_leverage: None,
+        unconverged,
     })
 }
 

@@ -220,9 +220,11 @@ mod tests {
         let basis = faer::mat![[1.0, -2.0], [0.0, 1.0]];
         let mut psus = 0;
         let check = |seen: &mut usize, products: Products| {
-            let own =
+            let is_inside =
                 |&row: &usize| psu_of_cell[cell_of_row[row] as usize] as usize == products.psu;
-            let rows = (0..4000).filter(own).filter(|&row| weights[row] > 0.0);
+            let rows = (0..4000)
+                .filter(is_inside)
+                .filter(|&row| weights[row] > 0.0);
             let cross: f64 = rows
                 .clone()
                 .map(|i| weights[i] * x[i] * (y[i] - 2.0 * x[i]))

@@ -26,6 +26,8 @@ pub(super) struct PsuRows<'a> {
     weights: Option<&'a [f64]>,
     rows_of_psu: Members,
     terms: Vec<Term>,
+    /// Must a large PSU be handed over row by row?
+    keeps_rows: bool,
 }
 
 /// The images of some consecutive rows of a task, a column each.
@@ -60,7 +62,30 @@ impl<'a> PsuRows<'a> {
             table,
             rows_of_psu: Members::sort(&units.psu_of_row(), runtime)?,
             terms,
+            keeps_rows: false,
         })
+    }
+
+    /// As `weighted`, with every row by itself, and followed by its value in `column`.
+    pub fn with_column(
+        fitted: &Fitted<'a>,
+        units: &Units,
+        column: &'a [f64],
+        runtime: Runtime,
+    ) -> Result<Self> {
+        let size = fitted.basis.nrows();
+        let (mut basis, mut last) = (
+            Mat::zeros(size + 1, size + 1),
+            Mat::zeros(size + 1, size + 1),
+        );
+        basis.get_mut(..size, ..size).copy_from(&fitted.basis);
+        last[(size, size)] = 1.0;
+        let terms: Vec<Term> = vec![(f64::sqrt, basis), (|_| 1.0, last)];
+        let mut rows = Self::new(fitted, units, terms, runtime)?;
+        rows.table.columns.push(column);
+        rows.table.origins.push(0.0);
+        rows.keeps_rows = true;
+        Ok(rows)
     }
 
     /// Passes each PSU to `visit` as a few columns whose outer product is that of its rows' images.
@@ -103,6 +128,14 @@ impl<'a> PsuRows<'a> {
                     let root;
                     let columns = if span.len() <= FEW_ROWS.min(width) {
                         self.images(&mut window, &rows, span)
+                    } else if self.keeps_rows {
+                        let mut all = Mat::zeros(width, span.len());
+                        for block in blocks(span.clone(), BLOCK_ROWS) {
+                            all.subcols_mut(block.start - span.start, block.len())
+                                .copy_from(self.images(&mut window, &rows, block));
+                        }
+                        root = all;
+                        root.as_ref()
                     } else {
                         let mut products = Mat::zeros(width, width);
                         for block in blocks(span, BLOCK_ROWS).take_while(|_| pulse(0.0)) {
@@ -196,7 +229,7 @@ pub(super) fn as_columns(values: &[f64], height: usize) -> MatRef<'_, f64> {
     MatRef::from_column_major_slice(values, height, values.len() / height)
 }
 
-/// Makes room for `count` more columns at the end of such a vector.
+/// Adds space for `count` more columns at the end of such a vector.
 pub(super) fn more_columns(values: &mut Vec<f64>, height: usize, count: usize) -> MatMut<'_, f64> {
     let start = values.len();
     values.resize(start + height * count, 0.0);

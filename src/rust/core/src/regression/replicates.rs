@@ -1,4 +1,4 @@
-//! Variances from refitting with other weights. A replicate's fit needs only its cross-products.
+//! Variances from refitting with other weights. A linear replicate's fit needs only its cross-products.
 
 use super::passes::{cross_products, row_tasks, BLOCK_ROWS};
 use super::{Fitted, Table};
@@ -15,7 +15,7 @@ use faer::{Accum, Mat, MatRef, Par, Side};
 pub(super) struct Refit {
     pub change: Mat<f64>,
     /// The projection on the other directions, if there are any.
-    lost: Option<Mat<f64>>,
+    pub lost: Option<Mat<f64>>,
 }
 
 impl Refit {
@@ -43,18 +43,20 @@ pub struct Replicates {
     pub deviations: Mat<f64>,
     /// The part of (X'X)⁻¹ in directions that some replicate cannot estimate, if there is any.
     pub unseen: Option<Mat<f64>>,
+    /// The replicates of a generalised linear model that have no finite fit.
+    pub unconverged: usize,
 }
 
 /// Refits with each column of `weights`.
 pub fn refit(fitted: &Fitted, weights: &[&[f64]], runtime: Runtime) -> Result<Replicates> {
     let (fit, p) = (fitted.fit, fitted.fit.rank());
-    let products = weighted_products(fitted, &Table::new(weights.to_vec(), None)?, runtime)?;
+    let (refits, unconverged) = match fitted.glm {
+        Some(glm) => glm.refit(fit, weights.len(), |at| weights[at].to_vec(), runtime)?,
+        None => (linear_refits(fitted, weights, runtime)?, 0),
+    };
     let mut changes = Mat::zeros(p, weights.len());
     let mut lost = None;
-    for (replicate, products) in products.col_iter().enumerate() {
-        runtime.check(replicate as f64 / weights.len() as f64)?;
-        let square = Mat::from_fn(p + 1, p + 1, |i, j| products[pair(i.max(j), i.min(j))]);
-        let refit = Refit::new(square.as_ref(), fit.rounding())?;
+    for (replicate, refit) in refits.into_iter().enumerate() {
         changes.subcols_mut(replicate, 1).copy_from(refit.change);
         if let Some(directions) = refit.lost {
             *lost.get_or_insert_with(|| Mat::<f64>::zeros(p, p)) += directions;
@@ -63,7 +65,22 @@ pub fn refit(fitted: &Fitted, weights: &[&[f64]], runtime: Runtime) -> Result<Re
     Ok(Replicates {
         deviations: &fit.r_inverse * changes,
         unseen: lost.map(|lost| fit.to_coefficients(lost.as_ref())),
+        unconverged,
     })
+}
+
+fn linear_refits(fitted: &Fitted, weights: &[&[f64]], runtime: Runtime) -> Result<Vec<Refit>> {
+    let size = fitted.rank() + 1;
+    let products = weighted_products(fitted, &Table::new(weights.to_vec(), None)?, runtime)?;
+    let refit = |replicate: usize| {
+        runtime.check(replicate as f64 / weights.len() as f64)?;
+        let product = |i: usize, j: usize| products[(pair(i.max(j), i.min(j)), replicate)];
+        Refit::new(
+            Mat::from_fn(size, size, product).as_ref(),
+            fitted.fit.rounding(),
+        )
+    };
+    (0..weights.len()).map(refit).collect()
 }
 
 /// Where the product of two columns stands among all such products; `later` is not the smaller.

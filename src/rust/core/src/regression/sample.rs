@@ -1,5 +1,6 @@
 //! A fitted regression's rows, and the units that they belong to.
 
+use super::glm::Nonlinear;
 use super::LeastSquares;
 use super::Table;
 use crate::clusters::hierarchy::Hierarchy;
@@ -12,6 +13,8 @@ pub struct Fitted<'a> {
     pub(super) table: Table<'a>,
     /// Takes a row of the table to its orthonormal columns and its residual.
     pub(super) basis: Mat<f64>,
+    /// Where the fit is the linear approximation of a generalised linear model.
+    pub(super) glm: Option<&'a Nonlinear<'a>>,
 }
 
 impl<'a> Fitted<'a> {
@@ -30,7 +33,16 @@ impl<'a> Fitted<'a> {
             origins: kept().map(|j| table.origins[j]).chain([0.0]).collect(),
             weights: table.weights,
         };
-        Self { fit, table, basis }
+        Self {
+            fit,
+            table,
+            basis,
+            glm: None,
+        }
+    }
+
+    pub fn with_glm(self, glm: Option<&'a Nonlinear<'a>>) -> Self {
+        Self { glm, ..self }
     }
 
     pub fn rank(&self) -> usize {

@@ -21,6 +21,8 @@ pub struct Robust {
     pub df: Vec<f64>,
     /// The largest sum of a PSU's rows' leverages, if the method saw them.
     pub(super) largest_leverage: Option<f64>,
+    /// The replicates of a generalised linear model that have no finite fit.
+    pub(super) unconverged: usize,
 }
 
 impl Robust {
@@ -131,7 +133,7 @@ impl<'a> Scores<'a> {
         if Spectrum::of(self.meat.as_ref())?.rank(1e-3 * typical) == p {
             return Ok(None);
         }
-        let own_directions = |_, columns: MatRef<f64>| {
+        let sole_directions = |_, columns: MatRef<f64>| {
             let z = columns.subrows(0, p);
             if z.squared_norm_l2() < ALL_IN_ONE {
                 return Ok(Mat::zeros(p, 0));
@@ -140,7 +142,7 @@ impl<'a> Scores<'a> {
             Ok(z * leverages.scaled_vectors(-0.5, ALL_IN_ONE))
         };
         let rows = PsuRows::weighted(self.fitted, self.units, runtime)?;
-        let directions = rows.sum_of_outer_products(p, runtime, own_directions)?;
+        let directions = rows.sum_of_outer_products(p, runtime, sole_directions)?;
         Ok((directions.norm_max() > 0.0).then(|| fit.to_coefficients(directions.as_ref())))
     }
 }

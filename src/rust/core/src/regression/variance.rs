@@ -39,6 +39,8 @@ pub struct Covariance {
     pub df: Vec<f64>,
     /// See [`Scores::unseen`].
     pub unseen: Option<Mat<f64>>,
+    /// The jackknife's replicates of a generalised linear model that have no finite fit.
+    pub unconverged: usize,
 }
 
 /// Where a fit's rows lie in a sample.
@@ -79,7 +81,9 @@ impl<'a> Cases<'a> {
         }
         let units = (0..in_unit.len() as u32).filter(|&unit| in_unit[unit as usize]);
         let support = sample.psus.support(units, &mut sample.psus.workspace());
-        if support.shows_no_variance || (support.df < 1.0 && sample.variance.lonely_rule() != Lonely::Adjust) {
+        if support.shows_no_variance
+            || (support.df < 1.0 && sample.variance.lonely_rule() != Lonely::Adjust)
+        {
             return Err(Error::NoDegreesOfFreedom(Level::Psu));
         }
         Ok(Self {
@@ -110,6 +114,7 @@ pub fn covariance(
             strata.lonely,
         )
     };
+    let mut unconverged = 0;
     let (matrix, df, unseen) = match method {
         Method::Cr1 => {
             let scores = Scores::new(fitted, units, runtime)?;
@@ -138,6 +143,7 @@ pub fn covariance(
             let df = Cases::new(fitted, &with_replacement()?, None, strata.refuse_lonely)?.df;
             let robust = jackknife(fitted, units, strata.sampled, strata.lonely, runtime)?;
             let unseen = robust.unseen(fitted, units, runtime)?;
+            unconverged = robust.unconverged;
             (robust.covariance, vec![df; p], unseen)
         }
         Method::Linearised => {
@@ -161,7 +167,12 @@ pub fn covariance(
             )
         }
     };
-    Ok(Covariance { matrix, df, unseen })
+    Ok(Covariance {
+        matrix,
+        df,
+        unseen,
+        unconverged,
+    })
 }
 
 #[cfg(test)]

@@ -3,8 +3,8 @@
 use super::{fixed_length, matrix_columns, r_repeated};
 use crate::bridge::*;
 use crate::draw::read_seed;
+use crate::regression::fit::family;
 use extendr_api::prelude::*;
-use svystage_core::regression::glm::Family;
 use svystage_core::site_plan::{
     simulate, Allocation, Assumptions, Goal, Limits, Model, Target, LARGEST_DENOMINATOR_CV,
 };
@@ -102,16 +102,7 @@ fn rs_site_precision(assumed: List, allocations: List, settings: List) -> Robj {
 #[extendr]
 fn rs_simulate_sites(assumed: List, sizes: Robj, survey: List, settings: List) -> Robj {
     answer_with(&settings, |runtime| {
-        let families = [
-            ("gaussian", Family::Gaussian),
-            ("logit", Family::Logit),
-            ("probit", Family::Probit),
-            ("poisson", Family::Poisson),
-        ];
-        let outcome = (
-            choice(&survey, "family", &families)?,
-            doubles(&field(&assumed, "offset"))?,
-        );
+        let outcome = (family(&survey)?, doubles(&field(&assumed, "offset"))?);
         let (count, seed) = (
             number(&survey, "draws")? as usize,
             read_seed(&field(&survey, "uniforms"))?,

@@ -10,15 +10,15 @@ pub(super) fn square(values: &[f64], size: usize) -> MatRef<'_, f64> {
     MatRef::from_column_major_slice(values, size, size)
 }
 
-/// (I − `leverage`)^(−1/2), somewhere in `room`. Directions in which no residual is left get zero.
+/// (I − `leverage`)^(−1/2), somewhere in `workspace`. Directions in which no residual is left get zero.
 #[inline(always)]
 pub(super) fn adjustment<'a>(
     leverage: &[f64],
     rows: usize,
     rounding: f64,
-    room: &'a mut [f64],
+    workspace: &'a mut [f64],
 ) -> Result<&'a [f64]> {
-    let (mut root, mut next) = room[..2 * rows * rows].split_at_mut(rows * rows);
+    let (mut root, mut next) = workspace[..2 * rows * rows].split_at_mut(rows * rows);
     let size = dot(&leverage[..rows * rows], leverage).sqrt();
     if size > 0.05 {
         exact_adjustment(square(leverage, rows), rounding, root)?;
@@ -58,9 +58,9 @@ mod tests {
 
     #[test]
     fn the_series_reaches_the_exact_root() {
-        let (leverage, mut room, mut exact) = ([0.03, -0.01, -0.01, 0.02], [0.0; 8], [0.0; 4]);
+        let (leverage, mut workspace, mut exact) = ([0.03, -0.01, -0.01, 0.02], [0.0; 8], [0.0; 4]);
         exact_adjustment(square(&leverage, 2), 1e-10, &mut exact).unwrap();
-        let series = adjustment(&leverage, 2, 1e-10, &mut room).unwrap();
+        let series = adjustment(&leverage, 2, 1e-10, &mut workspace).unwrap();
         assert!((square(series, 2) - square(&exact, 2)).norm_max() < 1e-14);
     }
 }

@@ -45,7 +45,7 @@ pub(super) struct Sums {
     /// The mean of their estimated covariance.
     mean: Mat<f64>,
     /// What each PSU by itself adds to the variances of that matrix's entries, beyond its `products`.
-    own_variance: f64,
+    diagonal_variance: f64,
     products: Mat<f64>,
 }
 
@@ -55,12 +55,12 @@ impl Sums {
         Self {
             shape,
             mean: Mat::zeros(contrasts, contrasts),
-            own_variance: 0.0,
+            diagonal_variance: 0.0,
             products: Mat::zeros(size, size),
         }
     }
 
-    /// `stacked` is room to work in.
+    /// `stacked` is workspace.
     pub fn add(&mut self, part: &Part, loadings: MatRef<f64>, stacked: &mut Vec<f64>) {
         let (q, width) = (loadings.ncols(), self.shape.width);
         stacked.clear();
@@ -78,18 +78,18 @@ impl Sums {
                 }
             });
         }
-        self.add_own_terms(part, loadings, stacked);
+        self.add_diagonal_terms(part, loadings, stacked);
         add_lower(&mut self.products, as_columns(stacked, q * width));
     }
 
     pub fn merge(&mut self, other: Self) {
         self.mean += other.mean;
-        self.own_variance += other.own_variance;
+        self.diagonal_variance += other.diagonal_variance;
         self.products += other.products;
     }
 
     /// Adds each PSU's terms with itself, less those that the products will count for it.
-    fn add_own_terms(&mut self, part: &Part, loadings: MatRef<f64>, stacked: &[f64]) {
+    fn add_diagonal_terms(&mut self, part: &Part, loadings: MatRef<f64>, stacked: &[f64]) {
         let (q, psus, Shape { width, positive }) =
             (loadings.ncols(), part.psus as usize, self.shape);
         let (mut squares, mut traces) = (vec![0.0; psus], vec![(0.0, 0.0); psus]);
@@ -119,25 +119,25 @@ impl Sums {
                 *counted -= dot(&left[positive..width], &right[positive..]);
             }
             for (psu, &counted) in counts.iter().enumerate() {
-                let own = squares[psu] - counted;
-                mean += own;
-                variance += own * own - counted * counted;
+                let diagonal = squares[psu] - counted;
+                mean += diagonal;
+                variance += diagonal * diagonal - counted * counted;
                 if s == t {
-                    traces[psu].0 += own;
+                    traces[psu].0 += diagonal;
                     traces[psu].1 += counted;
                 }
             }
             self.mean[(s, t)] += mean;
-            self.own_variance += variance;
+            self.diagonal_variance += variance;
         }
-        let squared = |(own, counted): &(f64, f64)| own * own - counted * counted;
-        self.own_variance += traces.iter().map(squared).sum::<f64>();
+        let squared = |(diagonal, counted): &(f64, f64)| diagonal * diagonal - counted * counted;
+        self.diagonal_variance += traces.iter().map(squared).sum::<f64>();
     }
 
     /// The sum of the variances of the estimated covariance's entries.
     fn variance(self) -> f64 {
         let (q, Shape { width, positive }) = (self.mean.nrows(), self.shape);
-        let (products, mut variance) = (mirror(self.products), self.own_variance);
+        let (products, mut variance) = (mirror(self.products), self.diagonal_variance);
         let sign = |a: usize| if a < positive { 1.0 } else { -1.0 };
         for pair in 0..q * q {
             let block = products.submatrix(pair / q * width, pair % q * width, width, width);
@@ -201,7 +201,7 @@ impl Kept {
         sums
     }
 
-    /// The adjustment removes the directions that lie in one PSU, such as its own dummy.
+    /// The adjustment removes the directions that lie in one PSU, such as its diagonal dummy.
     /// Leaving them out of Y changes no degrees of freedom, and may leave few columns.
     pub fn keep_directions(&mut self, directions: Mat<f64>) {
         let kept = directions.ncols();

@@ -7,14 +7,16 @@
 
 mod adjustment;
 mod df;
+mod unequal;
 
-use super::passes::cross_products;
+use super::glm::Nonlinear;
+use super::passes::{as_table, cross_products};
 use super::psu_rows::{append, as_columns, more_columns, PsuRows, Term};
 use super::sandwich::Robust;
 use super::small::{add_inner_products, add_product, with_known_length};
-use super::{Fitted, Units};
+use super::{Fitted, Table, Units};
 use crate::error::ensure;
-use crate::linalg::{outer, Spectrum};
+use crate::linalg::{narrow_root, outer, Spectrum};
 use crate::memory::ensure_fits;
 use crate::{Result, Runtime};
 use adjustment::{adjustment, square};
@@ -25,7 +27,7 @@ use faer::{Accum, Mat, MatRef, Par};
 /// With more coefficients than this, it pays to look for directions that no test needs.
 const MANY_COEFFICIENTS: usize = 32;
 
-/// A task's results so far, and its room to work in.
+/// A task's results so far, and its workspace.
 #[derive(Default)]
 struct Task {
     part: Part,
@@ -58,21 +60,46 @@ pub fn cr2(
         contrasts.ncols() == p && sizes.iter().sum::<usize>() == count,
         "contrasts of other hypotheses",
     )?;
-    let (terms, to_effects) = terms(fitted, runtime)?;
-    let shape = Shape {
-        width: terms[0].1.ncols() - 1,
-        positive: p,
+    if let Some(glm) = fitted.glm.filter(|glm| glm.sampling_weights.is_some()) {
+        let columns = standardised(&fitted.table, glm)?;
+        let linear = Fitted {
+            table: as_table(&columns, glm.sampling_weights)?,
+            basis: fitted.basis.clone(),
+            glm: None,
+            fit,
+        };
+        return cr2(&linear, units, contrasts, sizes, runtime);
+    }
+    let variances = fitted.glm.map(Nonlinear::variances);
+    let (rows, width, to_effects) = match &variances {
+        Some(variances) => {
+            let rows = PsuRows::with_column(fitted, units, variances, runtime)?;
+            (rows, p, Mat::identity(p, p))
+        }
+        None => {
+            let (terms, to_effects) = terms(fitted, runtime)?;
+            let width = terms[0].1.ncols() - 1;
+            (
+                PsuRows::new(fitted, units, terms, runtime)?,
+                width,
+                to_effects,
+            )
+        }
     };
+    let shape = Shape { width, positive: p };
     let mut contrasts = contrasts * &fit.r_inverse * &to_effects;
     for mut contrast in contrasts.row_iter_mut() {
         contrast /= contrast.norm_l2();
     }
     let rounding = fit.rounding();
-    let may_narrow = shape.width == p && p > MANY_COEFFICIENTS;
+    let may_narrow = shape.width == p && p > MANY_COEFFICIENTS && variances.is_none();
     // A few single contrasts are summed while their rows are in the cache, and no rows are kept.
     let at_once = p.max(count) <= MANY_COEFFICIENTS && sizes.iter().all(|&size| size == 1);
     if !at_once {
-        let most_rows = fitted.table.rows().min(units.psus() * (shape.width + 1));
+        let most_rows = match variances {
+            Some(_) => fitted.table.rows(),
+            None => fitted.table.rows().min(units.psus() * (shape.width + 1)),
+        };
         ensure_fits(8.0 * most_rows as f64 * (shape.width + count) as f64)?;
     }
     let no_sums = || -> Vec<Sums> {
@@ -110,10 +137,13 @@ pub fn cr2(
     };
     let (mut meat, mut seen) = (Mat::<f64>::zeros(p, p), Mat::<f64>::zeros(p, p));
     let (mut parts, mut sums, mut largest_trace) = (Vec::new(), no_sums(), 0.0);
-    PsuRows::new(fitted, units, terms, runtime)?.fold(
+    rows.fold(
         runtime,
         Task::default,
-        |task, _, columns| task.add(columns, p, rounding),
+        |task, _, columns| match variances {
+            Some(_) => task.add_with_variances(columns, p, rounding),
+            None => task.add(columns, p, rounding),
+        },
         end,
         |done| {
             parts.extend(done.part);
@@ -135,6 +165,7 @@ pub fn cr2(
         },
         // With weights, Y J Y' is not the hat matrix.
         largest_leverage: (shape.width == p).then_some(largest_trace),
+        unconverged: 0,
     })
 }
 
@@ -145,7 +176,7 @@ impl Task {
         if self.squares.len() < 3 * rows * rows {
             self.squares.resize(3 * rows * rows, 0.0);
         }
-        let (leverage, room) = self.squares.split_at_mut(rows * rows);
+        let (leverage, workspace) = self.squares.split_at_mut(rows * rows);
         leverage.fill(0.0);
         with_known_length!(p, add_inner_products(leverage, y.subrows(0, p), 1.0));
         if y.nrows() > p {
@@ -153,7 +184,7 @@ impl Task {
         }
         let trace = leverage.iter().step_by(rows + 1).sum();
         self.largest_trace = self.largest_trace.max(trace);
-        let adjustment = with_known_length!(rows in [1, 2, 3, 4, 5], adjustment(leverage, rows, rounding, room))?;
+        let adjustment = with_known_length!(rows in [1, 2, 3, 4, 5], adjustment(leverage, rows, rounding, workspace))?;
 
         let adjusted = zeros_after(&mut self.adjusted, p * rows);
         let score = zeros_after(&mut self.scores, p);
@@ -162,13 +193,52 @@ impl Task {
             let adjusted = MatRef::from_column_major_slice(adjusted, p, rows);
             add_product(score, adjusted, residuals.transpose(), 1.0);
         });
+        self.keep_rows(y);
+        Ok(())
+    }
+
+    /// `columns` has a PSU's Z', its standardised residuals, and then its rows' variances.
+    fn add_with_variances(&mut self, columns: MatRef<f64>, p: usize, rounding: f64) -> Result<()> {
+        let variances: Vec<f64> = columns.row(p + 1).iter().copied().collect();
+        let (columns, z) = (columns.subrows(0, p + 1), columns.subrows(0, p));
+        if variances.iter().all(|&variance| variance == variances[0]) {
+            return self.add(narrow_root(outer(columns).as_ref()).as_ref(), p, rounding);
+        }
+        self.largest_trace = self.largest_trace.max(z.squared_norm_l2());
+        let adjusted = unequal::adjusted(z, &variances, rounding)?;
+        append(&mut self.adjusted, adjusted.as_ref());
+        let score = adjusted * columns.row(p).transpose();
+        self.scores.extend(score.iter());
+        self.keep_rows(z);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn keep_rows(&mut self, y: MatRef<f64>) {
         let part = &mut self.part;
         append(&mut part.y, y);
         part.psu_of_row
-            .resize(part.psu_of_row.len() + rows, part.psus);
+            .resize(part.psu_of_row.len() + y.ncols(), part.psus);
         part.psus += 1;
-        Ok(())
     }
+}
+
+/// A generalised linear model's columns, scaled so that its errors have equal variances. What is left
+/// is a linear fit with the sampling weights.
+fn standardised(table: &Table, glm: &Nonlinear) -> Result<Vec<Vec<f64>>> {
+    ensure_fits(8.0 * (table.rows() * (table.columns.len() + 1)) as f64)?;
+    let mut roots = glm.unweighted(table.weights.unwrap_or_default());
+    roots.iter_mut().for_each(|weight| *weight = weight.sqrt());
+    let scaled = |(column, origin): (&&[f64], &f64)| {
+        let value = |(value, root): (&f64, &f64)| (value - origin) * root;
+        column.iter().zip(&roots).map(value).collect()
+    };
+    Ok(table
+        .columns
+        .iter()
+        .zip(&table.origins)
+        .map(scaled)
+        .collect())
 }
 
 fn zeros_after(values: &mut Vec<f64>, count: usize) -> &mut [f64] {

@@ -55,6 +55,14 @@ impl Family {
         }
     }
 
+    pub(super) fn variance(self, mean: f64) -> f64 {
+        match self {
+            Self::Gaussian => 1.0,
+            Self::Logit | Self::Probit => mean * (1.0 - mean),
+            Self::Poisson => mean,
+        }
+    }
+
     /// The smallest response and the largest.
     pub(super) fn range(self) -> [f64; 2] {
         match self {

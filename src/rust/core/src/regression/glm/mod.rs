@@ -12,6 +12,7 @@
 mod elementary;
 mod family;
 mod passes;
+mod refit;
 #[cfg(test)]
 mod tests;
 
@@ -19,7 +20,7 @@ pub(crate) use family::normal_probability;
 pub use family::Family;
 
 use super::least_squares::MANY_ROWS;
-use super::{Fitted, LeastSquares, Table};
+use super::{LeastSquares, Table};
 use crate::error::ensure;
 use crate::{Error, Result, Runtime};
 use passes::{Linearised, Movement};
@@ -66,22 +67,43 @@ pub struct Glm {
     /// Those on the whole table.
     pub iterations: usize,
     /// For every predictor less its origin; zero for one that is aliased.
-    centred: Vec<f64>,
+    pub centred: Vec<f64>,
 }
 
-impl Glm {
-    /// The rows as the sandwich, CR2 and the jackknife take them.
-    pub fn fitted<'a>(
-        &'a self,
-        model: &Model<'a>,
-        weights: &'a [f64],
-        residuals: &'a [f64],
-    ) -> Fitted<'a> {
-        let table = Table {
-            weights: Some(weights),
-            ..model.table.clone()
+/// What CR2 and the replicates need of a fit, beyond its linear approximation.
+pub struct Nonlinear<'a> {
+    /// Its prior weights are the sampling weights times the trials.
+    pub model: Model<'a>,
+    /// As in [`Glm`].
+    pub centred: Vec<f64>,
+    pub means: &'a [f64],
+    pub sampling_weights: Option<&'a [f64]>,
+    /// The answers that each row's proportion stands for.
+    pub trials: Option<&'a [f64]>,
+}
+
+impl Nonlinear<'_> {
+    /// Each response's variance under the family.
+    pub(super) fn variances(&self) -> Vec<f64> {
+        let variance = |(row, &mean): (usize, &f64)| match self.trials {
+            Some(trials) if trials[row] > 0.0 => self.model.family.variance(mean) / trials[row],
+            _ => self.model.family.variance(mean),
         };
-        Fitted::new(&table, &self.fit, residuals)
+        self.means.iter().enumerate().map(variance).collect()
+    }
+
+    /// The `working` weights, without the sampling weights in them.
+    pub fn unweighted(&self, working: &[f64]) -> Vec<f64> {
+        let mut weights = working.to_vec();
+        let sampling = self.sampling_weights.unwrap_or_default();
+        for (weight, &sampling) in weights.iter_mut().zip(sampling) {
+            *weight = if sampling > 0.0 {
+                *weight / sampling
+            } else {
+                0.0
+            };
+        }
+        weights
     }
 }
 

@@ -213,6 +213,31 @@ impl Model<'_> {
         Ok(whole)
     }
 
+    /// Writes each row's linear predictor and mean, for the `centred` coefficients.
+    pub fn write_predictions(
+        &self,
+        centred: &[f64],
+        predictors: &mut [f64],
+        means: &mut [f64],
+        runtime: Runtime,
+    ) -> Result<()> {
+        let tasks = row_tasks(self.table.rows(), 0);
+        let size = tasks[0].len();
+        let outputs = predictors.chunks_mut(size).zip(means.chunks_mut(size));
+        runtime.map(tasks.iter().zip(outputs), |(rows, (etas, means)), _| {
+            match self.offset {
+                Some(offset) => etas.copy_from_slice(&offset[rows.clone()]),
+                None => etas.fill(0.0),
+            }
+            vectorised(
+                #[inline(always)]
+                || self.add_predictors(etas, centred, rows.start),
+            );
+            (means.iter_mut().zip(etas)).for_each(|(mean, eta)| *mean = self.family.mean(*eta));
+        })?;
+        Ok(())
+    }
+
     /// Writes the working weights at `coefficients`, and the working residuals that `step` leaves.
     pub(super) fn write_rows(
         &self,

@@ -1,7 +1,7 @@
 use super::*;
 use crate::clusters::hierarchy::Hierarchy;
 use crate::regression::sandwich::Scores;
-use crate::regression::Units;
+use crate::regression::{Fitted, Units};
 
 struct Data {
     /// After an intercept, and with the response last.
@@ -133,7 +133,11 @@ fn the_working_rows_give_the_sandwich_of_r() {
         hierarchy: &Hierarchy::new(&(0..10).collect::<Vec<_>>(), &[0; 10], &[0]).unwrap(),
         three_stages: false,
     };
-    let fitted = run.glm.fitted(&model, &run.weights, &run.residuals);
+    let table = Table {
+        weights: Some(&run.weights),
+        ..model.table
+    };
+    let fitted = Fitted::new(&table, &run.glm.fit, &run.residuals);
     let scores = Scores::new(&fitted, &units, Runtime::with_threads(1)).unwrap();
     // sandwich::vcovCL(fit, i %/% 6, type = "HC0", cadjust = FALSE)
     assert_close(&[scores.plain()[(1, 1)]], &[0.005160379722012], 1e-8);

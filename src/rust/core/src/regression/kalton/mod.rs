@@ -1,5 +1,6 @@
 //! Kalton's variance of regression coefficients under random cluster effects.
 
+mod check;
 mod likelihood;
 mod moments;
 mod summary;
@@ -7,9 +8,11 @@ mod summary;
 use super::{Fitted, Units};
 use crate::rows::summary::not_negative;
 use crate::{Error, Result, Runtime};
+pub use check::understated_variances;
 use faer::{Col, Mat};
 use likelihood::Likelihood;
 use moments::Analysis;
+pub use moments::Source;
 use summary::{Summary, UnitSums, WithinFit};
 
 /// An error variance below this share of the total is zero, where the likelihood has no maximum.
@@ -34,6 +37,10 @@ pub struct Components {
 
 pub struct Kalton {
     pub components: Components,
+    /// The analysis of variance of the residuals, outermost first. REML's is Henderson's.
+    pub sources: Vec<Source>,
+    /// The variances that the model gives the coefficients of ordinary least squares.
+    pub ordinary_variances: Vec<f64>,
     /// For each component, the covariance of the coefficients per unit of it.
     pub patterns: Vec<Mat<f64>>,
     /// What generalised least squares adds to the effects, if it was asked for.
@@ -45,7 +52,7 @@ pub struct Kalton {
     pub varies_within_psus: bool,
 }
 
-/// The rows must be unweighted, apart from weights of zero and one.
+/// The model is one of the rows times the roots of their weights, so these must not be sampling weights.
 pub fn analyse(
     fitted: &Fitted,
     units: &Units,
@@ -63,14 +70,19 @@ pub fn analyse(
     patterns.push(Mat::identity(p, p));
 
     let in_psus = WithinFit::new(&(&summary.within_cells + &summary.among_ssus))?;
-    let analysis = Analysis::fitting_constants(&summary, &in_psus, &patterns)?;
-    let mut components = match method {
-        Method::Kalton => analysis.into_published(&summary).solve(),
-        _ => analysis.solve(),
-    };
+    let mut analysis = Analysis::fitting_constants(&summary, &in_psus, &patterns)?;
+    if method == Method::Kalton {
+        analysis = analysis.into_published(&summary);
+    }
+    let mut components = analysis.solve();
     if let (Method::Reml, Some(guess)) = (method, components.ratios()) {
         components = Likelihood::new(&summary)?.maximise(&guess)?;
     }
+    let terms = patterns.iter().zip(&components.raw);
+    let of_effects = terms.fold(Mat::<f64>::zeros(p, p), |sum, (pattern, &sigma2)| {
+        sum + pattern * not_negative(sigma2)
+    });
+    let ordinary = fit.to_coefficients(of_effects.as_ref());
     let mut change = None;
     if generalised {
         let ratios = components.ratios();
@@ -91,6 +103,8 @@ pub fn analyse(
     let to_coefficients = |pattern: &Mat<f64>| fit.to_coefficients(pattern.as_ref());
     Ok(Kalton {
         components,
+        sources: analysis.sources,
+        ordinary_variances: (0..p).map(|j| ordinary[(j, j)]).collect(),
         patterns: patterns.iter().map(to_coefficients).collect(),
         change,
         eta2: shares(&summary.between_psus),

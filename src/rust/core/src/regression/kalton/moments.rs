@@ -8,11 +8,11 @@ use crate::{Error, Level, Result};
 use faer::{Col, ColRef, Mat};
 
 /// One line of the analysis of variance.
-struct Source {
+pub struct Source {
     level: Level,
-    squares: f64,
+    pub squares: f64,
     /// The expectation of `squares` per unit of each component. The last is its degrees of freedom.
-    expectation: Vec<f64>,
+    pub expectation: Vec<f64>,
 }
 
 impl Source {
@@ -32,7 +32,7 @@ impl Source {
 
 /// An analysis of variance, outermost source first.
 pub(super) struct Analysis {
-    sources: Vec<Source>,
+    pub sources: Vec<Source>,
     dfs: Vec<f64>,
 }
 

@@ -3,7 +3,7 @@
 use crate::linalg::Spectrum;
 use crate::regression::passes::{as_table, cross_products, sum_by_unit};
 use crate::regression::products::{Clustered, Products};
-use crate::regression::{Fitted, Units};
+use crate::regression::{Fitted, Table, Units};
 use crate::rows::summary::not_negative;
 use crate::{Result, Runtime};
 use faer::Mat;
@@ -96,7 +96,13 @@ impl UnitSums {
 impl<'a> Summary<'a> {
     pub fn collect(fitted: &'a Fitted, units: &Units, runtime: Runtime<'a>) -> Result<Self> {
         let counts = units.cell_counts(&fitted.table);
-        let sums = sum_by_unit(&fitted.table, units.cell_of_row, counts.len(), runtime)?;
+        let root = |weights: &[f64]| weights.iter().map(|weight| weight.sqrt()).collect();
+        let roots: Option<Vec<f64>> = fitted.table.weights.map(root);
+        let table = Table {
+            weights: roots.as_deref(),
+            ..fitted.table.clone()
+        };
+        let sums = sum_by_unit(&table, units.cell_of_row, counts.len(), runtime)?;
         let cells = UnitSums { counts, sums };
         let (psus, ssus) = if units.three_stages {
             let psu_of_cell = units.hierarchy.cells.parent_of_child();
