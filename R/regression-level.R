@@ -25,14 +25,13 @@
 #'   Series B*, 16(2), 175–185.
 #' @seealso [coef_ratio()] for a ratio of slopes. [kalton_plan()] plans for a level, with
 #'   `target = ~ level_at(dB, 0.25)`.
-#' @examples
+#' @examplesIf requireNamespace("nlme", quietly = TRUE)
 #' fit <- kalton_glm(highly_annoyed ~ dB, traffic_noise, cluster = ~site)
 #' level_at(fit, "dB", c(0.25, 0.3))
 #'
-#' # The spending at which a fifth of households are poor, in the country and in towns:
-#' last <- as_sample(last_round, cluster = ~area, weights = ~weight, strata = ~ region + urban)
-#' poverty <- kalton_glm(poor ~ log(spending) + urban, last)
-#' level_at(poverty, "spending", 0.2, newdata = data.frame(urban = c(FALSE, TRUE)))
+#' # The socio-economic status at which half the boys, and half the girls, score over 15:
+#' passing <- kalton_glm(MathAch > 15 ~ SES + Sex, nlme::MathAchieve, cluster = ~School)
+#' level_at(passing, "SES", 0.5, newdata = data.frame(Sex = c("Male", "Female")))
 #' @export
 level_at <- function(fit, predictor, value, newdata = NULL, level = 0.95) {
   check_required()
@@ -121,7 +120,7 @@ nearest_bracket <- function(grid, distances, observed, value, predictor) {
 }
 
 abort_never_reached <- function(value, predictor) {
-  abort("The fitted mean is not %s at any value of `%s`.", format_number(value), predictor)
+  abort("The fitted mean is not %s at any value of `%s`, in the data or well beyond them.", format_number(value), predictor)
 }
 
 find_root <- function(f, bracket) {

@@ -66,7 +66,8 @@
 #'   does a design from `survey::svydesign()`, or a replicate design from `survey::svrepdesign()`. Subsets of designs,
 #'   and srvyr's designs, work too.
 #' @param cluster One-sided formula: `~psu`, or `~psu/ssu` for three stages. Ids may restart within each
-#'   stratum and PSU. `~1` says that there are no clusters. With replicate weights it can be left out.
+#'   stratum and PSU. `~1` says that there are no clusters, and makes `"CR2"` the default without weights.
+#'   With replicate weights it can be left out.
 #' @param method String: `"henderson"`, `"kalton"` or `"reml"`; see "The variances of the model".
 #' @param vcov String: `"model"`, `"CR1"`, `"CR2"`, `"jackknife"`, `"linearised"` or `"replicate"`; see "Which
 #'   standard errors".
@@ -137,6 +138,9 @@ kalton_lm <- function(formula, data, cluster, method = c("henderson", "kalton", 
     method = choose_method(method), vcov = choose_variance(vcov, "vcov", sample), gls = gls,
     lonely_psu = choose_lonely_rule(lonely_psu, sample)
   )
+  if (isTRUE(sample$has_no_clusters) && (gls || options$vcov == "model")) {
+    abort("The model of cluster effects needs clusters, and `cluster = ~1` has none. Leave out `vcov` and `gls`.")
+  }
   if (gls && options$vcov != "model") {
     abort("`gls = TRUE` weights the fit by the model's variances, so it needs vcov = \"model\" and no weights.")
   }
@@ -174,7 +178,13 @@ choose_variance <- function(vcov, arg, sample, has_model = TRUE) {
   replicated <- !is.null(sample$replicates)
   if (is.null(vcov)) {
     defaults <- c(replicate = replicated, linearised = has_design(sample), jackknife = !is.null(sample$weights))
-    return(c(names(which(defaults)), if (has_model) "model" else "CR2")[1])
+    return(c(names(which(defaults)), if (has_model && !isTRUE(sample$has_no_clusters)) "model" else "CR2")[1])
+  }
+  if (!has_model && identical(vcov, "model")) {
+    abort(c(
+      "kalton_glm() has no \"model\" variance; \"CR2\" takes its place.",
+      "To fit a sample without its weights, give vcov = \"CR2\" and weights = ~1."
+    ))
   }
   vcov <- choose_option(
     if (identical(vcov, "linearized")) "linearised" else vcov, arg,

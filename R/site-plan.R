@@ -12,7 +12,11 @@
 #'
 #' The standard errors are those of [lm()]'s or [glm()]'s coefficients, with the clustering allowed for. Every plan
 #' leaves at least two degrees of freedom for each slope. `vignette("mathematics")` has the formulas, and shows by
-#' simulation that the plans come true.
+#' simulation that the plans come true. `vignette("noise-survey")` works a study from its budget to its curve.
+#'
+#' To choose the sites from a list, give `design` to [draw_psus()] as its `plan`. The standard errors are those of
+#' [kalton_lm()] or [kalton_glm()] without weights, which suit sites that were chosen by their predictors. Weights that
+#' undo that choice make them larger.
 #'
 #' @section What to assume:
 #' Assume the variation that the predictors leave unexplained.

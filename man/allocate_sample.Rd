@@ -110,7 +110,8 @@ of each stratum, and takes targets for regions and other domains.
 
 \section{Planning a regression}{
 
-From a \code{\link[=kalton_lm]{kalton_lm()}}, the targets are the standard errors of coefficients. The plan keeps the fit's variance
+From a \code{\link[=kalton_lm]{kalton_lm()}} or \code{\link[=kalton_glm]{kalton_glm()}}, the targets are the standard errors of coefficients.
+The plan keeps the fit's variance
 components, and the spread of its predictors between and within clusters. Its sizes count every row of the data,
 also those that the fit leaves out. A \code{subset} of whole PSUs, such as a region, is a population of its own, and so is
 a subset of a design: the plan is then for a survey of those PSUs alone.

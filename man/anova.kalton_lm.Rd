@@ -10,9 +10,9 @@
 \method{drop1}{kalton_lm}(object, scope, test = "F", ...)
 }
 \arguments{
-\item{object}{A \code{kalton_lm} from \code{\link[=kalton_lm]{kalton_lm()}}.}
+\item{object}{A fit from \code{\link[=kalton_lm]{kalton_lm()}} or \code{\link[=kalton_glm]{kalton_glm()}}.}
 
-\item{...}{For \code{anova()}, a second \code{kalton_lm} on the same rows, with more or fewer terms. For \code{drop1()}, nothing.}
+\item{...}{For \code{anova()}, a second such fit on the same rows, with more or fewer terms. For \code{drop1()}, nothing.}
 
 \item{type}{Number: 2 tests a term as if the interactions that contain it were absent, which does not depend on
 how factors are coded. 3 tests its coefficients as they stand. They differ only where there are interactions.}

@@ -62,19 +62,18 @@ ignore what other packages pass here. For the other methods it must be empty.}
 
 \item{conf.int}{Logical: add confidence limits?}
 
-\item{exponentiate}{Logical: give \code{exp()} of the estimates and limits, as suits an outcome in logarithms?}
+\item{exponentiate}{Logical: give \code{exp()} of the estimates and limits, as suits an outcome in logarithms? For a
+\code{kalton_glm} they are odds ratios with the logit link, and rate ratios with the log link. \code{std.error} stays as it is.}
 
 \item{newdata}{Data frame of predictor values and PSU ids. A PSU that the fit has not seen gets the common mean,
 and so do all rows if there is no column of ids; a message says so.}
 
 \item{common}{Logical: predict from the common mean for every row?}
 
-\item{type}{String: \code{"response"}, the only choice.}
-
 \item{complete}{Logical: include the coefficients that are \code{NA} because their columns repeat other ones?}
 
 \item{parm}{Character or numeric vector: the coefficients wanted. The default is all of them, and for
-plots all but the intercept.}
+plots all but the intercept. In a plot, the name of one predictor asks for its curve.}
 
 \item{level, conf.level}{Number between 0 and 1: the confidence level.}
 

@@ -17,7 +17,8 @@ choi_lm(
 \arguments{
 \item{formula}{Two-sided formula, as for \code{\link[=lm]{lm()}}. Rows with missing values are left out.}
 
-\item{data}{Data frame.}
+\item{data}{Data frame. A sample from a draw or from \code{\link[=as_sample]{as_sample()}} supplies \code{cluster}, and so does a design from
+\code{survey::svydesign()}. The model takes no weights, and a message says so where the sample's differ.}
 
 \item{cluster}{One-sided formula: \code{~psu} or \code{~psu/ssu}.}
 

@@ -7,7 +7,7 @@
 coef_ratio(fit, numerator, denominator, level = 0.95)
 }
 \arguments{
-\item{fit}{A \code{kalton_lm} from \code{\link[=kalton_lm]{kalton_lm()}}.}
+\item{fit}{A fit from \code{\link[=kalton_lm]{kalton_lm()}} or \code{\link[=kalton_glm]{kalton_glm()}}.}
 
 \item{numerator, denominator}{String or number: a coefficient's name or position.}
 

@@ -10,6 +10,9 @@
 \alias{confint.kalton_lm}
 \alias{nobs.kalton_lm}
 \alias{sigma.kalton_lm}
+\alias{sigma.kalton_glm}
+\alias{residuals.kalton_glm}
+\alias{family.kalton_lm}
 \alias{weights.kalton_lm}
 \alias{formula.kalton_lm}
 \alias{model.frame.kalton_lm}
@@ -37,6 +40,12 @@
 
 \method{sigma}{kalton_lm}(object, ...)
 
+\method{sigma}{kalton_glm}(object, ...)
+
+\method{residuals}{kalton_glm}(object, type = c("deviance", "pearson", "working", "response"), ...)
+
+\method{family}{kalton_lm}(object, ...)
+
 \method{weights}{kalton_lm}(object, ...)
 
 \method{formula}{kalton_lm}(x, ...)
@@ -45,9 +54,24 @@
 
 \method{model.matrix}{kalton_lm}(object, data = NULL, ...)
 
-\method{plot}{kalton_lm}(x, parm = NULL, level = 0.95, main = NULL, ...)
+\method{plot}{kalton_lm}(
+  x,
+  parm = NULL,
+  level = 0.95,
+  main = NULL,
+  ...,
+  newdata = NULL,
+  which = NULL
+)
 
-autoplot.kalton_lm(object, parm = NULL, level = 0.95, ...)
+autoplot.kalton_lm(
+  object,
+  parm = NULL,
+  level = 0.95,
+  ...,
+  newdata = NULL,
+  which = NULL
+)
 
 \method{predict}{kalton_lm}(
   object,
@@ -66,17 +90,18 @@ autoplot.kalton_lm(object, parm = NULL, level = 0.95, ...)
   se_fit = FALSE,
   interval = c("none", "confidence"),
   conf.level = 0.95,
-  ...
+  ...,
+  type.predict = "response"
 )
 
 \method{print}{kalton_lm}(x, digits = 4, ...)
 
-\method{summary}{kalton_lm}(object, ...)
+\method{summary}{kalton_lm}(object, ..., anova = FALSE)
 
 \method{print}{summary.kalton_lm}(x, digits = 4, ...)
 }
 \arguments{
-\item{x, object, formula}{A \code{kalton_lm} from \code{\link[=kalton_lm]{kalton_lm()}}.}
+\item{x, object, formula}{A fit from \code{\link[=kalton_lm]{kalton_lm()}} or \code{\link[=kalton_glm]{kalton_glm()}}.}
 
 \item{row.names, optional}{Not used.}
 
@@ -85,30 +110,39 @@ ignore what other packages pass here. For the other methods it must be empty.}
 
 \item{conf.int}{Logical: add confidence limits?}
 
-\item{exponentiate}{Logical: give \code{exp()} of the estimates and limits, as suits an outcome in logarithms?}
+\item{exponentiate}{Logical: give \code{exp()} of the estimates and limits, as suits an outcome in logarithms? For a
+\code{kalton_glm} they are odds ratios with the logit link, and rate ratios with the log link. \code{std.error} stays as it is.}
 
 \item{complete}{Logical: include the coefficients that are \code{NA} because their columns repeat other ones?}
 
 \item{parm}{Character or numeric vector: the coefficients wanted. The default is all of them, and for
-plots all but the intercept.}
+plots all but the intercept. In a plot, the name of one predictor asks for its curve.}
 
 \item{level, conf.level}{Number between 0 and 1: the confidence level.}
+
+\item{type, type.predict}{String: \code{"response"}, or for a \code{kalton_glm} also \code{"link"}, the linear predictor. For
+\code{residuals()} of a \code{kalton_glm}: \code{"deviance"}, \code{"pearson"}, \code{"working"} or \code{"response"}, as for \code{glm()}.}
 
 \item{data}{Data frame. For \code{augment()}, the fit's whole data or the rows that it used; the default is
 the model's own variables. For \code{model.matrix()}, other rows to build the matrix for.}
 
 \item{main}{String: the plot's title.}
 
-\item{newdata}{Data frame of predictor values. The default is the rows that were fitted.}
+\item{newdata}{Data frame of predictor values. The default is the rows that were fitted. For a curve, it has
+values of other predictors, and a row for each curve.}
+
+\item{which}{String: \code{"curve"} or \code{"coefficients"}, in place of what \code{parm} implies.}
 
 \item{se.fit, se_fit}{Logical: also give the standard errors of the predicted means?}
 
 \item{interval}{String: \code{"confidence"} adds limits for the predicted means. They use the smallest of the
 coefficients' degrees of freedom, which is on the safe side.}
 
-\item{type}{String: \code{"response"}, the only choice.}
-
 \item{digits}{Number: significant digits to print.}
+
+\item{anova}{Logical: add Kalton's table, the analysis of variance of the residuals between and within clusters? It
+gives each mean square's expectation in terms of the variances \code{psu}, \code{ssu} and \code{error}, which are solved from it.
+With \code{method = "reml"} it is Henderson's table.}
 }
 \value{
 \code{as.data.frame()} has a row per coefficient: \code{term}, \code{estimate}, \code{se}, \code{df}, \code{statistic},
@@ -117,13 +151,20 @@ coefficients' degrees of freedom, which is on the safe side.}
 The others return what they do for \code{lm()}.
 }
 \description{
-A \code{\link[=kalton_lm]{kalton_lm()}} answers the functions that an \code{lm} does, with the clustered variance throughout.
+A \code{\link[=kalton_lm]{kalton_lm()}} or \code{\link[=kalton_glm]{kalton_glm()}} answers the functions that an \code{lm} or \code{glm} does, with the clustered variance
+throughout.
 \itemize{
-\item \code{summary()} shows each coefficient's standard error beside the one that \code{\link[=lm]{lm()}} would report.
-\item \code{plot()} and \code{ggplot2::autoplot()} draw each coefficient's confidence interval beside \code{lm()}'s.
-\item \code{predict()} gives the mean outcome at given values of the predictors. \code{augment()} adds it to the data.
+\item \code{summary()} shows each coefficient's standard error beside the one that \code{\link[=lm]{lm()}} or \code{\link[=glm]{glm()}} would report.
+\item \code{plot(fit)} and \code{ggplot2::autoplot(fit)} draw each coefficient's confidence interval beside that naive one.
+\item \code{plot(fit, "dB")} draws the fitted curve along the predictor \code{dB}, with its confidence band. Each PSU's mean outcome
+is a point, which is larger where the PSU has more rows. The curve holds or averages the other predictors as
+\code{\link[=level_at]{level_at()}} does; the points are not adjusted for them. For a factor, it draws each level's mean and interval.
+\item \code{predict()} gives the mean outcome at given values of the predictors. For a \code{kalton_glm} that is a share or a
+count, unlike \code{glm()}'s default, and its interval stays within their range. \code{augment()} adds it to the data, with
+the outcome less that mean as \code{.resid}.
 \item \code{sigma()} is the standard deviation of the residuals, as for \code{lm()}, with any weights scaled to average 1.
-With \code{gls = TRUE} it is the standard deviation within clusters, as for \code{lme4::lmer()}.
+With \code{gls = TRUE} it is the standard deviation within clusters, as for \code{lme4::lmer()}. For a
+\code{kalton_glm} it comes from the deviance, as for \code{glm()}.
 \item \code{coef()}, \code{fitted()}, \code{residuals()}, \code{weights()}, \code{formula()}, \code{model.frame()}, \code{model.matrix()} and \code{update()}
 work as for \code{lm()}. Fitted values and residuals leave out the clusters' own effects.
 }
@@ -135,6 +176,8 @@ confint(fit)
 tidy(fit)
 predict(fit, data.frame(SES = -1:1, MEANSES = 0), interval = "confidence")
 update(fit, . ~ . + Sex, vcov = "CR2")
+summary(fit, anova = TRUE)
+plot(fit, "MEANSES")
 \dontshow{\}) # examplesIf}
 }
 \seealso{

@@ -4,13 +4,15 @@
 \alias{kalton_lm-packages}
 \title{A clustered regression in other packages}
 \description{
-These functions of other packages accept a \code{\link[=kalton_lm]{kalton_lm()}}, and use its variance and degrees of freedom.
+These functions of other packages accept a \code{\link[=kalton_lm]{kalton_lm()}} or a \code{\link[=kalton_glm]{kalton_glm()}}, and use its variance and degrees of
+freedom.
 }
 \details{
 \itemize{
 \item \code{emmeans::emmeans()} gives adjusted means and their differences, each with its own degrees of freedom. A mean
 that rests on one PSU is shown as not estimable. Means over \code{counterfactuals} get the fewest degrees of freedom
-that any coefficient has.
+that any coefficient has. For a \code{kalton_glm}, \code{type = "response"} gives shares or rates, and their odds ratios
+or ratios.
 \item \code{car::Anova()} is the same as \link[=anova.kalton_lm]{anova()}. \code{car::linearHypothesis()} tests any hypothesis in
 the same way, and also accepts a \code{\link[=choi_lm]{choi_lm()}}.
 \item \code{multcomp::glht()} needs one whole number of degrees of freedom, and gets the smallest among the comparisons.

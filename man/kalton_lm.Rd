@@ -66,6 +66,7 @@ between elements (\code{error}). An estimate can be negative, and is then taken 
 \item \code{rho}: the share of the sum of those variances that lies between PSUs.
 \item \code{eta2}: for each coefficient, the share of its predictor's variation that lies between PSUs, once the other
 predictors are allowed for. It is 1 for a property of whole PSUs.
+\item \code{residual_table}: the residuals' analysis of variance, which \code{summary(fit, anova = TRUE)} shows.
 \item \code{unsupported}: the names of the coefficients that rest on one PSU.
 }
 
@@ -86,15 +87,16 @@ as a pupil.
 
 \code{vcov} chooses how the coefficients' variances are estimated. The default suits the data that you give.
 \itemize{
-\item \code{"model"} is the default for a plain data frame without weights. It supposes that each PSU, and each SSU, adds a random amount of
-its own to the outcome of all its elements, and that these amounts vary equally everywhere. It is the
-steadiest choice when PSUs are few. Its degrees of freedom are Satterthwaite's, one figure per coefficient.
-\item \code{"CR2"} supposes only that PSUs are independent, and corrects for having few of them. Use it if you doubt
-the model. It equals the clubSandwich package's, degrees of freedom included.
+\item \code{"model"} is the default for a plain data frame without weights. It supposes that each PSU, and each SSU, adds a
+random amount of its own to the outcome of all its elements, and that these amounts vary equally everywhere. It is
+the steadiest choice when PSUs are few. Its degrees of freedom are Satterthwaite's, one figure per coefficient.
+\item \code{"CR2"} supposes only that PSUs are independent, and corrects for having few of them. It equals the clubSandwich
+package's, degrees of freedom included. It replaces \code{"model"} as the default for a 0/1 outcome, whose spread
+changes with its mean, unless you give \code{method} or \code{gls}. For such an outcome, see also \code{\link[=kalton_glm]{kalton_glm()}}.
 \item \code{"CR1"} is the usual clustered standard error, \code{sandwich::vcovCL(type = "HC1")}, on PSUs minus 1 degrees of
 freedom. It runs too small with fewer than about 50 PSUs, or very unequal ones.
-\item \code{"jackknife"} is the default for a plain data frame with \code{weights}. It refits without each PSU in turn, within strata. It equals
-\code{survey::svyglm()} on a JK1 or JKn design with \code{mse = TRUE}.
+\item \code{"jackknife"} is the default for a plain data frame with \code{weights}. It refits without each PSU in turn, within
+strata. It equals \code{survey::svyglm()} on a JK1 or JKn design with \code{mse = TRUE}.
 \item \code{"linearised"} is the default for a sample or a survey design. It is the variance of \code{\link[=sampling_errors]{sampling_errors()}}, and
 equals \code{survey::svyglm()}'s. It alone uses the design's certain PSUs, sampling fractions, pairs and calibration.
 \item \code{"replicate"} is the default with replicate weights, and equals \code{survey::svyglm()} on a replicate design.
@@ -106,6 +108,15 @@ one degree of freedom fewer than there are independent columns of them.
 
 A \link[=drawn_columns]{sample} brings its own weights. If you ask for the model, by \code{vcov = "model"}, \code{method} or \code{gls},
 the fit leaves them out, and a message says so where they differ.
+}
+
+\section{Where the model does not fit}{
+
+The model fails where an effect differs between PSUs, as when villages are seen before and after a programme and each
+changes by its own amount. It also fails where the spread differs between groups. Its standard errors are then too
+small. So if you leave out \code{vcov}, each coefficient's variance is compared with CR2's. A warning names those for
+which CR2's is over 1.5 times as large, by more than chance explains. Where the model holds, at most about 2 fits in
+100 get it. With few PSUs the check can miss a failure, so choose \code{"CR2"} whenever you expect effects to differ.
 }
 
 \section{Parts of the sample}{
@@ -168,6 +179,6 @@ Agarwal, R. C. and Kathuria, O. P. (1992). The effect of two-stage sampling on O
 \emph{Journal of the Indian Society of Agricultural Statistics}, 44(3), 227–235.
 }
 \seealso{
-\code{vignette("regression")}; \code{\link[=vcovKalton]{vcovKalton()}} for an existing \code{lm}; \code{\link[=coef_ratio]{coef_ratio()}}; and
-\code{\link[=allocate_sample]{allocate_sample()}} to plan a sample from a fit.
+\code{vignette("regression")}; \code{\link[=kalton_glm]{kalton_glm()}} for shares and counts; \code{\link[=vcovKalton]{vcovKalton()}} for an existing \code{lm};
+\code{\link[=coef_ratio]{coef_ratio()}} and \code{\link[=level_at]{level_at()}}; and \code{\link[=allocate_sample]{allocate_sample()}} to plan a sample from a fit.
 }

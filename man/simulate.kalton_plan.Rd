@@ -63,7 +63,8 @@ A plan that \code{\link[=allocate_sample]{allocate_sample()}} made from a \code{
 are drawn so that they keep the spread of the first target's predictor, and their takes are as unequal as in the
 fit. With \code{vcov = "model"} the rows get new errors with the fit's variances. Otherwise they keep their residuals and
 weights, rescaled to the fit's own covariance. With few PSUs, chance upsets the spread of the other predictors, and
-the simulation shows what that costs.
+the simulation shows what that costs. For a \code{\link[=kalton_glm]{kalton_glm()}}, each survey's fit is the first step from the fit's own
+coefficients, so it does not show what rare answers do to a small survey. A plan from \code{kalton_plan()} does.
 
 A simulated standard error has an error of its own, which is about \code{1 / sqrt(2 * nsim)} of it: 2\% for 1,000 surveys.
 The results do not depend on \code{options(svystage.threads)}.

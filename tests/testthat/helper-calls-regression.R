@@ -8,6 +8,16 @@ regression_calls <- function() {
     c(model, list(weights = ~w, strata = ~stratum, vcov = "linearised", lonely_psu = "average", subset = d$x > -1)),
     c(model, list(weights = ~w, vcov = "CR2")),
     c(model, list(weights = ~w, replicates = replicate_weights("^rep", "JK1"))),
+    list(
+      "kalton_glm", formula = y > 20 ~ x, data = d, cluster = ~ psu / ssu, family = "binomial", vcov = "CR2",
+      max_iter = 50
+    ),
+    list(
+      "kalton_glm", formula = round(abs(y)) ~ x + offset(log(w)), data = d, cluster = ~psu, family = stats::poisson,
+      weights = ~w, strata = ~stratum, lonely_psu = "average", subset = d$x > -1
+    ),
+    list("level_at", fit = fit, predictor = "x", value = 20, newdata = data.frame(kind = "a"), level = 0.9),
+    list("summary", object = fit, anova = TRUE),
     list("replicate_weights", columns = "^rep", type = "Fay", rho = 0.5, scale = 2, rscales = 1:2, mse = TRUE),
     list("anova", object = fit, type = 3, test = "F"),
     list("drop1", object = fit, scope = ~ x:kind),

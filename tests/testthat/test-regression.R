@@ -85,7 +85,7 @@ test_that("degrees of freedom are exact in a balanced design, and Satterthwaite'
   variance <- dense$vcov[2, 2]
   from_between <- drop(weights %*% same_psu %*% weights * d$y %*% between %*% d$y) / sum(between * same_psu)
   satterthwaite <- variance^2 / (from_between^2 / sum(diag(between)) + (variance - from_between)^2 / sum(diag(within)))
-  expect_equal(kalton_lm(y ~ area + x, d, ~psu)$df[["area"]], satterthwaite)
+  expect_equal(kalton_lm(y ~ area + x, d, ~psu, vcov = "model")$df[["area"]], satterthwaite)
 })
 
 # Each column holds a sample's raw variances, and whether each interval covers its coefficient.
@@ -95,7 +95,7 @@ simulate_fits <- function(sizes, clustering_of_x) {
   d <- data.frame(psu, area = rnorm(10)[psu], x = rnorm(length(psu)) + clustering_of_x * rnorm(10)[psu])
   replicate(2000, {
     d$y <- d$area + d$x + rnorm(10)[psu] + rnorm(length(psu), sd = 2)
-    fit <- kalton_lm(y ~ area + x, d, ~psu)
+    fit <- kalton_lm(y ~ area + x, d, ~psu, vcov = "model")
     limits <- confint(fit)
     c(fit$sigma2_raw, limits[, 1] < c(0, 1, 1) & limits[, 2] > c(0, 1, 1))
   })
