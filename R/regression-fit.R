@@ -98,7 +98,7 @@ warn_understated <- function(terms, ratios) {
 # Rust's results, with the `clusters` and the counts of `units` that have rows.
 fit_on_clusters <- function(model, sample, used, options) {
   prepare <- function(clusters) {
-    elements_allowed <- has_design(sample) || isTRUE(sample$has_no_clusters) || !is.null(model$trials)
+    elements_allowed <- any(has_design(sample), sample$has_no_clusters, !is.null(model$trials))
     check_model_clusters(clusters, elements_allowed)
     if (options$method == "kalton" && clusters$stages == 3) {
       abort("method = \"kalton\" is for two stages only. Use \"henderson\", or cluster on the PSU alone.")

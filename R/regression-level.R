@@ -120,7 +120,7 @@ nearest_bracket <- function(grid, distances, observed, value, predictor) {
 }
 
 abort_never_reached <- function(value, predictor) {
-  abort("The fitted mean is not %s at any value of `%s`, in the data or well beyond them.", format_number(value), predictor)
+  abort("The fitted mean is not %s at any value of `%s`, even well beyond the data.", format_number(value), predictor)
 }
 
 find_root <- function(f, bracket) {

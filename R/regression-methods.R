@@ -4,9 +4,9 @@
 #' throughout.
 #' * `summary()` shows each coefficient's standard error beside the one that [lm()] or [glm()] would report.
 #' * `plot(fit)` and `ggplot2::autoplot(fit)` draw each coefficient's confidence interval beside that naive one.
-#' * `plot(fit, "dB")` draws the fitted curve along the predictor `dB`, with its confidence band. Each PSU's mean outcome
-#'   is a point, which is larger where the PSU has more rows. The curve holds or averages the other predictors as
-#'   [level_at()] does; the points are not adjusted for them. For a factor, it draws each level's mean and interval.
+#' * `plot(fit, "dB")` draws the fitted curve along the predictor `dB`, with its confidence band. Each PSU's mean
+#'   outcome is a point, which is larger where the PSU has more rows. The curve holds or averages the other predictors
+#'   as [level_at()] does; the points are not adjusted for them. For a factor, it draws each level's mean and interval.
 #' * `predict()` gives the mean outcome at given values of the predictors. For a `kalton_glm` that is a share or a
 #'   count, unlike `glm()`'s default, and its interval stays within their range. `augment()` adds it to the data, with
 #'   the outcome less that mean as `.resid`.
@@ -28,7 +28,8 @@
 #' @param level,conf.level Number between 0 and 1: the confidence level.
 #' @param conf.int Logical: add confidence limits?
 #' @param exponentiate Logical: give `exp()` of the estimates and limits, as suits an outcome in logarithms? For a
-#'   `kalton_glm` they are odds ratios with the logit link, and rate ratios with the log link. `std.error` stays as it is.
+#'   `kalton_glm` they are odds ratios with the logit link, and rate ratios with the log link. `std.error` stays
+#'   as it is.
 #' @param newdata Data frame of predictor values. The default is the rows that were fitted. For a curve, it has
 #'   values of other predictors, and a row for each curve.
 #' @param data Data frame. For `augment()`, the fit's whole data or the rows that it used; the default is

@@ -6,25 +6,37 @@ predict.kalton_lm <- function(object, newdata = NULL, se.fit = FALSE, interval =
   check_flag(se.fit, "se.fit")
   on_link <- choose_option(type, "type", c("response", if (is_glm(object)) "link")) == "link"
   interval <- choose_option(interval, "interval", c("none", "confidence"))
-  if (is.null(newdata) && !se.fit && interval == "none") {
-    return(if (on_link) stats::napredict(object$na.action, object$linear.predictors) else stats::fitted(object))
+  pad <- function(values) if (is.null(newdata)) stats::napredict(object$na.action, values) else values
+  if (all(is.null(newdata), !se.fit, interval == "none")) {
+    return(pad(object[[if (on_link) "linear.predictors" else "fitted.values"]]))
   }
+  predicted <- predict_link(object, newdata, se.fit, interval, level)
+  if (!on_link) {
+    predicted <- on_response_scale(predicted, object)
+  }
+  fit <- pad(predicted$fit)
+  if (se.fit) list(fit = fit, se.fit = pad(predicted$se), df = object$df.residual) else fit
+}
+
+# The linear predictor `link`, its `se`, and as `fit` the same with any limits.
+predict_link <- function(object, newdata, se.fit, interval, level) {
   new <- new_model_matrix(object, newdata)
-  link <- fit <- drop(new$x %*% stats::na.omit(object$coefficients)) + new$offset
+  link <- drop(new$x %*% stats::na.omit(object$coefficients)) + new$offset
   se <- if (se.fit || interval != "none") prediction_errors(object, new$x)
-  if (interval == "confidence") {
-    limits <- t_interval(fit, se, object$df.residual, check_level(level))
-    fit <- cbind(fit = fit, lwr = limits$conf_low, upr = limits$conf_high)
-  }
-  if (is_glm(object) && !on_link) {
-    # Limits that are carried over from the link's scale stay within the outcome's range.
-    fit[] <- object$family$linkinv(fit)
-    se <- se * object$family$mu.eta(link)
-  } else if (!is_glm(object) && any(link < -1e-9 | link > 1 + 1e-9, na.rm = TRUE) && is_binary_fit(object)) {
+  limits <- if (interval == "confidence") t_interval(link, se, object$df.residual, check_level(level))
+  fit <- if (is.null(limits)) link else cbind(fit = link, lwr = limits$conf_low, upr = limits$conf_high)
+  list(link = link, se = se, fit = fit)
+}
+
+# Limits that are carried over from the link's scale stay within the outcome's range.
+on_response_scale <- function(predicted, fit) {
+  if (is_glm(fit)) {
+    predicted$fit[] <- fit$family$linkinv(predicted$fit)
+    predicted$se <- predicted$se * fit$family$mu.eta(predicted$link)
+  } else if (any(abs(predicted$link - 0.5) > 0.5 + 1e-9, na.rm = TRUE) && is_binary_fit(fit)) {
     inform("The straight line gives shares outside 0 and 1. The curve of kalton_glm() stays within them.")
   }
-  pad <- function(values) if (is.null(newdata)) stats::napredict(object$na.action, values) else values
-  if (se.fit) list(fit = pad(fit), se.fit = pad(se), df = object$df.residual) else pad(fit)
+  predicted
 }
 
 is_binary_fit <- function(fit) {

@@ -132,28 +132,32 @@ kalton_lm <- function(formula, data, cluster, method = c("henderson", "kalton", 
                       lonely_psu = c("fail", "average", "certainty", "adjust"), replicates = NULL) {
   check_required(optional = c("subset", "na.action", "cluster"))
   check_flag(gls, "gls")
-  asks_for_model <- gls || identical(vcov, "model") || (is.null(vcov) && length(method) == 1)
+  asks_for_model <- any(gls, identical(vcov, "model"), is.null(vcov) & length(method) == 1)
   sample <- read_regression_sample(data, cluster, weights, strata, replicates, asks_for_model)
   options <- list(
     method = choose_method(method), vcov = choose_variance(vcov, "vcov", sample), gls = gls,
     lonely_psu = choose_lonely_rule(lonely_psu, sample)
   )
-  if (isTRUE(sample$has_no_clusters) && (gls || options$vcov == "model")) {
-    abort("The model of cluster effects needs clusters, and `cluster = ~1` has none. Leave out `vcov` and `gls`.")
-  }
-  if (gls && options$vcov != "model") {
-    abort("`gls = TRUE` weights the fit by the model's variances, so it needs vcov = \"model\" and no weights.")
-  }
+  check_model_options(options, sample)
   used <- read_regression_rows(
     formula, sample, if (!missing(subset)) substitute(subset), parent.frame(), if (!missing(na.action)) na.action
   )
   # A 0/1 outcome's variance moves with its mean, which the model does not allow.
-  if (options$vcov == "model" && !asks_for_model && is_binary(used$frame[[1]])) {
+  if (all(options$vcov == "model", !asks_for_model) && is_binary(used$frame[[1]])) {
     options$vcov <- "CR2"
   }
-  options$check_model <- is.null(vcov) && options$vcov == "model"
+  options$check_model <- all(is.null(vcov), options$vcov == "model")
   model <- with_weights(model_columns(used$frame), sample$weights, used$rows)
   structure(regression_result(model, sample, used, options, match.call()), class = "kalton_lm")
+}
+
+check_model_options <- function(options, sample) {
+  if (isTRUE(sample$has_no_clusters) && (options$gls || options$vcov == "model")) {
+    abort("The model of cluster effects needs clusters, and `cluster = ~1` has none. Leave out `vcov` and `gls`.")
+  }
+  if (options$gls && options$vcov != "model") {
+    abort("`gls = TRUE` weights the fit by the model's variances, so it needs vcov = \"model\" and no weights.")
+  }
 }
 
 is_binary <- function(outcome) {
@@ -174,11 +178,17 @@ choose_method <- function(method) {
   choose_option(method, "method", c("henderson", "kalton", "reml"))
 }
 
+default_variance <- function(sample, has_model) {
+  suits <- c(
+    replicate = !is.null(sample$replicates), linearised = has_design(sample), jackknife = !is.null(sample$weights),
+    model = has_model && !isTRUE(sample$has_no_clusters), CR2 = TRUE
+  )
+  names(which(suits))[1]
+}
+
 choose_variance <- function(vcov, arg, sample, has_model = TRUE) {
-  replicated <- !is.null(sample$replicates)
   if (is.null(vcov)) {
-    defaults <- c(replicate = replicated, linearised = has_design(sample), jackknife = !is.null(sample$weights))
-    return(c(names(which(defaults)), if (has_model && !isTRUE(sample$has_no_clusters)) "model" else "CR2")[1])
+    return(default_variance(sample, has_model))
   }
   if (!has_model && identical(vcov, "model")) {
     abort(c(
@@ -190,17 +200,21 @@ choose_variance <- function(vcov, arg, sample, has_model = TRUE) {
     if (identical(vcov, "linearized")) "linearised" else vcov, arg,
     c(if (has_model) "model", "CR1", "CR2", "jackknife", "linearised", "replicate")
   )
+  check_variance_suits(vcov, arg, sample)
+  warn_unused_design(sample, vcov)
+  vcov
+}
+
+check_variance_suits <- function(vcov, arg, sample) {
   if (vcov == "model" && !is.null(sample$weights)) {
     abort("The \"model\" variance takes no weights. Set `%s` to \"jackknife\", \"linearised\" or \"CR2\".", arg)
   }
-  if (vcov == "replicate" && !replicated) {
+  if (vcov == "replicate" && is.null(sample$replicates)) {
     abort("The \"replicate\" variance needs replicate weights: give a replicate design or `replicates`.")
   }
   if (vcov != "replicate" && is.null(sample$ids)) {
     abort("The %s variance needs the PSUs. Name them in `cluster`, or leave out `%s`.", quoted(vcov), arg)
   }
-  warn_unused_design(sample, vcov)
-  vcov
 }
 
 warn_unused_design <- function(sample, vcov) {

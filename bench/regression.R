@@ -28,6 +28,15 @@ if (is_wanted("households")) {
   beside_feols(model, d[order(d$psu), ], "the same, sorted", c(model = 1.5, CR1 = 1.5, CR2 = 1.2, jackknife = 1.2))
 }
 
+if (is_wanted("logistic")) {
+  d <- clustered_rows(1e6, 2000)
+  d$y <- as.double(d$y > 1)
+  ours <- seconds(kalton_glm(model, d, ~psu, vcov = "CR1"))
+  beside("logistic, CR1, 1e6 rows in 2,000 PSUs", ours, fixest::feglm(model, d, "logit", cluster = ~psu), 3, budget = 6)
+  ours <- seconds(kalton_glm(model, d, ~psu))
+  beside("logistic, CR2; the peer gives CR1", ours, fixest::feglm(model, d, "logit", cluster = ~psu), budget = 6)
+}
+
 if (is_wanted("dummies")) {
   d <- clustered_rows(2e4, 500)
   dummies <- stats::update(model, ~ . + factor(psu))

@@ -29,7 +29,9 @@ round_to_total <- function(values, total) {
 }
 
 n <- c(published$sizes, round_to_total(qgamma(ppoints(sites - 2), 11), people - sum(published$sizes)))
-n <- shift_until(n, function(n) sum(n^2), published$squared_sizes, 0, published$sizes, function() sample(3:sites, 2), 20)
+n <- shift_until(
+  n, function(n) sum(n^2), published$squared_sizes, 0, published$sizes, function() sample(3:sites, 2), 20
+)
 
 # The sum of whole scores, and that of their squares, must give the total sum of squares. Both are odd, or both even.
 sums <- round(3.8 * people):round(4.8 * people)
