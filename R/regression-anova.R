@@ -45,7 +45,7 @@ anova.kalton_lm <- function(object, ..., type = 2, test = "F") {
   if (...length() > 0) {
     return(compare_fits(object, ...))
   }
-  type <- if (length(type) == 1) c("2" = 2, "3" = 3, II = 2, III = 3)[as.character(type)] else NA
+  type <- if (is.atomic(type) && length(type) == 1) c("2" = 2, "3" = 3, II = 2, III = 3)[as.character(type)] else NA
   if (is.na(type)) {
     abort("`type` must be 2 or 3.")
   }

@@ -41,9 +41,12 @@ read_held_values <- function(newdata, fit, predictor) {
   if (length(held) == 0) {
     return(data.frame(row.names = 1L))
   }
-  for (name in Filter(function(name) anyNA(newdata[[name]]), held)) {
-    missing <- which(is.na(newdata[[name]]))
-    abort_missing(sprintf("`newdata$%s`", name), length(missing), name_few(missing, "row"))
+  for (name in held) {
+    label <- sprintf("`newdata$%s`", name)
+    missing <- which(is.na(as_column(newdata[[name]], label)))
+    if (length(missing) > 0) {
+      abort_missing(label, length(missing), name_few(missing, "row"))
+    }
   }
   model_data(newdata, sum_of_columns(held))[held]
 }

@@ -63,7 +63,8 @@ ignore what other packages pass here. For the other methods it must be empty.}
 \item{conf.int}{Logical: add confidence limits?}
 
 \item{exponentiate}{Logical: give \code{exp()} of the estimates and limits, as suits an outcome in logarithms? For a
-\code{kalton_glm} they are odds ratios with the logit link, and rate ratios with the log link. \code{std.error} stays as it is.}
+\code{kalton_glm} they are odds ratios with the logit link, and rate ratios with the log link. \code{std.error} stays
+as it is.}
 
 \item{newdata}{Data frame of predictor values and PSU ids. A PSU that the fit has not seen gets the common mean,
 and so do all rows if there is no column of ids; a message says so.}

@@ -111,7 +111,8 @@ ignore what other packages pass here. For the other methods it must be empty.}
 \item{conf.int}{Logical: add confidence limits?}
 
 \item{exponentiate}{Logical: give \code{exp()} of the estimates and limits, as suits an outcome in logarithms? For a
-\code{kalton_glm} they are odds ratios with the logit link, and rate ratios with the log link. \code{std.error} stays as it is.}
+\code{kalton_glm} they are odds ratios with the logit link, and rate ratios with the log link. \code{std.error} stays
+as it is.}
 
 \item{complete}{Logical: include the coefficients that are \code{NA} because their columns repeat other ones?}
 
@@ -156,9 +157,9 @@ throughout.
 \itemize{
 \item \code{summary()} shows each coefficient's standard error beside the one that \code{\link[=lm]{lm()}} or \code{\link[=glm]{glm()}} would report.
 \item \code{plot(fit)} and \code{ggplot2::autoplot(fit)} draw each coefficient's confidence interval beside that naive one.
-\item \code{plot(fit, "dB")} draws the fitted curve along the predictor \code{dB}, with its confidence band. Each PSU's mean outcome
-is a point, which is larger where the PSU has more rows. The curve holds or averages the other predictors as
-\code{\link[=level_at]{level_at()}} does; the points are not adjusted for them. For a factor, it draws each level's mean and interval.
+\item \code{plot(fit, "dB")} draws the fitted curve along the predictor \code{dB}, with its confidence band. Each PSU's mean
+outcome is a point, which is larger where the PSU has more rows. The curve holds or averages the other predictors
+as \code{\link[=level_at]{level_at()}} does; the points are not adjusted for them. For a factor, it draws each level's mean and interval.
 \item \code{predict()} gives the mean outcome at given values of the predictors. For a \code{kalton_glm} that is a share or a
 count, unlike \code{glm()}'s default, and its interval stays within their range. \code{augment()} adds it to the data, with
 the outcome less that mean as \code{.resid}.

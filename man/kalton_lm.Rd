@@ -27,7 +27,8 @@ does a design from \code{survey::svydesign()}, or a replicate design from \code{
 and srvyr's designs, work too.}
 
 \item{cluster}{One-sided formula: \code{~psu}, or \code{~psu/ssu} for three stages. Ids may restart within each
-stratum and PSU. \code{~1} says that there are no clusters. With replicate weights it can be left out.}
+stratum and PSU. \code{~1} says that there are no clusters, and makes \code{"CR2"} the default without weights.
+With replicate weights it can be left out.}
 
 \item{method}{String: \code{"henderson"}, \code{"kalton"} or \code{"reml"}; see "The variances of the model".}
 

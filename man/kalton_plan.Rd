@@ -96,7 +96,11 @@ The plan has \code{m} sites of each kind, and asks \code{n} people at each. With
 
 The standard errors are those of \code{\link[=lm]{lm()}}'s or \code{\link[=glm]{glm()}}'s coefficients, with the clustering allowed for. Every plan
 leaves at least two degrees of freedom for each slope. \code{vignette("mathematics")} has the formulas, and shows by
-simulation that the plans come true.
+simulation that the plans come true. \code{vignette("noise-survey")} works a study from its budget to its curve.
+
+To choose the sites from a list, give \code{design} to \code{\link[=draw_psus]{draw_psus()}} as its \code{plan}. The standard errors are those of
+\code{\link[=kalton_lm]{kalton_lm()}} or \code{\link[=kalton_glm]{kalton_glm()}} without weights, which suit sites that were chosen by their predictors. Weights that
+undo that choice make them larger.
 }
 \section{What to assume}{
 

@@ -38,13 +38,14 @@ Other predictors take the values in \code{newdata}. Those that it leaves out are
 weights, on the scale of the link. So a number is at its mean, and a factor's levels count by their shares.
 }
 \examples{
+\dontshow{if (requireNamespace("nlme", quietly = TRUE)) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}
 fit <- kalton_glm(highly_annoyed ~ dB, traffic_noise, cluster = ~site)
 level_at(fit, "dB", c(0.25, 0.3))
 
-# The spending at which a fifth of households are poor, in the country and in towns:
-last <- as_sample(last_round, cluster = ~area, weights = ~weight, strata = ~ region + urban)
-poverty <- kalton_glm(poor ~ log(spending) + urban, last)
-level_at(poverty, "spending", 0.2, newdata = data.frame(urban = c(FALSE, TRUE)))
+# The socio-economic status at which half the boys, and half the girls, score over 15:
+passing <- kalton_glm(MathAch > 15 ~ SES + Sex, nlme::MathAchieve, cluster = ~School)
+level_at(passing, "SES", 0.5, newdata = data.frame(Sex = c("Male", "Female")))
+\dontshow{\}) # examplesIf}
 }
 \references{
 Fieller, E. C. (1954). Some problems in interval estimation. \emph{Journal of the Royal Statistical Society,
