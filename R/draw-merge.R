@@ -5,8 +5,8 @@
 #' to [from_table()] or [from_sample()] as `psus`, and to [draw_psus()] with `cluster = ~.unit`.
 #'
 #' It goes down the sorted list, and ends a unit as soon as that has reached `min`. What is left at the end of a group
-#' joins the group's last unit. A group that is smaller than `min` becomes one unit, and a warning names it. Areas of size
-#' 0 are merged too, so that whoever lives there now can be drawn.
+#' joins the group's last unit. A group that is smaller than `min` becomes one unit, and a warning names it. Areas of
+#' size 0 are merged too, so that whoever lives there now can be drawn.
 #'
 #' [draw_psus()] gives one row for each chosen unit. Its sizes are added up, and any other column that differs between
 #' its areas, such as their names, lists them all. The listing for [draw_elements()] covers all those areas, and needs

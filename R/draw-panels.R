@@ -55,7 +55,8 @@ keep_panels <- function(x, panels) {
   round <- set_columns(table, c(changed, list(design = kept$design[records$code])))
   rows <- which(columns$panel %in% c(0, panels))
   if (length(unique(records$code[rows])) < length(kept$design)) {
-    (if (length(rows) == 0) abort else warn)("In some strata, `x` has no rows in those panels. Nothing stands for them.")
+    raise <- if (length(rows) == 0) abort else warn
+    raise("In some strata, `x` has no rows in those panels. Nothing stands for them.")
   }
   round <- `row.names<-`(round[rows, , drop = FALSE], NULL)
   if (has_columns(table, "element")) with_counts_of_round(round, read_table(table, "x")$findings) else round
@@ -63,7 +64,7 @@ keep_panels <- function(x, panels) {
 
 explain_panels <- function(failure, table, records) {
   if (failure$kind == "unknown_panels") {
-    abort("`x` does not have %s. Give the table as it was drawn, and its panels' numbers.", name_few(failure$at, "panel"))
+    abort("`x` does not have %s. Give the table as it was drawn, with all its panels.", name_few(failure$at, "panel"))
   }
   strata <- drawn_strata(table, "x", records)
   abort(

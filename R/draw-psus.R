@@ -16,8 +16,8 @@
 #'
 #' @section A list as it is kept:
 #' * Sizes may be text with thousands separators, such as `"1,250"`, and need not be whole.
-#' * Empty rows are passed over. A row of totals or subtotals is left out with a warning if it is named so, even if it is
-#'   out of date, or if it has no name and adds up. Any other row that looks like one gets a warning, and stays.
+#' * Empty rows are passed over. A row of totals or subtotals is left out with a warning if it is named so, even if it
+#'   is out of date, or if it has no name and adds up. Any other row that looks like one gets a warning, and stays.
 #' * A list from [merge_psus()] is taken as it is, with `cluster = ~.unit`.
 #' * Where names repeat, give the columns that tell them apart: `cluster = ~ district + village`.
 #' * A PSU whose size is 0 is never drawn, and a message counts such PSUs.

@@ -74,7 +74,8 @@ trimmed_id <- function(id, key) {
   id
 }
 
-# Numbers the elements in some `rows` by PSU and id: each of those rows' `code`, and each element's `first` row and name.
+# Numbers the elements in some `rows` by PSU and id: each of those rows' `code`, and each element's `first` row and
+# name.
 number_elements <- function(data, rows, matched, element) {
   ids <- read_ids(grouping_terms(element, "element"), data)
   for (id in ids) {

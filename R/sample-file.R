@@ -15,8 +15,8 @@
 #' [final_weights()] make up for them.
 #'
 #' The records name their PSU as `chosen` does, or by the number `.psu`; say which column has that in `cluster`. Empty
-#' rows, stray spaces and numbers held as text do no harm. Warnings name the rows of PSUs that were not chosen, which are
-#' left out, the elements that have two records, and the PSUs that have none.
+#' rows, stray spaces and numbers held as text do no harm. Warnings name the rows of PSUs that were not chosen, which
+#' are left out, the elements that have two records, and the PSUs that have none.
 #'
 #' @param data Data frame with a row per sampled element. Any columns of an earlier design are replaced.
 #' @param cluster One-sided formula: `~psu`, `~psu/ssu` for three stages, or `~1` for a sample without clusters. Ids

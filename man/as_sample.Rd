@@ -11,14 +11,17 @@ as_sample(
   strata = NULL,
   fpc = NULL,
   replicates = NULL,
-  lonely_psu = c("fail", "average", "certainty", "adjust")
+  lonely_psu = c("fail", "average", "certainty", "adjust"),
+  chosen = NULL,
+  element = NULL,
+  count = NULL
 )
 }
 \arguments{
 \item{data}{Data frame with a row per sampled element. Any columns of an earlier design are replaced.}
 
 \item{cluster}{One-sided formula: \code{~psu}, \code{~psu/ssu} for three stages, or \code{~1} for a sample without clusters. Ids
-may restart within each stratum and PSU.}
+may restart within each stratum and PSU. With \code{chosen}, the default is the columns that identify its PSUs.}
 
 \item{weights}{One-sided formula: the final weights, or \code{~1} if all are equal.}
 
@@ -34,6 +37,14 @@ Standard errors then come from those, and \code{cluster} may be left out.}
 
 \item{lonely_psu}{String: what a stratum with one PSU adds to a variance. \code{"fail"} is an error. \code{"average"} gives it
 the mean of the other strata, \code{"certainty"} nothing, and \code{"adjust"} its squared distance from the mean of all PSUs.}
+
+\item{chosen}{Data frame: the result of \code{\link[=draw_psus]{draw_psus()}}, in place of \code{weights}, \code{strata} and \code{fpc}.}
+
+\item{element}{One-sided formula, with \code{chosen}: the columns that identify an element in its PSU, such as
+\code{~household}. Without it, each row is an element.}
+
+\item{count}{One-sided formula, with \code{chosen}: the elements that the team found in the PSU, from a column of \code{data}
+or of \code{chosen}. The default is the list's count.}
 }
 \value{
 \code{data}, with the columns that \link{drawn_columns} describes.
@@ -48,8 +59,27 @@ variance.
 Samples that are bound together keep their own strata, as separate surveys do. For rounds that share PSUs, bind the
 files first, and give this function the result.
 }
+\section{Teams that chose their own households}{
+
+If \code{\link[=draw_psus]{draw_psus()}} chose the PSUs, but there was no \code{\link[=draw_elements]{draw_elements()}}, give the field records as \code{data} and the PSUs as
+\code{chosen}. The elements of a PSU then count as a simple random sample of it. Their weight is \code{count}, over the
+elements that have a record, over the PSU's chance. Keep the records of those who were absent or refused, and let
+\code{\link[=final_weights]{final_weights()}} make up for them.
+
+The records name their PSU as \code{chosen} does, or by the number \code{.psu}; say which column has that in \code{cluster}. Empty
+rows, stray spaces and numbers held as text do no harm. Warnings name the rows of PSUs that were not chosen, which are
+left out, the elements that have two records, and the PSUs that have none.
+}
+
 \examples{
 last <- as_sample(last_round, cluster = ~area, weights = ~weight, strata = ~ region + urban)
 sampling_errors(~poor, last, domains = ~region)
 kalton_lm(spending ~ urban, last)
+
+# Teams went to six areas, and chose ten households in each.
+set.seed(1)
+chosen <- draw_psus(census_areas, cluster = ~area, psu_size = ~households, m = 6, n = 10)
+records <- data.frame(cluster = rep(1:6, each = 10), household = 1:10, has_well = runif(60) < 0.4)
+sample <- as_sample(records, ~cluster, chosen = chosen, element = ~household)
+sampling_errors(~has_well, sample)
 }

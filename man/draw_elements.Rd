@@ -18,7 +18,8 @@ draw_elements(
 \arguments{
 \item{listing}{Data frame with a row for each listed element, or with \code{count} a row for each PSU (for three stages,
 each SSU). It needs the columns that identify a PSU, with the names that they have in \code{chosen}, and for three
-stages the SSU's column. A code such as \code{"007"} matches the number 7.}
+stages the SSU's column. The PSUs' numbers, \code{.psu}, will do in their place. A code such as \code{"007"} matches the
+number 7.}
 
 \item{chosen}{Data frame: the result of \code{\link[=draw_psus]{draw_psus()}} or \code{\link[=draw_segments]{draw_segments()}}, which may have been through a file.}
 
@@ -66,6 +67,8 @@ nothing to totals, and counts in the standard errors.
 Any other chosen PSU that has no rows in the listing was \emph{not visited}. The first of its replacements that was
 listed takes its place, with its \code{.psu} and its take. If there is none, a warning names the PSU, and
 \code{\link[=final_weights]{final_weights()}} later makes up for it. Rows in PSUs that are not needed are left out, and a message counts them.
+
+Reserves count where they have rows, and are not missed where they have none; see \code{\link[=draw_psus]{draw_psus()}}.
 }
 
 \section{Listings that come in batches}{

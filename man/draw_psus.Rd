@@ -16,7 +16,10 @@ draw_psus(
   n = NULL,
   q = NULL,
   method = c("systematic", "sequential"),
-  whole_list = FALSE
+  whole_list = FALSE,
+  panels = NULL,
+  reserve = 0,
+  large = c("certain", "repeat")
 )
 }
 \arguments{
@@ -49,6 +52,13 @@ of \code{Inf} is all that there are.}
 sorting, and otherwise \code{"systematic"}.}
 
 \item{whole_list}{Logical: return the PSUs that were not chosen too?}
+
+\item{panels}{Number: how many panels to deal the chosen PSUs into.}
+
+\item{reserve}{Number: the reserve PSUs to draw in each stratum, beyond \code{m}.}
+
+\item{large}{String: whether a PSU that is larger than the interval is taken once as \code{"certain"}, with a larger take,
+or may \code{"repeat"}.}
 }
 \value{
 The chosen rows of \code{psus}, each followed by its replacements, with these columns added:
@@ -63,6 +73,8 @@ certain PSU gives more than the others, because it stands for more;
 stratum that is taken whole, have no start;
 \item \code{.place}, \code{.size}, \code{.cumulative}: the PSU's place in its stratum's list as it was drawn from, its size, and the
 running total of the sizes, to which a certain PSU adds nothing;
+\item \code{.panel}, with \code{panels}: the PSU's panel, or 0 for a certain PSU, which belongs to all;
+\item \code{.reserve}, with \code{reserve}: whether it is one;
 \item \code{.chosen}, with \code{whole_list}: whether the PSU was drawn;
 \item others that later steps need, which \link{drawn_columns} describes.
 }
@@ -90,8 +102,9 @@ up to the plan's \code{max}. A warning says if the draw will give 15\% more or f
 
 \itemize{
 \item Sizes may be text with thousands separators, such as \code{"1,250"}, and need not be whole.
-\item Empty rows are passed over. A row of totals is left out with a warning if it is named so, or has no name. Any
-other row that is as large as the rest together gets a warning, and stays.
+\item Empty rows are passed over. A row of totals or subtotals is left out with a warning if it is named so, even if it is
+out of date, or if it has no name and adds up. Any other row that looks like one gets a warning, and stays.
+\item A list from \code{\link[=merge_psus]{merge_psus()}} is taken as it is, with \code{cluster = ~.unit}.
 \item Where names repeat, give the columns that tell them apart: \code{cluster = ~ district + village}.
 \item A PSU whose size is 0 is never drawn, and a message counts such PSUs.
 \item Names of strata that differ from the plan's only in case or spaces are matched, with a warning that lists them.
@@ -114,6 +127,37 @@ No unit stands in for two. Without \code{order}, the neighbours are those with t
 A replacement stands for as many elements of the population as the PSU that it replaces. Its \code{.psu_prob} is
 therefore that PSU's, times the ratio of the two sizes. It is never certain itself. Replacing keeps the sample's
 size, but it does not remove the bias that arises when the PSUs that refuse differ from the others.
+}
+
+\section{Reserves}{
+
+\code{reserve = 4} draws four PSUs more in each stratum, as SMART nutrition surveys do, and marks four in \code{.reserve}. They
+are a random part of the draw, spread evenly along the list, and never certain. They stand last in the table. Use
+none, all, or the first few of a stratum: their order is random. Which ones you use must not depend on what you
+expect to find there.
+
+Reserves that were not used are not counted as lost. Those that were first make up for PSUs that were lost, and any
+more lower the weights of their stratum. \code{.psu_prob} is the chance in a sample without reserves, which is a share of
+\code{.size / .interval}.
+}
+
+\section{A town as several clusters}{
+
+With \code{large = "repeat"}, no PSU is taken out of the list before the draw. One that the draw hits three times gets
+three rows, or \emph{clusters}, each with its own number in \code{.psu} and the usual take. \code{.psu_prob} is then the number of
+hits to expect, and the hits that could not have failed are \code{.certain}. The precision is about the same as with one
+larger take.
+
+Give \code{\link[=draw_elements]{draw_elements()}} one listing or count for the whole town, which it shares among the clusters so that no element
+is drawn twice. A cluster that is a reserve takes part if the stratum's other reserves were all used. Or give the
+listing a column \code{.psu}, with rows for each cluster.
+}
+
+\section{Panels}{
+
+For a survey with several rounds, \code{panels = 5} deals each stratum's PSUs into five panels, along the list from a
+random start. Each is a sample of the whole population. Draw the PSUs of all rounds at once, and take those of each
+round with \code{\link[=keep_panels]{keep_panels()}}.
 }
 
 \section{A sorted list}{

@@ -21,6 +21,7 @@ argument. Keep these columns, and do not edit them. A column that does not apply
    \code{.line} \tab The line of the listing to visit, where the listing was a count \cr
    \code{.place} \tab The PSU's place in its stratum's list, as it was drawn from \cr
    \code{.rank}, \code{.stratum_ranks} \tab Its rank among the stratum's PSUs that are not certain or lost, and their number \cr
+   \code{.panel}, \code{.reserve} \tab The PSU's panel, which is 0 if it belongs to all, and whether it is a reserve \cr
    \code{.expected} \tab In chosen PSUs, the list's count of elements \cr
    \code{.segment_id} \tab In chosen PSUs, the name of the column that identifies a segment \cr
    \code{.id_text} \tab An id that a CSV file would turn into another PSU's, such as ward 2.10 \cr

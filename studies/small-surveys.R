@@ -26,14 +26,13 @@ study <- function(list, id, used, lost = 0, ...) {
     missed <- sample(which(!chosen$.reserve & !chosen$.certain), lost)
     visited <- setdiff(seq_len(30 + used), missed)
     listed <- rows[as.character(chosen[[id]][visited])]
-    taken <- Map(function(rows, take) rows[sample.int(length(rows), min(take, length(rows)))], listed, chosen$.take[visited])
-    records <- data.frame(
-      .psu = rep(visited, lengths(taken)), listed = rep(lengths(listed), lengths(taken)), poor = homes$poor[unlist(taken)]
-    )
+    takes <- pmin(chosen$.take[visited], lengths(listed))
+    taken <- unlist(Map(function(rows, take) rows[sample.int(length(rows), take)], listed, takes))
+    records <- data.frame(.psu = rep(visited, takes), listed = rep(lengths(listed), takes), poor = homes$poor[taken])
     sample <- as_sample(records, chosen = chosen, count = ~listed)
     sample <- if (lost > used) final_weights(sample, ~TRUE) else sample
-    table <- function(estimator) sampling_errors(~poor, sample, estimator = estimator)[c("estimate", "se", "low", "high")]
-    unlist(lapply(c("mean", "total"), table))
+    table <- function(estimator) sampling_errors(~poor, sample, estimator = estimator)
+    unlist(lapply(lapply(c("mean", "total"), table), `[`, c("estimate", "se", "low", "high")))
   }
   runs <- replicate(samples, suppressWarnings(suppressMessages(survey())))
   spread <- apply(runs[c(1, 5), ], 1, stats::sd)

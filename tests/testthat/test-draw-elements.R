@@ -12,7 +12,7 @@ test_that("each PSU and element is drawn with its stated chance, where the listi
   withr::local_seed(1)
   for (sorted in c(FALSE, TRUE)) {
     draws <- do.call(rbind, replicate(400, simplify = FALSE, {
-      chosen <- draw_psus(areas, plan, order = if (sorted) ~height)
+      chosen <- suppressMessages(draw_psus(areas, plan, order = if (sorted) ~height))
       s <- draw_elements(listing_of(chosen$area), chosen, order = if (sorted) ~y)
       cbind(house = s$house, weight = s$.weight, area = as.integer(s$area) * !duplicated(s$.psu), prob = s$.psu_prob)
     }))

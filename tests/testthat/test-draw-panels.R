@@ -1,5 +1,6 @@
 withr::local_seed(1)
-areas <- data.frame(area = 1:200, region = rep(c("North", "South"), each = 100), hh = c(1500, round(runif(199, 20, 60))))
+areas <- data.frame(area = 1:200, region = rep(c("North", "South"), each = 100))
+areas$hh <- c(1500, round(runif(199, 20, 60)))
 homes <- data.frame(areas[rep(1:200, areas$hh), 1:2], dwelling = sequence(areas$hh), row.names = NULL)
 homes$y <- 10 + rnorm(200)[homes$area] + rnorm(nrow(homes))
 choose <- function(..., m = 16, seed = 2) {
@@ -43,7 +44,8 @@ test_that("PSUs that were lost or empty count in their own panels only", {
     round <- keep_panels(chosen, panels)
     direct <- quietly(draw_elements(listing, round, empty = intersect(empty, round$area), n = Inf))
     expected <- sampling_errors(~y, final_weights(direct, ~TRUE), estimator = "total")
-    for (final in list(final_weights(keep_panels(whole, panels), ~TRUE), keep_panels(final_weights(whole, ~TRUE), panels))) {
+    kept_last <- keep_panels(final_weights(whole, ~TRUE), panels)
+    for (final in list(final_weights(keep_panels(whole, panels), ~TRUE), kept_last)) {
       expect_equal(expect_silent(sampling_errors(~y, final, estimator = "total"))[1:6], expected[1:6])
       expect_no_error(design_tables(chosen = round, final = final))
     }
@@ -70,8 +72,9 @@ test_that("the change in a total has Berger and Priam's strata, with the list's 
 
 test_that("revisited elements are known, and new ones are not taken for them", {
   whole <- visit(chosen)
-  expect_equal(sampling_errors(~y, in_rounds(keep_panels(whole, 1:4), keep_panels(whole, 1:4)), compare = ~round)$se, 0)
-  certain <- function(rounds) sampling_errors(~y, rounds, ~.certain, compare = ~round)$se[3]
+  same <- in_rounds(keep_panels(whole, 1:4), keep_panels(whole, 1:4))
+  expect_equal(quietly(sampling_errors(~y, same, compare = ~round))$se, 0)
+  certain <- function(rounds) quietly(sampling_errors(~y, rounds, ~.certain, compare = ~round))$se[3]
   expect_equal(certain(in_rounds(keep_panels(whole, 1:4), keep_panels(whole, 2:5))), 0)
   anew <- in_rounds(visit(keep_panels(chosen, 1:4)), visit(keep_panels(chosen, 2:5)))
   expect_gt(certain(anew), 0.1)
@@ -111,7 +114,8 @@ test_that("weights are right with none, some or all of the reserves, in place of
   expect_equal(totals(none), c(rowsum(areas$hh, areas$region)))
   for (used in list(1, 1:6)) {
     for (visited in list(main$area, main$area[-2])) {
-      expect_message(expect_no_warning(drawn <- draw_elements(listing_of(visited, reserves$area[used]), spare)), "Reserves")
+      listing <- listing_of(visited, reserves$area[used])
+      expect_message(expect_no_warning(drawn <- draw_elements(listing, spare)), "Reserves")
       expect_equal(totals(drawn), totals(none))
       expect_equal(expect_silent(final_weights(after_file(drawn), ~TRUE))$.psu_factor, rep(1, nrow(drawn)))
       expect_equal(expect_silent(sampling_errors(~y, drawn, interval = "t"))$df, length(visited) + length(used) - 2)

@@ -107,7 +107,7 @@ test_that("subtotals are never drawn unremarked, whatever their names and howeve
         expect_caution(expect_equal(drawn(with_subtotals(name, age, first)), drawn(villages)), "3 rows of totals")
       }
       for (name in list("", "Jumla", districts, "Yote")) {
-        expect_match(capture_warnings(suppressMessages(known(with_subtotals(name, age, first)))), "totals|others together")
+        expect_match(capture_warnings(known(with_subtotals(name, age, first))), "totals|others together")
       }
       expect_match(capture_warnings(suppressMessages(draw(with_subtotals("", age, first, "")))), "totals", all = FALSE)
     }
