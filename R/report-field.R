@@ -41,8 +41,10 @@ report_final <- function(final) {
   final <- as_dotted(read_data(final, "final"), "final")
   check_columns(final, c("stratum", "psu", "certain", "weight"), "final", "final_weights()")
   table <- report_table(final, "final", c(
-    "weight", "psu_factor", "response_factor", "member", "stratum_drawn", "stratum_eligible", "stratum_unknown"
+    "weight", "base_weight", "psu_factor", "response_factor", "calibration_factor", "member", "stratum_drawn",
+    "stratum_eligible", "stratum_unknown"
   ))
+  table$dotted <- final
   if (has_columns(final, "element")) {
     findings <- read_table(final, "final")$findings
     warn_of_handling(findings, "final")
@@ -156,18 +158,4 @@ response_table <- function(final, psus, words) {
   )
   names(figures)[names(figures) == "drawn"] <- paste(if (is.null(final$columns$member)) words else "People", "drawn")
   stratum_table(strata$keys, figures)
-}
-
-weights_table <- function(final) {
-  weights <- final$columns$weight
-  of_weights <- function(summary) by_strata(weights, final$strata, summary)
-  mean_factor <- function(factor) if (!is.null(factor)) round(by_strata(factor, final$strata, mean), 3)
-  decimals <- min(max(3 - floor(log10(mean(weights))), 1), 15)
-  stratum_table(final$strata$keys, list(
-    Cases = of_weights(length), "PSU factor" = mean_factor(final$columns$psu_factor),
-    "Response factor" = mean_factor(final$columns$response_factor), "Least weight" = round(of_weights(min), decimals),
-    "Mean weight" = round(of_weights(mean), decimals), "Greatest weight" = round(of_weights(max), decimals),
-    "Sum of weights" = round(of_weights(sum), max(decimals - 3, 0)),
-    "Weighting effect" = round(of_weights(function(w) mean((w / mean(w))^2)), 2)
-  ))
 }

@@ -10,8 +10,9 @@
 #' @param plan A plan from [plan_survey()] or [allocate_sample()]; or your own allocation, a data frame with the
 #'   strata's columns, `m` and `n`; or `NULL` for a prescribed design.
 #' @param chosen Data frame: the result of [draw_psus()] or [draw_segments()]. That of [draw_sample()] will do too.
-#' @param final Data frame: the result of [final_weights()]. A sample before that step gives only its weights.
-#' @return A named list of plain data frames, for `knitr::kable()` or `writexl::write_xlsx()`. All but the last have a
+#' @param final Data frame: the result of [final_weights()] or [calibrate_weights()]. A sample before those steps gives
+#'   only its weights.
+#' @return A named list of plain data frames, for `knitr::kable()` or `writexl::write_xlsx()`. The first five have a
 #'   row per stratum. A PSU is a primary sampling unit, such as an area, and an element is what is drawn in it, such
 #'   as a household. The headings use the plan's own word for an element, if it has one.
 #'   * `list`: the PSUs and elements on the list that was drawn from.
@@ -20,8 +21,12 @@
 #'     segments.
 #'   * `response`: the PSUs that were empty or not visited, and the elements that were drawn, eligible and interviewed.
 #'     The response rate is unweighted, and counts those of unknown eligibility in the known proportion.
-#'   * `weights`: the two factors of [final_weights()], the final weights' range and sum, and Kish's effect of their
-#'     being unequal, 1 plus their squared coefficient of variation.
+#'   * `weights`: the means of the factors, the final weights' range and sum, and the *weighting effect*. That is
+#'     Kish's factor on a variance for unequal weights, 1 plus their squared coefficient of variation.
+#'   * `calibration`: each known total, with what the weights gave before and after [calibrate_weights()].
+#'   * `steps`: for a calibrated sample, the spread of each step's factors, and the weighting effect after that step.
+#'   * `replicates`: their method, the steps that they follow, and the scale and degrees of freedom that a reader of a
+#'     public file needs; see [add_replicates()].
 #'   * `precision`: what the plan promised for each outcome and group.
 #' @seealso [sampling_errors()] makes the table of achieved precision.
 #' @examples
@@ -42,9 +47,10 @@ design_tables <- function(plan = NULL, chosen = NULL, final = NULL) {
     allocation = if (is.null(plan)) drawn_allocation_table(psus, words) else allocation_table(plan, words),
     selection = if (!is.null(psus)) selection_table(psus),
     response = if (!is.null(final$columns$stratum_drawn)) response_table(final, psus, words),
-    weights = if (!is.null(final)) weights_table(final),
-    precision = if (inherits(plan, "stage_plan")) precision_table(plan)
+    weights = if (!is.null(final)) weights_table(final)
   )
+  tables <- c(tables, publication_tables(final, words))
+  tables$precision <- if (inherits(plan, "stage_plan")) precision_table(plan)
   if (!is.null(plan) && length(drawn) > 0) {
     warn_if_other_plan(plan, drawn[[1]])
   }

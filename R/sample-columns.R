@@ -23,6 +23,9 @@
 #' | `.id_text` | An id that a CSV file would turn into another PSU's, such as ward 2.10 |
 #' | `.design` | A record of the draw of PSUs in the row's stratum, as text |
 #' | `.fieldwork` | A record of the later steps there, such as the PSUs that were empty or lost |
+#' | `.calibration_factor` | What [calibrate_weights()] multiplied the weight by |
+#' | `.calibration`, `.calibration_terms`, `.calibration_row` | Its record, the row's part in each total, and its number |
+#' | `.rep_1`, `.rep_2`, ..., `.resampling` | Replicate weights, as from [add_replicates()], and their record |
 #'
 #' [draw_psus()] and [final_weights()] describe the further columns that they add.
 #'
@@ -32,6 +35,7 @@
 #' | If you | Then |
 #' |---|---|
 #' | filter it | The rest is a subgroup, and a message counts the absent PSUs. [final_weights()] warns |
+#' | filter it after calibration | Unless it has replicates, a warning says that its weights count as fixed |
 #' | bind regions or rounds that were drawn apart | Each keeps its own strata |
 #' | bind batches that [draw_elements()] drew in different PSUs | They get the weights of one run |
 #' | join it with the people in its elements | They count as members of those elements |
@@ -100,7 +104,7 @@ former_columns <- c(
 )
 
 is_dot_column <- function(names) {
-  names %in% c(names(column_kinds), former_columns) | grepl("^[.]rep_[0-9]+$", names, useBytes = TRUE)
+  names %in% c(names(column_kinds), former_columns) | is_replicate_column(names)
 }
 
 # A table with dots in its names and with today's columns, whatever file or version it has come from.

@@ -169,39 +169,107 @@ replicates_in_rows <- function(replicates, rows) {
   replace(replicates, "weights", list(weights))
 }
 
-# A dotted table with the replicates as its columns `.rep_1`, `.rep_2` and so on. Its record has runs of multipliers.
-with_replicates <- function(table, replicates) {
-  weights <- replicates_in_rows(replicates, NULL)$weights
-  runs <- rle(replicates$multiplier)
-  fields <- list(
-    multipliers = paste(sprintf("%d:%.15g", runs$lengths, runs$values), collapse = " "), mse = replicates$mse,
-    df = replicates$df
-  )
-  set_columns(with_fieldwork(table, "data", fields), stats::setNames(weights, paste0("rep_", seq_along(weights))))
+# The record in `.resampling`.
+resampling_fields <- c(
+  "type", "steps", # From add_replicates(): its method, and the steps that have adjusted the replicates since.
+  "multipliers", "mse", "df", # The multipliers come in runs, such as "200:0.005".
+  "run"
+)
+
+read_resampling <- function(dotted, arg) {
+  read_record_column(dotted, "resampling", resampling_fields, arg)
 }
 
-# The columns of those, named without their dots.
-replicate_columns <- function(table) {
-  weights <- table_replicates(table)$weights
+# A matrix with a column for each run of a record's multipliers: its length, and its multiplier.
+multiplier_runs <- function(multipliers) {
+  matrix(text_to_numbers(unlist(strsplit(multipliers, "[ :]"))), 2)
+}
+
+as_replicate_columns <- function(weights) {
   stats::setNames(as.list(weights), paste0("rep_", seq_along(weights), recycle0 = TRUE))
 }
 
-# The replicates of a result of read_table(), or NULL.
+# A dotted table with the replicates as its columns `.rep_1`, `.rep_2` and so on. Their record has further `fields`,
+# unless they come from a file.
+with_replicates <- function(table, replicates, fields = NULL) {
+  if (is.null(fields)) {
+    replicates <- replicates_in_rows(replicates, NULL)
+    fields <- list(run = fingerprint(unique(read_columns(table, "design", "data")$design)))
+  }
+  runs <- rle(replicates$multiplier)
+  record <- format_records(order = resampling_fields, c(fields, list(
+    multipliers = paste(sprintf("%d:%.15g", runs$lengths, runs$values), collapse = " "), mse = replicates$mse,
+    df = replicates$df
+  )))
+  set_columns(table, c(list(resampling = record), as_replicate_columns(replicates$weights)))
+}
+
+# The same, with the `weights` that a `step` has made of its replicates, if it has any.
+with_adjusted_replicates <- function(table, weights, step) {
+  if (length(weights) == 0) {
+    return(table)
+  }
+  records <- read_resampling(table, "sample")
+  steps <- vapply(split_items(records$fields$steps), function(done) paste(union(done, step), collapse = " "), "")
+  record <- format_records(replace(as.list(records$fields), "steps", list(steps)), resampling_fields)
+  set_columns(table, c(list(resampling = record[records$code]), as_replicate_columns(weights)))
+}
+
+is_replicate_column <- function(names) {
+  grepl("^[.]rep_[0-9]+$", names, useBytes = TRUE)
+}
+
+without_replicates <- function(dotted) {
+  dotted[!is_replicate_column(names(dotted)) & names(dotted) != ".resampling"]
+}
+
+# The replicates of a result of read_table(), as columns that are named without their dots.
+replicate_columns <- function(table) {
+  as_replicate_columns(table_replicates(table)$weights)
+}
+
+# The replicates of a result of read_table(), or NULL. Those of add_replicates() have `follows_design`. A sample
+# that has shed them all is read by its design.
 table_replicates <- function(table) {
-  fields <- table$records$fields
-  if (all(is.na(fields$multipliers))) {
+  dotted <- table$dotted
+  if (!any(is_replicate_column(names(dotted)) | was_renamed(dotted, "rep_1"))) {
     return(NULL)
   }
-  if (length(unique(fields$draw)) > 1 || length(unique(fields$multipliers)) > 1) {
-    abort("`%s` binds samples that each have their own replicate weights, which do not fit together.", table$arg)
-  }
-  runs <- matrix(text_to_numbers(unlist(strsplit(fields$multipliers[1], "[ :]"))), 2)
+  maker <- "add_replicates() or as_sample()"
+  check_columns(dotted, "resampling", table$arg, maker)
+  records <- read_resampling(dotted, table$arg)
+  check_replicates_fit(records, table)
+  fields <- records$fields
+  runs <- multiplier_runs(fields$multipliers[1])
   columns <- paste0("rep_", seq_len(sum(runs[1, ])))
-  check_columns(table$dotted, columns, table$arg, "as_sample()")
+  check_columns(dotted, columns, table$arg, maker)
   labels <- sprintf("`%s$.%s`", table$arg, columns)
-  weights <- Map(function(x, label) unname(as_doubles(x, label)), as.list(table$dotted)[paste0(".", columns)], labels)
+  read <- function(x, label) if (is.double(x) && !is.object(x)) x else unname(as_doubles(x, label))
   list(
-    weights = stats::setNames(weights, labels), multiplier = rep(runs[2, ], runs[1, ]), mse = fields$mse[1] == "1",
-    df = if (!is.na(fields$df[1])) as.double(fields$df[1])
+    weights = stats::setNames(Map(read, as.list(dotted)[paste0(".", columns)], labels), labels),
+    multiplier = rep(runs[2, ], runs[1, ]), mse = fields$mse[1] == "1", follows_design = !anyNA(fields$type),
+    df = if (!anyNA(fields$df)) sum(as.double(fields$df[!duplicated(fields$run)])), run = min(fields$run)
   )
+}
+
+# The same, checked for missing values.
+complete_replicates <- function(table) {
+  replicates <- table_replicates(table)
+  if (!is.null(replicates)) replicates_in_rows(replicates, NULL)
+}
+
+# Bootstraps of different draws are independent, as the draws are, so those alone may be bound.
+check_replicates_fit <- function(records, table) {
+  fields <- records$fields
+  if (length(unique(fields$run)) == 1) {
+    return(invisible())
+  }
+  draw <- record_codes(table$records, "draw")[table$records$code]
+  are_alike <- all(fields$type %in% "bootstrap") && length(unique(fields$multipliers)) == 1
+  if (!are_alike || max(number_rows(draw, record_codes(records, "run")[records$code])) > max(number_rows(draw))) {
+    abort(c(
+      "`%s` binds samples that each have their own replicate weights, which do not fit together. Bind the samples",
+      "first, and give the whole to add_replicates() or as_sample()."
+    ), table$arg)
+  }
 }

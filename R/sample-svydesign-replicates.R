@@ -7,7 +7,7 @@ as.svrepdesign.drawn_design <- function(design, type = "auto", ...) {
   type <- if (identical(type[1], "auto")) "auto" else type
   type <- choose_option(type, "type", c("auto", "JKn", "BRR", "bootstrap", "subbootstrap", "mrbbootstrap", "Fay"))
   if (!is.null(design$postStrata)) {
-    abort("The design is calibrated. Make the replicate weights first, and calibrate those.")
+    abort("The design is calibrated. Make the replicate weights first, with add_replicates(), and calibrate those.")
   }
   stages <- renumber_stages(design_stages(unclass(design)))
   if (type == "mrbbootstrap") {

@@ -20,7 +20,13 @@
 #' little too large where many of the PSUs are drawn: by about 5% with one school in six. A stratum's certain PSUs
 #' that were cut into segments are compared with each other, which overstates a total's error if their sizes differ
 #' much. The response factors of [final_weights()] count as fixed, which overstates the error of a total that nearly
-#' every element adds to, such as the number of households. `vignette("fieldwork")` has figures.
+#' every element adds to, such as the number of households; [add_replicates()] removes that excess.
+#' `vignette("mathematics")` has figures. A result of [calibrate_weights()] gives a calibrated design.
+#'
+#' @section Comparing groups:
+#' `survey::svyby(covmat = TRUE)` fails, in survey 4.1, on any design with unequal chances or calibration. Use `compare`
+#' in [sampling_errors()] for differences of means and ratios. Or give `svyby()` a design with replicates, on which it
+#' works: `as_svydesign(add_replicates(sample))`.
 #'
 #' @section Rows that are missing or added:
 #' Make up for nonresponse and for lost PSUs with [final_weights()]. Any other PSU or element that has no row counts
@@ -78,6 +84,9 @@ as_svydesign <- function(sample, pairs = NULL) {
   check_has_variance(read)
   stages <- stages_by_row(read$design)
   design <- survey_design(stages, read$weights[[1]], data)
+  for (step in with_own_calibration(read, "sample")$calibration) {
+    design$postStrata <- c(design$postStrata, list(survey_calibration(step)))
+  }
   warn_of_survey_options(stages, if (!is.null(read$design$lonely)) c(read$lonely_psu, "fail")[1])
   design$call <- sys.call()
   class(design) <- c("drawn_design", class(design))

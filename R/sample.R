@@ -23,7 +23,7 @@ read_sample <- function(data, cluster, weights, strata, replicates = NULL, pairs
   check_data(data)
   table <- dotted_names(data, "data")
   sample <- if (is_sample(table, named = !is.null(given$cluster))) {
-    read_table_door(without_empty_rows(data), given, pairs, pool, frame_strata)
+    with_own_calibration(read_table_door(without_empty_rows(data), given, pairs, pool, frame_strata))
   } else {
     given["strata"] <- list(given_formula(frame_strata, "strata"))
     data <- if (empty_rows) data else without_empty_rows(data)

@@ -26,6 +26,22 @@ caution_about_weights <- function(table, weights, strata, classes) {
   warn_of_large_factors(factors, classes, "response", "Wider classes in `by` would make the weights less unequal")
 }
 
+# `replicates` is the core's result for them. The weights are made for those `weighted`.
+caution_about_other_steps <- function(table, replicates, weighted) {
+  if (isTRUE(replicates$lacking > 0)) {
+    inform(
+      "Of %s, %s had no respondent in some class, and leave that class out. Wider classes in `by` would avoid it.",
+      count_of(length(replicates$weights), "replicate"), format_count(replicates$lacking)
+    )
+  }
+  if (is_calibrated(table$dotted)) {
+    (if (weighted == "members") inform else warn)(c(
+      "`sample` was calibrated. That stays in the base weights, but its totals need no longer hold, and only replicates",
+      "still show it in the standard errors. Call calibrate_weights() after final_weights()."
+    ))
+  }
+}
+
 # Whether the weights are made for "elements" or "members". Some rows may have `repeated` an earlier one's unit.
 check_weighted_units <- function(table, repeated, has_member) {
   earlier <- stats::na.omit(table$records$fields$weighted)

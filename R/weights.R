@@ -16,8 +16,9 @@
 #' then leave out, and each factor above 2.
 #'
 #' For the people in households, call it twice: on the households, and then on the result of [draw_members()] or of a
-#' merge with their roster. The second base weight includes the households' response factor. To make the weights agree
-#' with known totals as well, pass [as_svydesign()]'s design to `survey::calibrate()`.
+#' merge with their roster. The second base weight includes the households' response factor. Replicates from
+#' [add_replicates()] each get response factors of their own. [calibrate_weights()] then makes the weights agree with
+#' known totals.
 #'
 #' @param sample Data frame: a drawn sample, or one from [as_sample()], with the results of the visits and a row for
 #'   every element that was drawn. Merge with `all.x = TRUE`, so that none is dropped.
@@ -60,24 +61,37 @@ final_weights <- function(sample, responded, eligible = NULL, by = NULL, normali
     member <- if (is_given(member, "member")) index_ids(read_ids(grouping_terms(member, "member"), sample))$code
   })
   answers <- c(visits, list(class = classes$code, member = member, normalise = normalise))
+  answers$replicates <- replicates_for_response(table)
   weights <- from_rust(rs_final_weights(table$columns, answers, run_settings()), function(failure) {
+    if (failure$kind == "memory") abort_memory(failure, "Adjusting the replicates", "Take fewer")
     explain_table_fault(failure, table)
   })
   strata <- drawn_strata(table$dotted, "sample", table$records, weights$stratum)
   weighted <- check_weighted_units(table, weights$repeated, has_member = !is.null(member))
   caution_about_weights(table, weights, strata, classes)
+  caution_about_other_steps(table, weights$replicates, weighted)
   in_stratum <- function(rows) tabulate(strata$code[rows], max(strata$code))[strata$code]
   remaining <- weights$cells[c("resolved", if (has_columns(table$dotted, "ssu")) "ssus_taken", "rank", "stratum_ranks")]
   columns <- c(lapply(remaining, `[`, weights$cell), weights$rows, list(
     stratum_drawn = in_stratum(TRUE), stratum_eligible = in_stratum(which(visits$eligible)),
     stratum_unknown = in_stratum(is.na(visits$eligible))
   ))
-  final <- set_columns(table$dotted, columns)[which(visits$responded), , drop = FALSE]
+  # The replicates come back for the respondents alone.
+  dotted <- without_calibration(table$dotted[!is_replicate_column(names(table$dotted))])
+  final <- set_columns(dotted, columns)[which(visits$responded), , drop = FALSE]
   earlier <- table$records$fields
-  with_fieldwork(`row.names<-`(final, NULL), "sample", list(
+  final <- with_fieldwork(`row.names<-`(final, NULL), "sample", list(
     weighting = fingerprint(table$columns$psu, table$columns$element, visits$responded), weighted = weighted,
-    twice = if (any(!is.na(earlier$weighted))) 1, scale = if (normalise || any(!is.na(earlier$scale))) weights$scale
+    twice = if (any(!is.na(earlier$weighted), is_calibrated(table$dotted))) 1,
+    scale = if (any(normalise, !is.na(earlier$scale))) weights$scale
   ))
+  with_adjusted_replicates(final, weights$replicates$weights, "response")
+}
+
+# The signs that the core may need follow the replicates' own draw, so final_weights() uses no random number.
+replicates_for_response <- function(table) {
+  replicates <- complete_replicates(table)
+  if (isTRUE(replicates$follows_design)) c(replicates, list(seed = as_uniform(replicates$run))) else replicates
 }
 
 # Whether each row `responded`, and whether it is `eligible`, which may be NA.

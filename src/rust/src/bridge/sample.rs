@@ -2,7 +2,7 @@
 
 use super::*;
 use extendr_api::prelude::*;
-use svystage_core::sample::calibration::{Calibration, Classes, Regression};
+use svystage_core::sample::calibration::{Calibration, Classes, Regression, Terms, Totals};
 use svystage_core::sample::psus::DrawnPsus;
 use svystage_core::sample::replicates::Replicates;
 use svystage_core::sample::Sample;
@@ -106,6 +106,28 @@ pub fn replicates<'a>(replicates: &List, rows: usize) -> Result<Replicates<'a>> 
     read.check(rows).map(|()| read)
 }
 
+/// A calibration's terms, with the fields of [`r_terms`].
+pub fn terms(list: &List) -> Result<Terms> {
+    let terms = Terms {
+        pattern_of_row: positions(&field(list, "pattern"))?,
+        starts: positions(&field(list, "start"))?,
+        totals: positions(&field(list, "total"))?,
+        values: doubles(&field(list, "value"))?.to_vec(),
+        total_count: number(list, "count")? as usize,
+    };
+    terms.check().map(|()| terms)
+}
+
+pub fn r_terms(terms: &Terms) -> List {
+    list!(
+        pattern = r_positions(&terms.pattern_of_row),
+        start = r_positions(&terms.starts),
+        total = r_positions(&terms.totals),
+        value = r_doubles(&terms.values),
+        count = terms.total_count as f64
+    )
+}
+
 fn calibration<'a>(sample: &List) -> Result<Vec<Calibration<'a>>> {
     let classes = |step: &Robj| {
         let step = as_list(step)?;
@@ -123,6 +145,12 @@ fn calibration<'a>(sample: &List) -> Result<Vec<Calibration<'a>>> {
                 leading: doubles(&field(&step, "leading"))?,
                 weights: doubles(&field(&step, "weights"))?,
             }),
+            Some("totals") => Calibration::Totals(Box::new(Totals::new(
+                terms(&as_list(&field(&step, "terms"))?)?,
+                doubles(&field(&step, "weights"))?,
+                doubles(&field(&step, "earlier"))?,
+                positions(&field(&step, "origin"))?,
+            )?)),
             Some("raking") => {
                 let margins = field(&step, "margins");
                 let margins = elements(&margins)?.map(|margin| classes(&margin));

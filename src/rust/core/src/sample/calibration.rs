@@ -1,13 +1,81 @@
 //! What calibration leaves of a total's scores. The variance of the calibrated total is that of
 //! the total of these residuals.
 
+pub mod equations;
+mod terms;
+
+pub use terms::{Measure, Terms, Variable};
+
+use crate::error::ensure;
 use crate::rows::members::count_parents;
+use crate::Result;
+use equations::{ensure_equations_fit, independent_totals, unweighted_products, Equations};
 
 /// One step that made the weights agree with known totals.
 pub enum Calibration<'a> {
     Regression(Regression<'a>),
     PostStrata(Classes<'a>),
     Raking(Vec<Classes<'a>>),
+    Totals(Box<Totals<'a>>),
+}
+
+/// The sample's own calibration. A row's residual is w (y − x'B), where B is the regression of y on x
+/// with the weights from before the calibration (Deville and Särndal 1992).
+pub struct Totals<'a> {
+    /// These three describe the rows as they were calibrated.
+    terms: Terms,
+    weights: &'a [f64],
+    earlier: &'a [f64],
+    /// Each row's place among those. A join may since have given one of them several rows.
+    origin_of_row: Vec<u32>,
+    copies: Vec<f64>,
+    equations: Equations,
+}
+
+impl<'a> Totals<'a> {
+    pub fn new(
+        terms: Terms,
+        weights: &'a [f64],
+        earlier: &'a [f64],
+        origin_of_row: Vec<u32>,
+    ) -> Result<Self> {
+        let fits =
+            [weights.len(), earlier.len(), count_parents(&origin_of_row)] == [terms.rows(); 3];
+        ensure(fits, "a calibration of other rows")?;
+        ensure_equations_fit(terms.total_count, 1)?;
+        let mut copies = vec![0.0; terms.rows()];
+        origin_of_row
+            .iter()
+            .for_each(|&origin| copies[origin as usize] += 1.0);
+        let pattern_weights = terms.sum_by_pattern(earlier.iter().copied());
+        let independent = independent_totals(
+            &unweighted_products(&terms, &pattern_weights),
+            0..terms.total_count,
+        )?;
+        Ok(Self {
+            equations: Equations::exact(&terms.products(&pattern_weights), &independent)?,
+            terms,
+            weights,
+            earlier,
+            origin_of_row,
+            copies,
+        })
+    }
+
+    fn remove_fit(&self, scores: &mut [f64]) {
+        let pattern = |origin: usize| self.terms.pattern_of_row[origin] as usize;
+        let mut sums = vec![0.0; self.terms.patterns()];
+        for (&score, &origin) in scores.iter().zip(&self.origin_of_row) {
+            let origin = origin as usize;
+            sums[pattern(origin)] += self.earlier[origin] * unweight(score, self.weights[origin]);
+        }
+        let coefficients = self.equations.solve(&self.terms.weighted_totals(&sums));
+        let fitted = self.terms.fitted(&coefficients);
+        for (score, &origin) in scores.iter_mut().zip(&self.origin_of_row) {
+            let origin = origin as usize;
+            *score -= self.weights[origin] * fitted[pattern(origin)] / self.copies[origin];
+        }
+    }
 }
 
 /// The weighted predictors' QR decomposition, in LINPACK's compact form.
@@ -46,6 +114,7 @@ impl Calibration<'_> {
             }
             Self::PostStrata(classes) => classes.fits(rows),
             Self::Raking(margins) => margins.iter().all(|margin| margin.fits(rows)),
+            Self::Totals(totals) => totals.origin_of_row.len() == rows,
         }
     }
 
@@ -53,6 +122,7 @@ impl Calibration<'_> {
     pub fn apply(&self, scores: &mut [f64]) {
         match self {
             Self::Regression(fit) => fit.remove_fit(scores),
+            Self::Totals(totals) => totals.remove_fit(scores),
             Self::PostStrata(classes) => classes.remove_means(scores),
             Self::Raking(margins) => (margins.iter().cycle().take(SWEEPS * margins.len()))
                 .for_each(|margin| margin.remove_means(scores)),

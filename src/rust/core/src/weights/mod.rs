@@ -1,6 +1,10 @@
 //! Final weights: the base weight, times a factor for the PSUs that were lost, times one for those
-//! who did not respond.
+//! who did not respond. [`calibrate`] then makes them meet known totals. [`resampling`] makes
+//! replicate weights, which both steps adjust in turn.
 
+pub mod calibrate;
+pub mod replicates;
+pub mod resampling;
 mod response;
 
 pub use response::{Class, Visit, NO_CLASS};
