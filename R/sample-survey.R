@@ -25,10 +25,9 @@ read_survey_door <- function(design, given) {
   data <- design$variables
   check_data(data)
   label <- "The design's weight"
-  sign <- if (is.null(design$postStrata)) "not negative" else "any"
   sample <- list(
     data = data, door = "survey", stages = design_stages(design), joint_design = joint_design,
-    weights = stats::setNames(list(as_complete(unname(1 / design$prob), label, sign)), label),
+    weights = stats::setNames(list(as_complete(unname(1 / design$prob), label, "not negative")), label),
     has_fractions = !is.null(design$fpc$popsize) || !is.null(design$dcheck),
     calibration = design_calibration(design), is_unfollowed = !all(vapply(design$postStrata, is_usable_calibration, NA))
   )

@@ -1,4 +1,4 @@
-# The chances of a draw, and the standard errors that as_svydesign() gives. The results are in vignette("fieldwork").
+# The chances of a draw, and the standard errors that as_svydesign() gives. The results are in vignette("mathematics").
 library(svystage)
 source("tests/testthat/helper-country.R")
 data(api, package = "survey")

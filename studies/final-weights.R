@@ -1,4 +1,4 @@
-# Bias, standard errors and coverage after real field work; the results stand in vignettes/fieldwork.Rmd.
+# Bias, standard errors and coverage after real field work; the results stand in vignettes/mathematics.Rmd.
 # Usage: Rscript studies/final-weights.R [households | adults | classes | few-classes | regions] [samples]
 library(svystage)
 source("tests/testthat/helper-households.R")

@@ -1,4 +1,4 @@
-# Standard errors from a sorted list, with and without `pairs`; the results stand in vignettes/fieldwork.Rmd.
+# Standard errors from a sorted list, with and without `pairs`; the results stand in vignettes/mathematics.Rmd.
 # Usage: Rscript studies/pairs.R [even | odd | lost | schools] [samples]
 # The schools are Colombia's, in the folder that SVYSTAGE_TEST_DATA names.
 library(svystage)

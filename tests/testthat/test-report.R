@@ -132,3 +132,28 @@ test_that("outcomes of very different scales print without powers of ten", {
   expect_match(paste(capture.output(print(precision[2:1, ])), collapse = " "), " 166000 .* 0[.]47 ")
   expect_equal(as.double(precision[["Expected value"]]), guesses$mean)
 })
+
+test_that("the template describes every step of the weights, and shows only what it was given", {
+  skip_if_not_installed("rmarkdown")
+  file <- file.path(withr::local_tempdir(), "appendix.Rmd")
+  rmarkdown::draft(file, "sample-design", "svystage", edit = FALSE)
+  knitted <- function(...) {
+    params <- modifyList(list(plan = "", chosen = "", final = "", errors = ""), list(...))
+    withr::local_options(knitr.duplicate.label = "allow")
+    knitr::knit(text = readLines(file), envir = list2env(list(params = params)), quiet = TRUE)
+  }
+  round <- household_round()
+  final <- withr::with_seed(1, final_weights(add_replicates(round$sample, 10), ~answered))
+  final <- quietly(calibrate_weights(final, round$totals, round$children, bounds = c(0.2, 5), trim = 2))
+  errors <- sampling_errors(~poor, final)
+  whole <- knitted(final = final, errors = errors)
+  said <- c("## Calibration", "logit", "Trimming", "10 sets", "nonresponse and calibration", "from the replicate")
+  for (text in said) {
+    expect_match(whole, text, fixed = TRUE)
+  }
+  for (table in list(errors, sampling_errors(~poor, final, compare = ~urban))) {
+    alone <- knitted(errors = table)
+    expect_identical(unlist(regmatches(alone, gregexpr("## [A-Z][a-z ]+", alone))), "## Sampling errors")
+    expect_no_match(alone, "example|drawn in stages|Error")
+  }
+})
