@@ -120,4 +120,14 @@ rs_unequal_weights <- function(statistic, columns, settings) .Call(wrap__rs_uneq
 
 rs_final_weights <- function(table, answers, settings) .Call(wrap__rs_final_weights, table, answers, settings)
 
+rs_add_replicates <- function(design, method, settings) .Call(wrap__rs_add_replicates, design, method, settings)
+
+rs_make_terms <- function(variables, labels, rows, settings) .Call(wrap__rs_make_terms, variables, labels, rows, settings)
+
+rs_read_terms <- function(patterns) .Call(wrap__rs_read_terms, patterns)
+
+rs_weighted_totals <- function(given, weights) .Call(wrap__rs_weighted_totals, given, weights)
+
+rs_calibrate <- function(request, settings) .Call(wrap__rs_calibrate, request, settings)
+
 # nolint end

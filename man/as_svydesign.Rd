@@ -38,8 +38,16 @@ One segment or class cannot show how much of the variance lies within its PSU. S
 little too large where many of the PSUs are drawn: by about 5\% with one school in six. A stratum's certain PSUs
 that were cut into segments are compared with each other, which overstates a total's error if their sizes differ
 much. The response factors of \code{\link[=final_weights]{final_weights()}} count as fixed, which overstates the error of a total that nearly
-every element adds to, such as the number of households. \code{vignette("fieldwork")} has figures.
+every element adds to, such as the number of households; \code{\link[=add_replicates]{add_replicates()}} removes that excess.
+\code{vignette("mathematics")} has figures. A result of \code{\link[=calibrate_weights]{calibrate_weights()}} gives a calibrated design.
 }
+\section{Comparing groups}{
+
+\code{survey::svyby(covmat = TRUE)} fails, in survey 4.1, on any design with unequal chances or calibration. Use \code{compare}
+in \code{\link[=sampling_errors]{sampling_errors()}} for differences of means and ratios. Or give \code{svyby()} a design with replicates, on which it
+works: \code{as_svydesign(add_replicates(sample))}.
+}
+
 \section{Rows that are missing or added}{
 
 Make up for nonresponse and for lost PSUs with \code{\link[=final_weights]{final_weights()}}. Any other PSU or element that has no row counts

@@ -12,10 +12,11 @@ strata's columns, \code{m} and \code{n}; or \code{NULL} for a prescribed design.
 
 \item{chosen}{Data frame: the result of \code{\link[=draw_psus]{draw_psus()}} or \code{\link[=draw_segments]{draw_segments()}}. That of \code{\link[=draw_sample]{draw_sample()}} will do too.}
 
-\item{final}{Data frame: the result of \code{\link[=final_weights]{final_weights()}}. A sample before that step gives only its weights.}
+\item{final}{Data frame: the result of \code{\link[=final_weights]{final_weights()}} or \code{\link[=calibrate_weights]{calibrate_weights()}}. A sample before those steps gives
+only its weights.}
 }
 \value{
-A named list of plain data frames, for \code{knitr::kable()} or \code{writexl::write_xlsx()}. All but the last have a
+A named list of plain data frames, for \code{knitr::kable()} or \code{writexl::write_xlsx()}. The first five have a
 row per stratum. A PSU is a primary sampling unit, such as an area, and an element is what is drawn in it, such
 as a household. The headings use the plan's own word for an element, if it has one.
 \itemize{
@@ -25,8 +26,12 @@ as a household. The headings use the plan's own word for an element, if it has o
 segments.
 \item \code{response}: the PSUs that were empty or not visited, and the elements that were drawn, eligible and interviewed.
 The response rate is unweighted, and counts those of unknown eligibility in the known proportion.
-\item \code{weights}: the two factors of \code{\link[=final_weights]{final_weights()}}, the final weights' range and sum, and Kish's effect of their
-being unequal, 1 plus their squared coefficient of variation.
+\item \code{weights}: the means of the factors, the final weights' range and sum, and the \emph{weighting effect}. That is
+Kish's factor on a variance for unequal weights, 1 plus their squared coefficient of variation.
+\item \code{calibration}: each known total, with what the weights gave before and after \code{\link[=calibrate_weights]{calibrate_weights()}}.
+\item \code{steps}: for a calibrated sample, the spread of each step's factors, and the weighting effect after that step.
+\item \code{replicates}: their method, the steps that they follow, and the scale and degrees of freedom that a reader of a
+public file needs; see \code{\link[=add_replicates]{add_replicates()}}.
 \item \code{precision}: what the plan promised for each outcome and group.
 }
 }

@@ -26,6 +26,9 @@ argument. Keep these columns, and do not edit them. A column that does not apply
    \code{.id_text} \tab An id that a CSV file would turn into another PSU's, such as ward 2.10 \cr
    \code{.design} \tab A record of the draw of PSUs in the row's stratum, as text \cr
    \code{.fieldwork} \tab A record of the later steps there, such as the PSUs that were empty or lost \cr
+   \code{.calibration_factor} \tab What \code{\link[=calibrate_weights]{calibrate_weights()}} multiplied the weight by \cr
+   \code{.calibration}, \code{.calibration_terms}, \code{.calibration_row} \tab Its record, the row's part in each total, and its number \cr
+   \code{.rep_1}, \code{.rep_2}, ..., \code{.resampling} \tab Replicate weights, as from \code{\link[=add_replicates]{add_replicates()}}, and their record \cr
 }
 
 
@@ -36,6 +39,7 @@ argument. Keep these columns, and do not edit them. A column that does not apply
 A sample is checked against its records whenever it is read.\tabular{ll}{
    If you \tab Then \cr
    filter it \tab The rest is a subgroup, and a message counts the absent PSUs. \code{\link[=final_weights]{final_weights()}} warns \cr
+   filter it after calibration \tab Unless it has replicates, a warning says that its weights count as fixed \cr
    bind regions or rounds that were drawn apart \tab Each keeps its own strata \cr
    bind batches that \code{\link[=draw_elements]{draw_elements()}} drew in different PSUs \tab They get the weights of one run \cr
    join it with the people in its elements \tab They count as members of those elements \cr

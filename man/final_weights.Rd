@@ -63,8 +63,9 @@ A warning names each stratum or class that has no respondent, with the share of 
 then leave out, and each factor above 2.
 
 For the people in households, call it twice: on the households, and then on the result of \code{\link[=draw_members]{draw_members()}} or of a
-merge with their roster. The second base weight includes the households' response factor. To make the weights agree
-with known totals as well, pass \code{\link[=as_svydesign]{as_svydesign()}}'s design to \code{survey::calibrate()}.
+merge with their roster. The second base weight includes the households' response factor. Replicates from
+\code{\link[=add_replicates]{add_replicates()}} each get response factors of their own. \code{\link[=calibrate_weights]{calibrate_weights()}} then makes the weights agree with
+known totals.
 }
 \examples{
 set.seed(1)

@@ -4,8 +4,8 @@ api_case <- function() {
   utils::data("api", package = "survey", envir = api)
   schools <- api$apiclus1
   list(
-    schools = schools, sample = as_sample(schools, ~dnum, ~pw, fpc = ~fpc),
-    design = survey::svydesign(~dnum, weights = ~pw, fpc = ~fpc, data = schools),
+    schools = schools, sample = as_sample(schools, ~dnum, ~pw),
+    design = survey::svydesign(~dnum, weights = ~pw, data = schools),
     totals = list(
       data.frame(stype = c("E", "H", "M"), total = c(4421, 755, 1018)),
       data.frame(sch.wide = c("No", "Yes"), total = c(1072, 5122))

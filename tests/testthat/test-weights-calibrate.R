@@ -20,7 +20,7 @@ test_that("weights and standard errors are the published ones and survey's, also
   for (case in cases) {
     ours <- expect_silent(do.call(calibrate_weights, c(list(api$sample, api$totals), case[[1]])))
     theirs <- do.call(in_survey, case[[2]])
-    expect_equal(ours$.weight, unname(weights(theirs)), tolerance = 1e-8)
+    expect_equal(ours$.weight, as.vector(weights(theirs)), tolerance = 1e-8)
     by_group <- survey::svyby(~api00, ~awards, theirs, survey::svytotal)
     model <- survey::svyglm(api00 ~ meals, theirs)
     kept <- ours[c("api00", "meals", "awards", grep("^[.]", names(ours), value = TRUE))]
@@ -39,7 +39,7 @@ test_that("a named number is a column's sum, and negative weights are followed",
     ours <- calibrate_weights(api$sample, list(api$totals[[1]], api99 = total), method = "linear"), "negative in rows"
   )
   theirs <- survey::calibrate(api$design, ~ stype + api99, c(api$population[1:3], total))
-  expect_equal(ours$.weight, unname(weights(theirs)))
+  expect_equal(ours$.weight, as.vector(weights(theirs)))
   wanted <- by_survey(survey::svymean(~api00, theirs))
   expect_equal(figures(sampling_errors(~api00, after_file(ours))), wanted)
   expect_equal(by_survey(survey::svymean(~api00, as_svydesign(ours))), wanted)
@@ -55,7 +55,7 @@ test_that("people's totals give one weight per household, as a dense calibration
   known <- c(field$totals[[1]]$total, field$totals[[2]]$total)
   formula <- ~ 0 + region + x1 + x2 + x3 + x4
   theirs <- survey::calibrate(as_svydesign(dense), formula, known, calfun = "raking", epsilon = 1e-12)
-  expect_equal(ours$.weight, unname(weights(theirs)))
+  expect_equal(ours$.weight, as.vector(weights(theirs)))
   wanted <- by_survey(survey::svymean(~ as.numeric(poor), theirs))
   for (back in c(list(ours), lapply(file_kinds(), after_file, table = ours))) {
     expect_equal(figures(expect_silent(sampling_errors(~poor, back))), wanted)
@@ -93,13 +93,13 @@ test_that("totals come as people keep them", {
 
 test_that("trimming caps the weights, and the totals hold", {
   plain <- with_children(homes)
-  expect_gt(max(plain$.weight) / median(plain$.weight), 1.5)
-  trimmed <- with_children(homes, trim = 1.5)
-  expect_equal(max(trimmed$.weight) / median(trimmed$.weight), 1.5)
+  expect_gt(max(plain$.weight) / median(plain$.weight), 2)
+  trimmed <- with_children(homes, trim = 2)
+  expect_equal(max(trimmed$.weight) / median(trimmed$.weight), 2)
   expect_equal(c(rowsum(trimmed$.weight, trimmed$region)), field$totals[[1]]$total)
   children <- merge(field$children, trimmed)
   expect_equal(c(xtabs(.weight ~ urban + girl, children)), field$totals[[2]]$total)
-  expect_equal(calibrate_weights(plain, trim = 1.5)$.weight, trimmed$.weight)
+  expect_equal(calibrate_weights(plain, trim = 2)$.weight, trimmed$.weight)
   alone <- calibrate_weights(homes, trim = 1.1)
   expect_equal(c(sum(alone$.weight), max(alone$.weight)), c(sum(homes$.weight), 1.1 * median(alone$.weight)))
   # Its sum is still an estimate.
@@ -138,7 +138,7 @@ test_that("what cannot be met is refused, with its cause and the nearest that ca
 })
 
 test_that("samples that were calibrated apart keep their own totals", {
-  later <- as_sample(transform(api$schools, api00 = api99), ~dnum, ~pw, fpc = ~fpc)
+  later <- as_sample(transform(api$schools, api00 = api99), ~dnum, ~pw)
   rounds <- list(calibrate_weights(api$sample, api$totals), calibrate_weights(later, api$totals[[2]]))
   apart <- vapply(rounds, function(round) sampling_errors(~api00, round, estimator = "total")$se, 0)
   expect_equal(sampling_errors(~api00, do.call(rbind, rounds), estimator = "total")$se, sqrt(sum(apart^2)))

@@ -39,7 +39,9 @@ test_that("a total's variance is the linearised one, with certain PSUs, pairs, l
 test_that("the jackknife, and its calibration, are survey's", {
   skip_if_not_installed("survey")
   api <- api_case()
-  theirs <- survey::as.svrepdesign(api$design, "JK1", mse = TRUE)
+  theirs <- survey::svydesign(~dnum, weights = ~pw, fpc = ~fpc, data = api$schools)
+  theirs <- survey::as.svrepdesign(theirs, "JK1", mse = TRUE)
+  api$sample <- as_sample(api$schools, ~dnum, ~pw, fpc = ~fpc)
   ours <- add_replicates(api$sample, type = "jackknife")
   se <- function(design) survey::SE(survey::svymean(~api00, design))
   expect_equal(se(as_svydesign(ours)), se(theirs))
