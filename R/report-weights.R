@@ -46,9 +46,10 @@ totals_table <- function(calibration, words) {
   after <- weighted_totals(calibration$terms, calibration$weights)
   rounded <- function(x) ifelse(abs(x) >= 1000, round(x), signif(x, 4))
   are_people <- tables$of_members | !anyNA(calibration$fields$members)
+  labels <- gsub("(^|/)TRUE(?=/|$)", "\\1Yes", decode_items(calibration$labels), perl = TRUE)
   list2DF(list(
     Units = ifelse(are_people, "People", words)[calibration$table], Table = tables$name[calibration$table],
-    Category = decode_items(calibration$labels), "Before calibration" = rounded(before),
+    Category = gsub("(^|/)FALSE(?=/|$)", "\\1No", labels, perl = TRUE), "Before calibration" = rounded(before),
     "After calibration" = rounded(after), Ratio = round(after / before, 3)
   ))
 }
@@ -60,7 +61,7 @@ describe_calibration <- function(calibration) {
   method <- ifelse(fields$method == "logit", paste("logit, with factors of", bounds), fields$method)
   trimmed <- ifelse(is.na(fields$trim), "", sprintf(", trimmed at %s times the median", fields$trim))
   text <- ifelse(is.na(fields$tables), sub("^, t", "T", trimmed), sprintf("Calibration (%s%s)", method, trimmed))
-  paste(unique(text), collapse = "; ")
+  paste(unique(paste0(text, ifelse(is.na(fields$earlier), "", ", times an earlier step's factors"))), collapse = "; ")
 }
 
 # The respondents' weights after each step, and that step's factors. The base weight's "factor" is itself.
@@ -88,7 +89,7 @@ replicates_table <- function(fields) {
   columns <- list(
     Method = if (is.na(fields$type[1])) "From the file" else capitalised(fields$type[1]),
     "Adjusted for" = if (length(steps) > 0) paste(sub("^response", "nonresponse", steps), collapse = " and ") else NA,
-    Replicates = runs[1, ], Scale = runs[2, ], "Degrees of freedom" = sum(as.double(fields$df[!duplicated(fields$run)]))
+    Replicates = runs[1, ], Scale = runs[2, ], "Degrees of freedom" = replicates_df(fields)
   )
   list2DF(lapply(Filter(function(column) !anyNA(column), columns), rep_len, ncol(runs)))
 }

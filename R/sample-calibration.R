@@ -7,6 +7,7 @@ calibration_fields <- c(
   "method", "bounds", "trim", # As they were asked for.
   "tables", "sizes", "of_members", # Each table's name, its number of totals, and whether it counts members.
   "rows", "members", # The rows that were calibrated, and whether they were those of draw_members().
+  "earlier", # Does the factor hold an earlier calibration's too, such as that of the people's households?
   "run"
 )
 
@@ -24,7 +25,8 @@ read_record_column <- function(dotted, column, fields, arg) {
   label <- sprintf("`%s$.%s`", arg, column)
   index <- index_ids(list(id_column(text, "psu", label)))
   if (any(text[index$first] == "")) {
-    abort_missing(label, sum(text == ""), name_few(which(text == ""), "row"), "Treat all rows alike before you bind them")
+    blank <- which(text == "")
+    abort_missing(label, length(blank), name_few(blank, "row"), "Bind only samples that took the same steps")
   }
   list(fields = parse_records(text[index$first], fields, label), code = index$code, first = index$first)
 }

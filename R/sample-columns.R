@@ -24,7 +24,7 @@
 #' | `.design` | A record of the draw of PSUs in the row's stratum, as text |
 #' | `.fieldwork` | A record of the later steps there, such as the PSUs that were empty or lost |
 #' | `.calibration_factor` | What [calibrate_weights()] multiplied the weight by |
-#' | `.calibration`, `.calibration_terms`, `.calibration_row` | Its record, the row's part in each total, and its number |
+#' | `.calibration`, `.calibration_terms`, `.calibration_row` | Its record, and each row's terms and number |
 #' | `.rep_1`, `.rep_2`, ..., `.resampling` | Replicate weights, as from [add_replicates()], and their record |
 #'
 #' [draw_psus()] and [final_weights()] describe the further columns that they add.

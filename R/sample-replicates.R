@@ -185,6 +185,12 @@ multiplier_runs <- function(multipliers) {
   matrix(text_to_numbers(unlist(strsplit(multipliers, "[ :]"))), 2)
 }
 
+# Those of samples that were bound add up. A bootstrap has no more than its replicates give.
+replicates_df <- function(fields) {
+  most <- if (fields$type[1] %in% "bootstrap") sum(multiplier_runs(fields$multipliers[1])[1, ]) - 1
+  min(sum(as.double(fields$df[!duplicated(fields$run)])), most)
+}
+
 as_replicate_columns <- function(weights) {
   stats::setNames(as.list(weights), paste0("rep_", seq_along(weights), recycle0 = TRUE))
 }
@@ -248,7 +254,7 @@ table_replicates <- function(table) {
   list(
     weights = stats::setNames(Map(read, as.list(dotted)[paste0(".", columns)], labels), labels),
     multiplier = rep(runs[2, ], runs[1, ]), mse = fields$mse[1] == "1", follows_design = !anyNA(fields$type),
-    df = if (!anyNA(fields$df)) sum(as.double(fields$df[!duplicated(fields$run)])), run = min(fields$run)
+    df = if (!anyNA(fields$df)) replicates_df(fields), run = min(fields$run)
   )
 }
 

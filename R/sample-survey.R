@@ -60,7 +60,7 @@ is_drawn_design <- function(design) {
 drawn_design_units <- function(data, weights) {
   sample <- table_sample(data, read_table(data, "data", weights, pool = FALSE))
   drawn <- list(psus = sample$design$psus, psu = drawn_psus(sample))
-  normalised <- any(!is.na(sample$table$records$fields$scale))
+  normalised <- any(!is.na(sample$table$records$fields$scale)) && !is_calibrated(sample$table$dotted)
   c(sample[c("table", "lonely_psu", "psu_columns", "link_columns")], list(drawn = drawn, normalised = normalised))
 }
 

@@ -5,9 +5,9 @@
 #' estimate that goes with those totals. Call it last, after [final_weights()].
 #'
 #' The result remembers its calibration, through files too. [sampling_errors()], the regressions, [as_svydesign()] and
-#' [design_tables()] all follow it, with the standard errors of `survey::calibrate()`. They need every row for that: name
-#' groups in `domains`, and do not filter. Replicates from [add_replicates()] are each calibrated in turn, and hold for
-#' any part of the sample.
+#' [design_tables()] all follow it, with the standard errors of `survey::calibrate()`. They need every row for that:
+#' name groups in `domains`, and do not filter. Replicates from [add_replicates()] are each calibrated in turn, and hold
+#' for any part of the sample.
 #'
 #' @section Totals:
 #' A table has a column for each kind of category, named as in the sample, and the column `total`:
@@ -50,8 +50,8 @@
 #' @param bounds Two numbers, one below 1 and one above, such as `c(0.3, 3)`: the least and the greatest factor.
 #' @param trim Number above 1: no weight will exceed this multiple of the median of the new weights. The totals still
 #'   hold.
-#' @param element One-sided formula, such as `~household`: the columns that link `members` to the rows of `sample` within
-#'   a PSU. By default they are found as in [draw_members()], and a message names them.
+#' @param element One-sided formula, such as `~household`: the columns that link `members` to the rows of `sample`
+#'   within a PSU. By default they are found as in [draw_members()], and a message names them.
 #' @return `sample`, with the new `.weight` and its `.calibration_factor`. [drawn_columns] describes the further columns
 #'   by which it remembers. [design_tables()] shows each total before and after, the spread of the factors, and what
 #'   the weights cost in precision.
@@ -61,7 +61,7 @@
 #' @examples
 #' last <- as_sample(last_round, cluster = ~area, weights = ~weight, strata = ~ region + urban)
 #' households <- aggregate(list(total = census_areas$households), census_areas["region"], sum)
-#' children <- data.frame(girl = c(TRUE, FALSE), total = c(52000, 54000))
+#' children <- data.frame(girl = c(TRUE, FALSE), total = c(104000, 106000))
 #'
 #' final <- calibrate_weights(last, list(households, children),
 #'   members = last_children, element = ~household, bounds = c(0.3, 3)
@@ -149,7 +149,8 @@ with_calibration <- function(table, known, options, solved) {
     bounds = paste(sprintf("%.15g", options$bounds), collapse = " "), trim = options$trim,
     tables = encode_items(tables$name), of_members = paste(as.integer(tables$of_members), collapse = " "),
     sizes = paste(tabulate(known$table), collapse = " "), rows = nrow(dotted),
-    members = if (has_columns(dotted, "member")) 1, run = name_run(table, known$totals)
+    members = if (has_columns(dotted, "member")) 1, earlier = if (length(earlier) > 0) 1,
+    run = name_run(table, known$totals)
   ))
   dotted <- set_columns(dotted, list(
     weight = table$weights[[1]] * solved$factors, calibration = record,
@@ -187,6 +188,9 @@ limit_weights <- function(table, earlier, options, members) {
 
 # The table as it was before its calibration. Its replicates keep a trace of that, which the same totals overwrite.
 uncalibrated <- function(table, calibration) {
+  if (!is.na(calibration$fields$earlier)) {
+    abort("`sample` was calibrated in several steps. Give `bounds` and `trim` to the last one, with its `totals`.")
+  }
   factors <- read_columns(table$dotted, "calibration_factor", "sample")[[1]]
   weights <- c(list(weight = table$weights[[1]]), replicate_columns(table))
   table$dotted <- set_columns(without_calibration(table$dotted), lapply(weights, `/`, factors))
@@ -229,7 +233,8 @@ remembered_tables <- function(calibration) {
   list(name = names, arg = names, of_members = unlist(split_items(calibration$fields$of_members)) == "1")
 }
 
-# solve_calibration(), but where no total is known each replicate keeps its own sum, and takes the full sample's factors.
+# solve_calibration(), but where no total is known each replicate keeps its own sum, and takes the full sample's
+# factors.
 recalibrate <- function(known, weights, options, replicates) {
   replicates <- if (!is.null(replicates)) replicates_in_rows(replicates, NULL)$weights
   if (!is.null(known$tables)) {

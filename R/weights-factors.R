@@ -36,8 +36,8 @@ caution_about_other_steps <- function(table, replicates, weighted) {
   }
   if (is_calibrated(table$dotted)) {
     (if (weighted == "members") inform else warn)(c(
-      "`sample` was calibrated. That stays in the base weights, but its totals need no longer hold, and only replicates",
-      "still show it in the standard errors. Call calibrate_weights() after final_weights()."
+      "`sample` was calibrated. That stays in the base weights, but its totals need no longer hold, and only",
+      "replicates still show it in the standard errors. Call calibrate_weights() after final_weights()."
     ))
   }
 }

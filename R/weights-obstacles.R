@@ -67,7 +67,7 @@ abort_contradiction <- function(total, combination, known) {
   }
   if (any(abs(abs(combination[others]) - 1) > 1e-6)) {
     abort(
-      "The totals contradict each other. In this sample, %s follows from %s, which make it %s and not %s. Leave one out.",
+      "The totals contradict each other. In this sample %s follows from %s, as %s and not %s. Leave one out.",
       name_totals(known, total), name_totals(known, others),
       format_count(sum(combination * known$totals), 10), format_count(known$totals[total], 10)
     )

@@ -67,7 +67,8 @@ add_replicates <- function(sample, n = 200, type = c("bootstrap", "jackknife")) 
   report_findings(table, "sample")
   calibration <- if (is_calibrated(dotted)) read_calibration(dotted, "sample")
   known <- if (!is.null(calibration)) remembered_totals(calibration, dotted)
-  replicates <- resample(table, if (is.null(known)) table$weights[[1]] else calibration$earlier, if (type != "jackknife") n)
+  weights <- if (is.null(known)) table$weights[[1]] else calibration$earlier
+  replicates <- resample(table, weights, if (type == "bootstrap") n)
   if (!is.null(known)) {
     replicates$weights <- repeat_calibration(calibration, known, replicates)
   }
@@ -83,7 +84,9 @@ add_replicates <- function(sample, n = 200, type = c("bootstrap", "jackknife")) 
 
 without_own_replicates <- function(dotted) {
   if (has_columns(dotted, "resampling") && anyNA(read_resampling(dotted, "sample")$fields$type)) {
-    abort("`sample` has its file's replicate weights, which may know more of its design than its columns do. Keep those.")
+    abort(
+      "`sample` has its file's replicate weights, which may know more of its design than its columns do. Keep those."
+    )
   }
   without_replicates(dotted)
 }

@@ -243,7 +243,9 @@ check_has_categories <- function(ids, found) {
 # The home has the `unlisted` categories, and the table the `unmet` ones.
 check_same_categories <- function(unlisted, unmet, arg, home) {
   said <- c(
-    if (length(unlisted) > 0) sprintf("`%s` has no total for %s, which `%s` has.", arg, list_few(quoted(unlisted)), home),
+    if (length(unlisted) > 0) {
+      sprintf("`%s` has no total for %s, which `%s` has.", arg, list_few(quoted(unlisted)), home)
+    },
     if (length(unmet) > 0) sprintf("`%s` has no row of %s, which `%s` counts.", home, list_few(quoted(unmet)), arg)
   )
   cure <- if (length(said) == 2) {

@@ -18,7 +18,9 @@ make_survey <- function(rows) {
     sums <- rowsum(data$wanted, data[[name]])
     stats::setNames(data.frame(as.integer(rownames(sums)), c(sums)), c(name, "total"))
   }
-  list(data = data, sample = as_sample(data, ~psu, ~weight, ~stratum), totals = lapply(c("region", "age", "size"), count))
+  list(
+    data = data, sample = as_sample(data, ~psu, ~weight, ~stratum), totals = lapply(c("region", "age", "size"), count)
+  )
 }
 
 # The data goes over as raw doubles, column by column, and bench/weights.py prints the seconds.

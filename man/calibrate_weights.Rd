@@ -30,8 +30,8 @@ PSU (primary sampling unit) and household. People of households that are not in 
 \item{trim}{Number above 1: no weight will exceed this multiple of the median of the new weights. The totals still
 hold.}
 
-\item{element}{One-sided formula, such as \code{~household}: the columns that link \code{members} to the rows of \code{sample} within
-a PSU. By default they are found as in \code{\link[=draw_members]{draw_members()}}, and a message names them.}
+\item{element}{One-sided formula, such as \code{~household}: the columns that link \code{members} to the rows of \code{sample}
+within a PSU. By default they are found as in \code{\link[=draw_members]{draw_members()}}, and a message names them.}
 }
 \value{
 \code{sample}, with the new \code{.weight} and its \code{.calibration_factor}. \link{drawn_columns} describes the further columns
@@ -45,9 +45,9 @@ estimate that goes with those totals. Call it last, after \code{\link[=final_wei
 }
 \details{
 The result remembers its calibration, through files too. \code{\link[=sampling_errors]{sampling_errors()}}, the regressions, \code{\link[=as_svydesign]{as_svydesign()}} and
-\code{\link[=design_tables]{design_tables()}} all follow it, with the standard errors of \code{survey::calibrate()}. They need every row for that: name
-groups in \code{domains}, and do not filter. Replicates from \code{\link[=add_replicates]{add_replicates()}} are each calibrated in turn, and hold for
-any part of the sample.
+\code{\link[=design_tables]{design_tables()}} all follow it, with the standard errors of \code{survey::calibrate()}. They need every row for that:
+name groups in \code{domains}, and do not filter. Replicates from \code{\link[=add_replicates]{add_replicates()}} are each calibrated in turn, and hold
+for any part of the sample.
 }
 \section{Totals}{
 

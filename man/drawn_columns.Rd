@@ -27,7 +27,7 @@ argument. Keep these columns, and do not edit them. A column that does not apply
    \code{.design} \tab A record of the draw of PSUs in the row's stratum, as text \cr
    \code{.fieldwork} \tab A record of the later steps there, such as the PSUs that were empty or lost \cr
    \code{.calibration_factor} \tab What \code{\link[=calibrate_weights]{calibrate_weights()}} multiplied the weight by \cr
-   \code{.calibration}, \code{.calibration_terms}, \code{.calibration_row} \tab Its record, the row's part in each total, and its number \cr
+   \code{.calibration}, \code{.calibration_terms}, \code{.calibration_row} \tab Its record, and each row's terms and number \cr
    \code{.rep_1}, \code{.rep_2}, ..., \code{.resampling} \tab Replicate weights, as from \code{\link[=add_replicates]{add_replicates()}}, and their record \cr
 }
 

@@ -61,11 +61,14 @@ test_that("people's totals give one weight per household, as a dense calibration
     expect_equal(figures(expect_silent(sampling_errors(~poor, back))), wanted)
   }
   children <- sampling_errors(~stunted, ours, element = ~household, members = field$children)
-  expect_equal(figures(children), figures(sampling_errors(~stunted, theirs, element = ~household, members = field$children)))
+  expect_equal(
+    figures(children), figures(sampling_errors(~stunted, theirs, element = ~household, members = field$children))
+  )
   joined <- merge(ours, field$children, all.x = TRUE)
   expect_equal(figures(expect_silent(sampling_errors(~stunted, joined))), figures(children))
   expect_equal(by_survey(survey::svymean(~ as.numeric(stunted), as_svydesign(joined), na.rm = TRUE)), figures(children))
-  expect_warning(sampling_errors(~stunted, merge(ours, field$children)), "lacks [0-9]+ rows.*weights as fixed")
+  some <- merge(ours, field$children)
+  expect_warning(suppressMessages(sampling_errors(~stunted, some)), "lacks [0-9]+ rows.*weights as fixed")
 })
 
 test_that("totals come as people keep them", {
@@ -80,7 +83,9 @@ test_that("totals come as people keep them", {
   for (totals in forms) {
     expect_equal(expect_silent(calibrate_weights(api$sample, totals))$.weight, wanted)
   }
-  expect_equal(calibrate_weights(transform(api$sample, yes = sch.wide == "Yes"), list(sheet, yes = 5122))$.weight, wanted)
+  expect_equal(
+    calibrate_weights(transform(api$sample, yes = sch.wide == "Yes"), list(sheet, yes = 5122))$.weight, wanted
+  )
   skip_if_not_installed("haven")
   coded <- api$sample
   coded$stype <- haven::labelled(as.integer(coded$stype), c(E = 1, H = 2, M = 3))
@@ -100,8 +105,8 @@ test_that("trimming caps the weights, and the totals hold", {
   children <- merge(field$children, trimmed)
   expect_equal(c(xtabs(.weight ~ urban + girl, children)), field$totals[[2]]$total)
   expect_equal(calibrate_weights(plain, trim = 2)$.weight, trimmed$.weight)
-  alone <- calibrate_weights(homes, trim = 1.1)
-  expect_equal(c(sum(alone$.weight), max(alone$.weight)), c(sum(homes$.weight), 1.1 * median(alone$.weight)))
+  alone <- calibrate_weights(as_sample(plain, ~area, ~.weight), trim = 1.5)
+  expect_equal(c(sum(alone$.weight), max(alone$.weight)), c(sum(plain$.weight), 1.5 * median(alone$.weight)))
   # Its sum is still an estimate.
   expect_gt(sampling_errors(~ I(0 * poor + 1), alone, estimator = "total")$se, 1)
 })
@@ -111,7 +116,9 @@ test_that("what cannot be met is refused, with its cause and the nearest that ca
     expect_refusal(calibrate_weights(sample, totals, ...), text)
   }
   types <- function(...) data.frame(stype = names(c(...)), total = c(...))
-  refused("contradict.*stype.*sch.wide.*6,194 and 6,294", list(types(E = 4421, H = 755, M = 1018), sch.wide = c(No = 1172, Yes = 5122)))
+  refused("contradict.*stype.*sch.wide.*6,194 and 6,294", list(
+    types(E = 4421, H = 755, M = 1018), sch.wide = c(No = 1172, Yes = 5122)
+  ))
   refused("no total for \"M\"", types(E = 4421, H = 755))
   refused("no row of \"K\"", types(E = 4421, H = 755, M = 1018, K = 9))
   refused("total of 0 for \"H\"", types(E = 4421, H = 0, M = 1018))
@@ -168,8 +175,10 @@ test_that("the appendix shows each total, and each step", {
   final <- with_children(homes, bounds = c(0.2, 5))
   tables <- design_tables(final = after_file(final))
   expect_equal(tables$calibration[["After calibration"]], c(field$totals[[1]]$total, field$totals[[2]]$total))
-  expect_equal(tables$calibration[["Before calibration"]][1:4], c(rowsum(homes$.weight, homes$region)), tolerance = 1e-3)
-  expect_equal(tables$calibration$Category[c(1, 8)], c("Coast", "TRUE/TRUE"))
+  expect_equal(
+    tables$calibration[["Before calibration"]][1:4], c(rowsum(homes$.weight, homes$region)), tolerance = 1e-3
+  )
+  expect_equal(tables$calibration$Category[c(1, 8)], c("Coast", "Yes/Yes"))
   expect_equal(tables$steps$Step[4], "Calibration (logit, with factors of 0.2 to 5)")
   kish <- function(w) round(length(w) * sum(w^2) / sum(w)^2, 2)
   expect_equal(tables$steps[["Weighting effect"]][3:4], c(kish(homes$.weight), kish(final$.weight)))
