@@ -4,24 +4,47 @@ predict.kalton_lm <- function(object, newdata = NULL, se.fit = FALSE, interval =
                               level = 0.95, type = "response", ...) {
   check_dots(...)
   check_flag(se.fit, "se.fit")
-  choose_option(type, "type", "response")
+  on_link <- choose_option(type, "type", c("response", if (is_glm(object)) "link")) == "link"
   interval <- choose_option(interval, "interval", c("none", "confidence"))
-  if (is.null(newdata) && !se.fit && interval == "none") {
-    return(stats::fitted(object))
-  }
-  new <- new_model_matrix(object, newdata)
-  fit <- drop(new$x %*% stats::na.omit(object$coefficients)) + new$offset
-  se <- if (se.fit || interval != "none") prediction_errors(object, new$x)
-  if (interval == "confidence") {
-    limits <- t_interval(fit, se, object$df.residual, check_level(level))
-    fit <- cbind(fit = fit, lwr = limits$conf_low, upr = limits$conf_high)
-  }
   pad <- function(values) if (is.null(newdata)) stats::napredict(object$na.action, values) else values
-  if (se.fit) list(fit = pad(fit), se.fit = pad(se), df = object$df.residual) else pad(fit)
+  if (all(is.null(newdata), !se.fit, interval == "none")) {
+    return(pad(object[[if (on_link) "linear.predictors" else "fitted.values"]]))
+  }
+  predicted <- predict_link(object, newdata, se.fit, interval, level)
+  if (!on_link) {
+    predicted <- on_response_scale(predicted, object)
+  }
+  fit <- pad(predicted$fit)
+  if (se.fit) list(fit = fit, se.fit = pad(predicted$se), df = object$df.residual) else fit
+}
+
+# The linear predictor `link`, its `se`, and as `fit` the same with any limits.
+predict_link <- function(object, newdata, se.fit, interval, level) {
+  new <- new_model_matrix(object, newdata)
+  link <- drop(new$x %*% stats::na.omit(object$coefficients)) + new$offset
+  se <- if (se.fit || interval != "none") prediction_errors(object, new$x)
+  limits <- if (interval == "confidence") t_interval(link, se, object$df.residual, check_level(level))
+  fit <- if (is.null(limits)) link else cbind(fit = link, lwr = limits$conf_low, upr = limits$conf_high)
+  list(link = link, se = se, fit = fit)
+}
+
+# Limits that are carried over from the link's scale stay within the outcome's range.
+on_response_scale <- function(predicted, fit) {
+  if (is_glm(fit)) {
+    predicted$fit[] <- fit$family$linkinv(predicted$fit)
+    predicted$se <- predicted$se * fit$family$mu.eta(predicted$link)
+  } else if (any(abs(predicted$link - 0.5) > 0.5 + 1e-9, na.rm = TRUE) && is_binary_fit(fit)) {
+    inform("The straight line gives shares outside 0 and 1. The curve of kalton_glm() stays within them.")
+  }
+  predicted
+}
+
+is_binary_fit <- function(fit) {
+  !is.null(fit[["model"]]) && is_binary(fit$model[[1]])
 }
 
 prediction_errors <- function(fit, x) {
-  se <- sqrt(pmax(rowSums((x %*% covariance_matrix(fit, complete = FALSE)) * x), 0))
+  se <- contrast_errors(fit, x)
   unsupported <- which(unsupported_contrasts(fit, x))
   if (length(unsupported) > 0) {
     warn("The prediction rests on one PSU in %s, so its standard error is NA.", name_few(unsupported, "row"))
@@ -46,27 +69,30 @@ new_model_matrix <- function(fit, newdata) {
   if (anyNA(fit$coefficients) && !is.null(newdata)) {
     warn("The fit has aliased coefficients, so predictions for new rows may mislead.")
   }
+  frame_matrix(fit, frame)
+}
+
+frame_matrix <- function(fit, frame) {
   x <- stats::model.matrix(attr(frame, "terms"), frame, fit$contrasts)
-  offset <- stats::model.offset(frame)
-  list(x = x[, !is.na(fit$coefficients), drop = FALSE], offset = if (is.null(offset)) 0 else offset)
+  list(x = x[, !is.na(fit$coefficients), drop = FALSE], offset = frame_offset(frame))
 }
 
 #' @rdname kalton_lm-methods
 #' @export
 augment.kalton_lm <- function(x, data = NULL, newdata = NULL, se_fit = FALSE, interval = c("none", "confidence"),
-                              conf.level = 0.95, ...) {
+                              conf.level = 0.95, ..., type.predict = "response") {
   check_flag(se_fit, "se_fit")
   interval <- choose_option(interval, "interval", c("none", "confidence"))
   table <- if (is.null(newdata)) fitted_rows(x, data) else newdata
   x$na.action <- NULL
-  predicted <- stats::predict(x, newdata, se_fit, interval, check_level(conf.level, "conf.level"))
+  predicted <- stats::predict(x, newdata, se_fit, interval, check_level(conf.level, "conf.level"), type.predict)
   means <- unname(as.matrix(if (se_fit) predicted$fit else predicted))
   table[c(".fitted", ".lower", ".upper")[seq_len(ncol(means))]] <- as.data.frame(means)
   if (se_fit) {
     table$.se.fit <- unname(predicted$se.fit)
   }
   if (is.null(newdata)) {
-    table$.resid <- unname(x$residuals)
+    table$.resid <- unname(stats::residuals(x, type = "response"))
   }
   table
 }
