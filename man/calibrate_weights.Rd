@@ -90,7 +90,7 @@ two bind the full sample. A replicate widens them as far as it must, and a messa
 \examples{
 last <- as_sample(last_round, cluster = ~area, weights = ~weight, strata = ~ region + urban)
 households <- aggregate(list(total = census_areas$households), census_areas["region"], sum)
-children <- data.frame(girl = c(TRUE, FALSE), total = c(52000, 54000))
+children <- data.frame(girl = c(TRUE, FALSE), total = c(104000, 106000))
 
 final <- calibrate_weights(last, list(households, children),
   members = last_children, element = ~household, bounds = c(0.3, 3)
