@@ -100,7 +100,7 @@ table_columns <- function(dotted, arg) {
   if (any(is_drawn) && !all(is_drawn)) {
     abort("`%s` binds a drawn sample with one from as_sample(). Bind the files first, and give that the result.", arg)
   }
-  has <- function(name) has_columns(dotted, name) || was_renamed(dotted, name)
+  has <- function(name) any(has_columns(dotted, name), was_renamed(dotted, name))
   check_columns(dotted, arg = arg, maker = "draw_sample(), draw_elements() or as_sample()", c(
     "stratum", "psu", if (all(is_drawn)) "psu_prob", "certain", "weight", if (all(is_drawn)) "psu_size", "element",
     if (has("ssu") && all(is_drawn)) c("ssu", "ssu_prob", "ssu_size"),
