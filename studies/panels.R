@@ -1,7 +1,7 @@
 # The figures for rotating panels in vignette("mathematics"): reported over true standard errors of a change.
 # Needs colombia-schools.csv.xz in the folder that SVYSTAGE_TEST_DATA names. The argument is the number of samples.
 library(svystage)
-samples <- as.integer(c(commandArgs(TRUE), 1000)[1])
+samples <- as.integer(c(commandArgs(TRUE), 500)[1])
 pupils <- utils::read.csv(file.path(Sys.getenv("SVYSTAGE_TEST_DATA"), "colombia-schools.csv.xz"))
 pupils <- pupils[!is.na(pupils$math), c("year", "school", "math")]
 schools <- stats::aggregate(list(pupils = pupils$year == 2008), pupils["school"], sum)
@@ -25,19 +25,45 @@ two_rounds <- function(list, rows, design, m) {
   unlist(lapply(c("mean", "total"), function(estimator) change(estimator)[c("estimate", "se", "low", "high")]))
 }
 
+# The true standard errors, from many samples in plain R. A school's mean score has the error of its subsample.
+true_errors <- function(list, rows, design, m, draws = 4000) {
+  scores <- lapply(rows, function(rows) lapply(rows[as.character(list$school)], function(at) pupils$math[at]))
+  counts <- lapply(scores, lengths)
+  means <- lapply(scores, vapply, function(x) if (length(x) > 0) mean(x) else 0, 0)
+  error <- function(x) if (length(x) > 10) stats::sd(x) * sqrt(1 / 10 - 1 / length(x)) else 0
+  errors <- lapply(scores, vapply, error, 0)
+  drawn <- m * design$panels / length(design$rounds[[1]])
+  chance <- drawn * list$pupils / sum(list$pupils)
+  stopifnot(chance < 1)
+  changes <- replicate(draws, {
+    shuffled <- sample.int(length(chance))
+    chosen <- shuffled[findInterval(stats::runif(1) + seq_len(drawn) - 1, cumsum(chance[shuffled])) + 1]
+    rounds <- vapply(1:2, FUN.VALUE = numeric(2), function(year) {
+      at <- chosen[(seq_len(drawn) %% design$panels + 1) %in% design$rounds[[year]]]
+      weights <- counts[[year]][at] / (chance[at] * m / drawn)
+      total <- sum(weights * stats::rnorm(m, means[[year]][at], errors[[year]][at]))
+      c(total / sum(weights), total)
+    })
+    rounds[, 2] - rounds[, 1]
+  })
+  apply(changes, 1, stats::sd)
+}
+
 study <- function(title, list, m) {
   listed <- which(pupils$school %in% list$school)
   rows <- lapply(split(listed, pupils$year[listed]), function(rows) split(rows, pupils$school[rows]))
   truth <- vapply(c(mean, sum), function(f) diff(tapply(pupils$math[listed], pupils$year[listed], f)), 0)
-  figures <- vapply(designs, FUN.VALUE = numeric(6), function(design) {
+  figures <- vapply(designs, FUN.VALUE = numeric(8), function(design) {
     runs <- replicate(samples, suppressWarnings(suppressMessages(two_rounds(list, rows, design, m))))
-    estimates <- runs[c(1, 5), ]
-    spread <- sqrt(rowMeans((estimates - truth)^2))
-    c(spread, sqrt(rowMeans(runs[c(2, 6), ]^2)) / spread, rowMeans(runs[c(3, 7), ] <= truth & truth <= runs[c(4, 8), ]))
+    true <- true_errors(list, rows, design, m)
+    covered <- runs[c(3, 7), ] <= truth & truth <= runs[c(4, 8), ]
+    over_true <- function(errors) sqrt(rowMeans(errors^2)) / true
+    c(true, over_true(runs[c(2, 6), ]), over_true(runs[c(1, 5), ] - truth), rowMeans(covered))
   })
-  rownames(figures) <- paste(rep(c("true se,", "reported over true,", "coverage,"), each = 2), c("mean", "total"))
+  kinds <- c("true se", "reported/true", "our errors/true", "coverage")
+  rownames(figures) <- paste(rep(kinds, each = 2), c("of mean", "of total"))
   cat(sprintf("\n%s: %d schools in each round, %d samples for each overlap\n", title, m, samples))
-  print(round(t(figures), 3))
+  print(round(figures, 3))
 }
 
 set.seed(1)

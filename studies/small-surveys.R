@@ -13,10 +13,14 @@ places <- stats::aggregate(households ~ place, areas, sum)
 found <- round(areas$households * stats::rlnorm(nrow(areas), 0, 0.2))
 homes <- areas[rep(seq_len(nrow(areas)), found), c("ea_id", ".unit", "place")]
 ward <- as.integer(factor(areas$ward_pcode))
-logit <- -0.5 - (areas$urban_rural == "Urban") + stats::rnorm(max(ward), sd = 0.5)[ward]
-homes$poor <- stats::runif(nrow(homes)) < rep(stats::plogis(logit + stats::rnorm(nrow(areas), sd = 0.4)), found)
-homes$household <- seq_len(nrow(homes))
-truth <- c(mean(homes$poor), sum(homes$poor))
+outcome <- function() {
+  logit <- -0.5 - (areas$urban_rural == "Urban") + stats::rnorm(max(ward), sd = 0.5)[ward]
+  stats::runif(nrow(homes)) < rep(stats::plogis(logit + stats::rnorm(nrow(areas), sd = 0.4)), found)
+}
+# Several outcomes of one kind give more precise figures from the same samples.
+outcomes <- replicate(8, outcome())
+colnames(outcomes) <- paste0("y", 1:8)
+truth <- c(colMeans(outcomes), colSums(outcomes))
 
 # Of four reserves, the first `used` are visited, and `lost` PSUs are not. The teams choose their own households.
 study <- function(list, id, used, lost = 0, ...) {
@@ -28,18 +32,18 @@ study <- function(list, id, used, lost = 0, ...) {
     listed <- rows[as.character(chosen[[id]][visited])]
     takes <- pmin(chosen$.take[visited], lengths(listed))
     taken <- unlist(Map(function(rows, take) rows[sample.int(length(rows), take)], listed, takes))
-    records <- data.frame(.psu = rep(visited, takes), listed = rep(lengths(listed), takes), poor = homes$poor[taken])
+    records <- data.frame(.psu = rep(visited, takes), listed = rep(lengths(listed), takes), outcomes[taken, ])
     sample <- as_sample(records, chosen = chosen, count = ~listed)
     sample <- if (lost > used) final_weights(sample, ~TRUE) else sample
-    table <- function(estimator) sampling_errors(~poor, sample, estimator = estimator)
-    unlist(lapply(lapply(c("mean", "total"), table), `[`, c("estimate", "se", "low", "high")))
+    table <- function(estimator) sampling_errors(reformulate(colnames(outcomes)), sample, estimator = estimator)
+    do.call(rbind, lapply(c("mean", "total"), function(estimator) as.matrix(table(estimator)[c("estimate", "se")])))
   }
   runs <- replicate(samples, suppressWarnings(suppressMessages(survey())))
-  spread <- apply(runs[c(1, 5), ], 1, stats::sd)
-  bias <- rowMeans(runs[c(1, 5), ]) - truth
-  figures <- c(100 * bias / truth, bias / spread * sqrt(samples), sqrt(rowMeans(runs[c(2, 6), ]^2)) / spread)
-  names(figures) <- paste(rep(c("bias %", "bias z", "se ratio"), each = 2), c("mean", "total"))
-  c(figures, coverage = mean(runs[3, ] <= truth[1] & truth[1] <= runs[4, ]))
+  by_estimator <- function(x) tapply(x, rep(c("mean", "total"), each = 8), mean)
+  errors <- runs[, 1, ] / truth - 1
+  ratios <- sqrt(by_estimator(rowMeans((runs[, 2, ] / truth)^2)) / by_estimator(rowMeans(errors^2)))
+  noise <- apply(apply(errors, 2, by_estimator), 1, stats::sd) / sqrt(samples)
+  c(bias_percent = 100 * by_estimator(rowMeans(errors)), its_se = 100 * noise, se_ratio = ratios)
 }
 
 plain <- areas[areas$households > 0, c("ea_id", "households")]
