@@ -4,6 +4,7 @@ use crate::bridge::*;
 use crate::components::estimator;
 use extendr_api::prelude::*;
 use svystage_core::clusters::hierarchy::Members;
+use svystage_core::known::correlation::Correlation;
 use svystage_core::known::frame::{
     Clustering, Described, Frame, Level, Purpose, Series, Summary, Summed, SummedRatio,
 };
@@ -110,6 +111,12 @@ pub(super) fn r_level(level: &Level) -> List {
     )
 }
 
+pub(super) fn r_correlations(pairs: &[Correlation]) -> List {
+    let numbered = |at: usize| r_numbered(pairs.iter().map(|pair| pair.estimates[at]));
+    let values: Vec<f64> = pairs.iter().map(|pair| pair.value).collect();
+    list!(estimate = numbered(0), other = numbered(1), value = values)
+}
+
 fn r_terms(terms: &[Term]) -> List {
     let column = |read: fn(&Term) -> f64| terms.iter().map(read).collect::<Vec<_>>();
     let numbered = |read: fn(&Term) -> usize| r_numbered(terms.iter().map(read));
@@ -180,6 +187,7 @@ fn describe_frame(trip: &Trip, summarise: impl FnOnce(&Frame) -> Result<Summary>
         scale = column(|estimate| estimate.scale),
         variance = column(|estimate| estimate.variance),
         homogeneity = column(|estimate| estimate.homogeneity),
+        correlations = r_correlations(&summary.correlations),
         model = list!(
             psus = r_level(&stages.psus),
             ssus = or_null(stages.ssus.as_ref().map(|ssus| r_level(&ssus.0))),

@@ -1,5 +1,6 @@
 //! What is known from an earlier sample. The method comes from R's `describe_earlier_sample()`.
 
+use super::frame::r_correlations;
 use crate::bridge::*;
 use crate::components::estimator;
 use extendr_api::prelude::*;
@@ -96,7 +97,7 @@ fn r_components(components: &Components) -> List {
                 stratum = r_numbers(parts, |part| part.stratum),
                 estimate = r_numbers(parts, |part| part.estimate)
             ),
-            figures = r_columns!(parts; share, between, within)
+            figures = r_columns!(parts; share, between, within, weight, weight_effect)
         ),
         cells = list!(
             numbers = list!(
@@ -130,6 +131,12 @@ fn r_known(known: &Known) -> List {
         });
     list!(
         estimates = r_columns!(known.estimates; mean, scale, share, sd, delta),
+        proportions = known
+            .estimates
+            .iter()
+            .map(|estimate| estimate.is_proportion)
+            .collect::<Vec<_>>(),
+        correlations = r_correlations(&known.correlations),
         borrowed = reasons.collect::<Vec<_>>(),
         components = r_components(&known.components),
         sorted = or_null(known.sorted.as_ref().map(r_components)),

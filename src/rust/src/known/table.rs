@@ -51,7 +51,8 @@ fn rs_combine_table(rows: List, elements: Robj, estimates: i32, listed: bool) ->
         let parts: Vec<_> = rows.iter().map(|row| row.parts).collect();
         Ok(list!(
             estimates = r_columns!(combined; mean, share, sd, delta),
-            parts = r_columns!(parts; between, within, unclustered)
+            parts = r_columns!(parts; between, within, unclustered),
+            weights = r_columns!(rows; weight, weight_effect)
         ))
     })
 }

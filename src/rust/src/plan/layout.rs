@@ -3,9 +3,10 @@
 use super::model::{read_uncertainty, StoredModel};
 use crate::bridge::*;
 use extendr_api::prelude::*;
+use svystage_core::plan::comparison::{contrasts, Comparison, Contrast, Revisits, Rounds};
 use svystage_core::plan::conditions::Conditions;
 use svystage_core::plan::survey::{Estimand, PlannedSurvey};
-use svystage_core::plan::targets::{scaled, Change, Confidence, Factors, Target};
+use svystage_core::plan::targets::{scaled, Confidence, Factors, Target};
 use svystage_core::plan::variance::Response;
 use svystage_core::plan::{Goal, Sizes};
 use svystage_core::sampling::design::TakeRule;
@@ -14,6 +15,7 @@ use svystage_core::sampling::uncertainty::Uncertainty;
 pub(super) struct Layout {
     strata: Vec<Conditions>,
     estimates: Vec<Estimand>,
+    pub contrasts: Vec<Contrast>,
     model: StoredModel,
     student: FromR,
     level: f64,
@@ -30,21 +32,35 @@ pub(super) struct Layout {
 impl Layout {
     pub fn read(layout: &List) -> Result<Self> {
         let strata = read_conditions(layout)?;
-        let [values, spreads] = numbers(layout, ["values", "spreads"])?;
-        let estimate = |(&value, &unit_sd)| Estimand { value, unit_sd };
-        let mut aims = read_targets(&table(layout, "aims")?, values)?;
+        let [values, spreads, deltas, proportions] =
+            numbers(layout, ["values", "spreads", "deltas", "proportions"])?;
+        let estimate = |at: usize| Estimand {
+            value: values[at],
+            unit_sd: spreads[at],
+            delta: deltas[at],
+        };
+        let proportions: Vec<Option<f64>> = proportions
+            .iter()
+            .map(|&p| (!p.is_nan()).then_some(p))
+            .collect();
+        let contrasts = contrasts(&read_comparisons(
+            &table(layout, "comparisons")?,
+            &proportions,
+        )?);
+        let targets = |name| read_targets(&table(layout, name)?, values, &proportions, &contrasts);
+        let mut aims = targets("aims")?;
         if let Some(factors) = optional(&field(layout, "factors"), doubles::<Factors>)? {
             aims = scaled(&aims, factors);
         }
         let uncertainty = table(layout, "doubt").ok();
         Ok(Self {
-            estimates: values.iter().zip(spreads).map(estimate).collect(),
+            estimates: (0..values.len()).map(estimate).collect(),
             model: StoredModel::new(table(layout, "model")?, &strata, values.len())?,
             student: FromR::default(),
             level: number(layout, "level")?,
             normal: flag(layout, "normal")?,
             paired: flag(layout, "paired")?,
-            targets: read_targets(&table(layout, "targets")?, values)?,
+            targets: targets("targets")?,
             budget: field(layout, "budget").as_real(),
             uncertainty: uncertainty
                 .map(|uncertainty| read_uncertainty(&uncertainty))
@@ -52,6 +68,7 @@ impl Layout {
             assurance: field(layout, "assurance").as_real(),
             strata,
             aims,
+            contrasts,
         })
     }
 
@@ -69,6 +86,7 @@ impl Layout {
         PlannedSurvey::new(
             strata,
             &self.estimates,
+            &self.contrasts,
             population,
             &self.model.coverage,
             self.confidence(),
@@ -80,6 +98,12 @@ impl Layout {
             targets: &self.aims,
             budget: self.budget,
         }
+    }
+
+    /// The estimate that stands for a contrast, or else the one with this number.
+    pub fn estimate_of(&self, number: usize) -> usize {
+        let contrast = number.checked_sub(self.estimates.len());
+        contrast.map_or(number, |at| self.contrasts[at].comparison.estimate)
     }
 
     /// The most that one PSU gives in each stratum.
@@ -114,25 +138,78 @@ fn read_conditions(layout: &List) -> Result<Vec<Conditions>> {
     Ok(groups.enumerate().map(conditions).collect())
 }
 
-fn read_targets(targets: &List, values: &[f64]) -> Result<Vec<Target>> {
+/// Those of the estimates, and then those of the contrasts.
+fn read_targets(
+    targets: &List,
+    values: &[f64],
+    proportions: &[Option<f64>],
+    contrasts: &[Contrast],
+) -> Result<Vec<Target>> {
     let [cv, se, moe] = numbers(targets, ["cv", "se", "moe"])?;
-    let target = |at: usize| Target {
+    let of_estimate = |at: usize| Target {
         magnitude: values[at].abs(),
+        proportion: proportions[at],
         cv: cv[at],
         se: se[at],
         moe: moe[at],
-        changes: Vec::new(),
+        effect: None,
     };
-    let mut all: Vec<Target> = (0..values.len()).map(target).collect();
-    if let Ok(changes) = table(targets, "change") {
-        let [size, power, correlation] = numbers(&changes, ["value", "power", "correlation"])?;
-        for (at, estimate) in indices(&changes, "estimate")?.into_iter().enumerate() {
-            all[estimate].changes.push(Change {
-                size: size[at],
-                power: power[at],
-                correlation: correlation[at],
-            });
-        }
-    }
-    Ok(all)
+    let of_contrast = |contrast: &Contrast| Target {
+        effect: Some(contrast.effect()),
+        ..Target::NONE
+    };
+    let of_estimates = (0..values.len()).map(of_estimate);
+    Ok(of_estimates
+        .chain(contrasts.iter().map(of_contrast))
+        .collect())
+}
+
+/// A change has its own estimate as the `other`. What is not assumed is missing.
+fn read_comparisons(table: &List, proportions: &[Option<f64>]) -> Result<Vec<Comparison>> {
+    let [effect, power, rounds, of_rounds, of_groups] = numbers(
+        table,
+        [
+            "value",
+            "power",
+            "rounds",
+            "correlation",
+            "group_correlation",
+        ],
+    )?;
+    let [overlap, overlap_elements, persistence, persistence_elements] = numbers(
+        table,
+        [
+            "overlap",
+            "overlap_elements",
+            "persistence",
+            "persistence_elements",
+        ],
+    )?;
+    let read_rounds = |at: usize| match (rounds[at], of_rounds[at]) {
+        (1.0, _) => Rounds::One,
+        (_, 0.0) => Rounds::Independent,
+        (_, correlation) if !correlation.is_nan() => Rounds::Correlated(correlation),
+        _ if overlap[at].is_nan() => Rounds::Independent,
+        _ => Rounds::Revisited(Revisits {
+            overlap: overlap[at],
+            overlap_elements: overlap_elements[at],
+            persistence: persistence[at],
+            persistence_elements: persistence_elements[at],
+        }),
+    };
+    let comparison = |(at, (estimate, other)): (usize, (usize, usize))| Comparison {
+        estimate,
+        other: (other != estimate).then_some(other),
+        effect: effect[at],
+        power: power[at],
+        rounds: read_rounds(at),
+        correlation: of_groups[at],
+        proportions: proportions[estimate]
+            .zip(proportions[other])
+            .map(<[f64; 2]>::from),
+    };
+    let pairs = indices(table, "estimate")?
+        .into_iter()
+        .zip(indices(table, "other")?);
+    Ok(pairs.enumerate().map(comparison).collect())
 }

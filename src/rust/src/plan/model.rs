@@ -65,12 +65,15 @@ impl StoredModel {
         let explained = optional(&field(parts, "explained"), doubles::<f64>)?;
         let deffs = optional(&field(parts, "deff"), doubles::<f64>)?;
         let unsorted = optional(&field(parts, "unsorted_between"), doubles::<f64>)?;
+        let weights = numbers(parts, ["weight", "weight_effect"]).ok();
         let lists = self.lists()?;
         let row = |(at, (stratum, estimate)): (usize, (usize, usize))| {
             let mut row = Row {
                 stratum,
                 estimate,
                 share: share[at],
+                weight: weights.map_or(f64::NAN, |[weights, _]| weights[at]),
+                weight_effect: weights.map_or(1.0, |[_, effects]| effects[at]),
                 parts: Parts {
                     between: between[at],
                     within: within[at],
@@ -100,8 +103,13 @@ impl StoredModel {
 }
 
 impl Frame for StoredModel {
-    fn variances(&self, wanted: &dyn Fn(usize) -> bool) -> Result<Variances> {
-        read_frame(&self.model, "terms", &self.response, &self.most, wanted)
+    fn variances(
+        &self,
+        strata: &[Conditions],
+        wanted: &dyn Fn(usize) -> bool,
+    ) -> Result<Variances> {
+        let response: Vec<Response> = strata.iter().map(|stratum| stratum.response).collect();
+        read_frame(&self.model, "terms", &response, &self.most, wanted)
     }
 
     fn case_variances(&self) -> Result<Variances> {

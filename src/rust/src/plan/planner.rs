@@ -88,7 +88,7 @@ fn rs_plan_walk(layout: List, unsorted: List, sizes: Robj) -> Robj {
         );
         Ok(r_columns!(
             walks; simple, few_psus, clustering, weights, sorting, share_drawn, eligibility,
-            nonresponse, assurance, rounding, elements
+            nonresponse, assurance, comparison, rounding, elements
         ))
     })
 }
@@ -128,7 +128,8 @@ fn r_priced(priced: &Priced, promise: &Promise) -> List {
     list!(
         units = r_columns!(priced.units; certain, elements),
         cost = r_doubles(&priced.costs),
-        precision = r_columns!(promise.precision; se, cv, moe, deff, cases, df),
+        precision = r_columns!(promise.precision; se, cv, moe, deff, cases, df, power, detectable),
+        tests = r_columns!(promise.tests; se, df, power, detectable),
         targets = r_limits(&limits),
         cv_weights = or_null(promise.cv_weights.clone()),
         uncertainty = or_null(uncertainty)
@@ -138,7 +139,10 @@ fn r_priced(priced: &Priced, promise: &Promise) -> List {
 fn r_misses(layout: &Layout, misses: &[Miss]) -> List {
     let confidence = layout.confidence();
     let limit = |miss: &Miss| layout.targets[miss.estimate].tightest(&confidence, miss.df);
-    let estimates: Vec<u32> = misses.iter().map(|miss| miss.estimate as u32).collect();
+    let estimates: Vec<u32> = misses
+        .iter()
+        .map(|miss| layout.estimate_of(miss.estimate) as u32)
+        .collect();
     list!(
         estimate = r_positions(&estimates),
         ratio = misses.iter().map(|miss| miss.ratio).collect::<Vec<_>>(),
@@ -152,6 +156,8 @@ fn r_limits(limits: &[Limit]) -> List {
         Measure::Se => "se",
         Measure::Moe => "moe",
         Measure::Change => "change",
+        Measure::Difference => "difference",
+        Measure::Impact => "impact",
     };
     list!(
         measure = limits.iter().map(name).collect::<Vec<_>>(),

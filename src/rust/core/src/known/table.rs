@@ -97,6 +97,8 @@ pub fn combine(
             stratum: row.stratum,
             estimate: row.estimate,
             share: row.eligible,
+            weight: weight(row),
+            weight_effect: 1.0 + row.weight_cv.powi(2),
             parts: Parts {
                 explained: row.explained,
                 ..parts(variance, row.eligible, row.delta.max(0.0), listed)

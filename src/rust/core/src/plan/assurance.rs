@@ -2,7 +2,8 @@
 //! repeated.
 
 use super::components::Components;
-use super::solve::{solve, Goal, Optimum, Planned};
+use super::effective::solve;
+use super::solve::{Goal, Optimum, Planned};
 use super::survey::{PlannedSurvey, Priced};
 use super::targets::{scaled, Factors, Measure};
 use crate::optimise::budget::ROUNDING;

@@ -116,6 +116,7 @@ impl<'a> Constraints<'a> {
         targets: &'a [Target],
         cuts: &[Vec<Cut>],
         spans: &[usize],
+        df_shares: &[f64],
         ratio: f64,
     ) -> Self {
         let mut estimates: Vec<usize> = (0..cuts.len()).collect();
@@ -146,7 +147,8 @@ impl<'a> Constraints<'a> {
         for (at, (model, in_stratum)) in variances.iter().enumerate() {
             let (mut rows, mut constraints) = (Vec::new(), Vec::new());
             for (place, &estimate) in in_stratum.iter().enumerate() {
-                let presence = survey.presence(at, estimate);
+                let mut presence = survey.presence(at, estimate);
+                presence.multiple *= df_shares[estimate];
                 rows.extend(
                     (cuts[estimate].iter()).map(|cut| (place, form(estimate, cut), presence)),
                 );

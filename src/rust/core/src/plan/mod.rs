@@ -2,13 +2,17 @@
 //!
 //! [`planner::plan`] is the way in. A [`survey::PlannedSurvey`] prices any design with the models of
 //! [`variance`]. `solve` turns [`targets`] into limits on the variances, for which [`search`] finds
-//! whole numbers, and `assurance` tightens them by the `uncertainty` about an earlier sample.
+//! whole numbers. `effective` repeats that at the degrees of `freedom` that the intervals will have, and
+//! `assurance` tightens the targets by the `uncertainty` about an earlier sample. A [`comparison`] of
+//! groups or rounds counts as one more estimate, numbered after the others.
 //! [`precision`], [`variations`] and [`walk`] describe the result.
 
 mod assurance;
+pub mod comparison;
 pub mod components;
 pub mod conditions;
 mod constraints;
+mod effective;
 mod freedom;
 pub mod planner;
 pub mod precision;

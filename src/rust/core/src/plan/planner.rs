@@ -2,12 +2,14 @@
 
 use super::assurance::Assurance;
 use super::components::Components;
-use super::precision::{promise, Promise};
-use super::solve::{solve, Goal, Optimum, Planned};
+use super::effective::solve;
+use super::precision::{limit_on_group, promise, Promise};
+use super::solve::{Goal, Optimum, Planned, Refusal};
 use super::survey::{PlannedSurvey, Population, Priced};
 use super::targets::{scaled, Factors, Target};
+use crate::optimise::budget::ROUNDING;
 use crate::sampling::uncertainty::Uncertainty;
-use crate::Runtime;
+use crate::{Error, Runtime};
 
 // These three only choose the targets that are shown as binding, and are judgements.
 /// A target has a price if it has this much of an equal share in the prices.
@@ -15,6 +17,9 @@ const LEAST_PRICE: f64 = 0.001;
 /// The share of its limit above which a standard error binds, with a price and without.
 const BINDS_WITH_PRICE: f64 = 0.8;
 const BINDS_WITHOUT_PRICE: f64 = 0.995;
+
+/// Far more than rounding, and far less than a miss.
+const TIE: f64 = 1e-6;
 
 pub struct Request<'a> {
     /// What was asked for. With a budget there may be none, and without one only if all sizes are fixed.
@@ -49,8 +54,23 @@ pub struct Plan {
 }
 
 pub fn plan(survey: &PlannedSurvey, request: &Request, runtime: Runtime) -> Planned<Plan> {
-    let (optimum, searched) = find(survey, request, runtime)?;
+    let impossible =
+        (survey.contrasts.iter()).filter(|contrast| !contrast.is_possible(contrast.effect().size));
+    let impossible: Vec<u32> = impossible.map(|contrast| contrast.number as u32).collect();
+    if !impossible.is_empty() {
+        return Err(Error::Fault("impossible_level", impossible).into());
+    }
     let goal = request.goal;
+    // Where nothing is left to choose, a plan states the power of its comparisons, however low.
+    let mut searched_for = goal.targets.to_vec();
+    if (survey.strata.iter()).all(|stratum| stratum.smallest == stratum.largest) {
+        searched_for[survey.estimates.len()..].fill(Target::NONE);
+    }
+    let searched_goal = Goal {
+        targets: &searched_for,
+        ..goal
+    };
+    let (optimum, searched) = find(survey, request, searched_goal, runtime)?;
     let targets = match &searched {
         Some((_, factors)) => scaled(goal.targets, factors),
         None => goal.targets.to_vec(),
@@ -60,7 +80,7 @@ pub fn plan(survey: &PlannedSurvey, request: &Request, runtime: Runtime) -> Plan
     if goal.budget.is_none() && searched.is_none() {
         // The search lets an exact tie pass, which rounding may have put a last digit above its target.
         for (precision, target) in promise.precision.iter_mut().zip(&targets) {
-            if precision.se.is_finite() {
+            if precision.se <= precision.target.se * (1.0 + TIE) {
                 precision.se = precision.se.min(precision.target.se);
                 precision.cv = precision.cv.min(target.cv);
                 precision.moe = precision.moe.min(target.moe);
@@ -68,7 +88,11 @@ pub fn plan(survey: &PlannedSurvey, request: &Request, runtime: Runtime) -> Plan
         }
     }
     Ok(Plan {
-        standings: standings(survey, &optimum, &targets, goal.budget.is_some()),
+        standings: by_estimate(
+            survey,
+            &optimum.priced,
+            standings(survey, &optimum, &targets, goal.budget.is_some()),
+        ),
         bound: match goal.budget {
             Some(_) => optimum.bound.sqrt(),
             None => optimum.bound.min(priced.cost()),
@@ -84,13 +108,23 @@ type Searched = Option<(Components, Vec<Factors>)>;
 fn find(
     survey: &PlannedSurvey,
     request: &Request,
+    goal: Goal,
     runtime: Runtime,
 ) -> Planned<(Optimum, Searched)> {
-    let goal = request.goal;
     if !goal.targets.iter().any(Target::is_set) {
         let priced = survey.price(&survey.extreme(false));
+        if goal
+            .budget
+            .is_some_and(|budget| priced.cost() > budget * (1.0 + ROUNDING))
+        {
+            return Err(Refusal::BudgetTooSmall(priced.cost()));
+        }
         let optimum = Optimum {
-            bound: priced.cost(),
+            bound: if goal.budget.is_some() {
+                0.0
+            } else {
+                priced.cost()
+            },
             prices: vec![0.0; goal.targets.len()],
             priced,
         };
@@ -111,6 +145,28 @@ fn find(
     };
     let (optimum, by) = assurance.solve()?;
     Ok((optimum, Some((by.components, by.factors))))
+}
+
+/// A contrast's standing counts for each of its groups.
+fn by_estimate(
+    survey: &PlannedSurvey,
+    priced: &Priced,
+    mut standings: Vec<Standing>,
+) -> Vec<Standing> {
+    let of_contrasts = standings.split_off(survey.estimates.len());
+    for (contrast, other) in survey.contrasts.iter().zip(of_contrasts) {
+        for at in contrast.comparison.estimates() {
+            let standing = &mut standings[at];
+            standing.price += other.price;
+            standing.binding |= other.binding;
+            if other.se_ratio >= standing.se_ratio {
+                standing.se_ratio = other.se_ratio;
+                standing.limit =
+                    limit_on_group(priced.variances[at].sqrt(), other.se_ratio, other.limit);
+            }
+        }
+    }
+    standings
 }
 
 /// Targets bind that have a price, or next to no slack. Rounding can leave slack where a stratum has few PSUs.

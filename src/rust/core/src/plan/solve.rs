@@ -17,7 +17,7 @@ use crate::{Error, Runtime};
 const EXACT_ROUNDS: [usize; 2] = [16, 3];
 const MOST_ROUNDS: usize = 40;
 /// What sums in another order may differ by.
-const TOLERANCE: f64 = 10.0 * ROUNDING;
+pub(super) const TOLERANCE: f64 = 10.0 * ROUNDING;
 
 #[derive(Clone, Copy)]
 pub struct Goal<'a> {
@@ -59,24 +59,35 @@ pub(super) struct Optimum {
     pub prices: Vec<f64>,
 }
 
-/// A `quick` search settles for a design that is nearly the best. `near` is a design like the answer.
-pub(super) fn solve(
+/// Each estimate is taken to have its share in `df_shares` of the degrees of freedom of its strata.
+pub(super) fn search(
     survey: &PlannedSurvey,
     goal: Goal,
+    df_shares: &[f64],
     quick: bool,
     near: Option<&Priced>,
     runtime: Runtime,
 ) -> Planned<Optimum> {
-    let solver = Solver::new(survey, goal, runtime)?;
-    match goal.budget {
+    let solver = Solver::new(survey, goal, df_shares, runtime)?;
+    let mut optimum = match goal.budget {
         Some(budget) => solver.spend(budget, quick),
         None => solver.meet(quick, near),
-    }
+    }?;
+    optimum.priced = survey.price(&optimum.priced.sizes);
+    Ok(optimum)
+}
+
+fn price_with_shares(survey: &PlannedSurvey, sizes: &[Sizes], df_shares: &[f64]) -> Priced {
+    let mut priced = survey.price(sizes);
+    let pairs = priced.summed_df.iter().zip(df_shares);
+    priced.df = pairs.map(|(df, share)| df * share).collect();
+    priced
 }
 
 struct Solver<'a> {
     survey: &'a PlannedSurvey<'a>,
     goal: Goal<'a>,
+    df_shares: &'a [f64],
     variances: Variances,
     /// How many strata each estimate lies in.
     spans: Vec<usize>,
@@ -90,15 +101,16 @@ struct Solver<'a> {
 }
 
 impl<'a> Solver<'a> {
-    fn new(survey: &'a PlannedSurvey, goal: Goal<'a>, runtime: Runtime<'a>) -> Planned<Self> {
+    fn new(
+        survey: &'a PlannedSurvey,
+        goal: Goal<'a>,
+        df_shares: &'a [f64],
+        runtime: Runtime<'a>,
+    ) -> Planned<Self> {
         let (targets, confidence) = (goal.targets, &survey.confidence);
         let ceiling = |target: &Target| target.variance(confidence, f64::INFINITY);
-        let is_extreme = |target| !(1e-240..=1e240).contains(&ceiling(target));
-        if (targets.iter()).any(|target| target.is_set() && is_extreme(target)) {
-            return Err(Error::Fault("extreme_target", Vec::new()).into());
-        }
         let wanted = |estimate: usize| targets[estimate].is_set();
-        let variances = survey.population.variances(&survey.strata, &wanted)?;
+        let variances = survey.wanted_variances(&wanted)?;
         let mut spans = vec![0; targets.len()];
         for &estimate in variances.iter().flat_map(|stratum| &stratum.1) {
             spans[estimate] += 1;
@@ -110,7 +122,8 @@ impl<'a> Solver<'a> {
                 .iter()
                 .map(|target| vec![Cut::flat(ceiling(target))]))
             .collect(),
-            smallest: survey.price(&survey.extreme(false)),
+            smallest: price_with_shares(survey, &survey.extreme(false), df_shares),
+            df_shares,
             looser: true,
             survey,
             goal,
@@ -184,6 +197,7 @@ impl<'a> Solver<'a> {
             targets,
             &self.cuts,
             &self.spans,
+            self.df_shares,
             ratio,
         );
         let mut problem = constraints.problem(survey);
@@ -198,7 +212,7 @@ impl<'a> Solver<'a> {
         }
         let sizes: Vec<Sizes> = survey.sizes_of(&solution.design);
         Ok(Optimum {
-            priced: survey.price(&sizes),
+            priced: price_with_shares(survey, &sizes, self.df_shares),
             bound: solution.bound,
             prices,
         })
@@ -209,7 +223,7 @@ impl<'a> Solver<'a> {
     }
 
     fn meet(mut self, quick: bool, near: Option<&Priced>) -> Planned<Optimum> {
-        let largest = self.survey.price(&self.survey.extreme(true));
+        let largest = price_with_shares(self.survey, &self.survey.extreme(true), self.df_shares);
         let misses: Vec<Miss> = (0..self.cuts.len())
             .filter(|&estimate| self.ratio(&largest, estimate) > 1.0 + ROUNDING)
             .map(|estimate| Miss {

@@ -27,6 +27,7 @@ impl Student for Logistic {
 const ESTIMATES: [Estimand; 2] = [Estimand {
     value: 1.0,
     unit_sd: 1.0,
+    delta: 0.1,
 }; 2];
 static EVERYWHERE: ByPair = ByPair::new();
 
@@ -48,6 +49,9 @@ fn random_survey(rng: &mut fastrand::Rng, largest: [f64; 3]) -> PlannedSurvey<'s
         stratum,
         estimate,
         share: 1.0,
+        // Unknown, so that the degrees of freedom add over the strata.
+        weight: f64::NAN,
+        weight_effect: 1.0,
         parts: Parts {
             between: 0.3 * rng.f64().powi(2),
             within: rng.f64(),
@@ -67,16 +71,13 @@ fn random_survey(rng: &mut fastrand::Rng, largest: [f64; 3]) -> PlannedSurvey<'s
         paired: false,
     };
     let population = Population::Components(components);
-    PlannedSurvey::new(strata, &ESTIMATES, population, &EVERYWHERE, confidence).unwrap()
+    PlannedSurvey::new(strata, &ESTIMATES, &[], population, &EVERYWHERE, confidence).unwrap()
 }
 
 fn margin(moe: f64) -> Target {
     Target {
-        magnitude: 1.0,
-        cv: f64::INFINITY,
-        se: f64::INFINITY,
         moe,
-        changes: Vec::new(),
+        ..Target::NONE
     }
 }
 

@@ -41,6 +41,20 @@ pub(super) struct LogRatio {
 }
 
 impl LogRatio {
+    /// For a sum of variances of these sizes. Groups share their homogeneity, so they are taken to err together.
+    fn of_sum(terms: impl Iterator<Item = (Self, f64)>) -> Self {
+        let merge = |(a, of_a): (Self, f64), (b, of_b): (Self, f64)| {
+            let mean = |a: f64, b: f64| (a * of_a + b * of_b) / (of_a + of_b);
+            let both = Self {
+                centre: mean(a.centre, b.centre),
+                sds: [0, 1].map(|at| mean(a.sds[at], b.sds[at])),
+                df: a.df,
+            };
+            (both, of_a + of_b)
+        };
+        terms.reduce(merge).expect("a comparison has a group").0
+    }
+
     /// The factors by which the true CV and standard error exceed the planned ones, at a quantile.
     pub fn true_over_planned(&self, student: &dyn Student, probability: f64) -> [f64; 2] {
         let quantile = student.quantile(probability, self.df);
@@ -118,10 +132,15 @@ impl Uncertainty {
                 + relative(cell, [cell.between_slope, cell.within_slope]) * cell.delta_variance
         };
         let pairs = self.estimates.iter().zip(&effects);
+        let mut ratios: Vec<LogRatio> = pairs
+            .map(|(estimate, sums)| self.log_ratio(estimate, sums))
+            .collect();
+        for contrast in survey.contrasts {
+            let groups = contrast.comparison.estimates();
+            ratios.push(LogRatio::of_sum(groups.map(|at| (ratios[at], totals[at]))));
+        }
         LogRatios {
-            ratios: pairs
-                .map(|(estimate, sums)| self.log_ratio(estimate, sums))
-                .collect(),
+            ratios,
             delta_covariances: self.cells.iter().map(covariance).collect(),
         }
     }
@@ -159,6 +178,8 @@ fn component_factors(
             stratum,
             estimate,
             share: 1.0,
+            weight: 1.0,
+            weight_effect: 1.0,
             parts: Parts {
                 between,
                 within,

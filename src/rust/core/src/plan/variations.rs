@@ -1,6 +1,7 @@
 //! What a plan would cost if something were different.
 
-use super::solve::{solve, Goal, Optimum, Planned, Refusal};
+use super::effective::solve;
+use super::solve::{Goal, Optimum, Planned, Refusal};
 use super::survey::{PlannedSurvey, Population};
 use super::Sizes;
 use crate::{Error, Result, Runtime};
@@ -8,7 +9,8 @@ use crate::{Error, Result, Runtime};
 /// The most takes on a curve, beside the plan's own.
 const TAKES: usize = 20;
 
-/// What the design `sizes` would save if each of the `estimates` alone had a target a tenth looser.
+/// What the design `sizes` would save if each of the `estimates` alone had targets a tenth looser,
+/// those of its comparisons too.
 pub fn savings(
     survey: &PlannedSurvey,
     goal: Goal,
@@ -22,7 +24,9 @@ pub fn savings(
     let quick = many_rows || sizes.len() > 3;
     let saving = |&estimate: &usize| {
         let mut targets = goal.targets.to_vec();
-        targets[estimate] = targets[estimate].scaled([1.1; 2]);
+        for at in survey.with_contrasts(estimate) {
+            targets[at] = targets[at].scaled([1.1; 2]);
+        }
         let looser = Goal {
             targets: &targets,
             budget: None,

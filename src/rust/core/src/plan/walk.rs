@@ -4,8 +4,9 @@
 //! by one, PSUs drawn with replacement, the plan from a list in random order, and the plan itself.
 
 use super::components::Components;
+use super::precision::{tests, tightest_tests};
 use super::survey::{evaluate, PlannedSurvey, Population};
-use super::targets::Target;
+use super::targets::{Confidence, Target};
 use super::Sizes;
 use crate::sampling::uncertainty::Uncertainty;
 
@@ -22,13 +23,16 @@ pub struct Walk {
     pub eligibility: f64,
     pub nonresponse: f64,
     pub assurance: f64,
+    /// For a comparison, what revisits and shared PSUs save, and the other group's sample.
+    pub comparison: f64,
     /// What is left: whole numbers, limits, other targets or the budget.
     pub rounding: f64,
     /// In the strata that the estimate lies in.
     pub elements: f64,
 }
 
-/// An estimate without a target is taken to have the one that it just meets.
+/// An estimate without a target is taken to have the one that it just meets. One whose tightest
+/// target is a comparison's has the walk to its own elements in one round.
 pub fn walk(
     survey: &PlannedSurvey,
     unsorted: &PlannedSurvey,
@@ -51,22 +55,29 @@ pub fn walk(
         )),
         _ => None,
     };
+    let handbook = Confidence {
+        normal: true,
+        ..*confidence
+    };
+    let tightest = tightest_tests(survey, &tests(survey, &priced, targets));
     let of_estimate = |at: usize| {
-        let (variance, df, [elements, respondents]) =
-            (priced.variances[at], priced.df[at], issued[at]);
-        let allowed = |target: &Target, df| match target.is_set() {
-            true => target.variance(confidence, df),
+        let (variance, [elements, respondents]) = (priced.variances[at], issued[at]);
+        let se_ratio = (variance / targets[at].variance(confidence, priced.df[at])).sqrt();
+        let test = tightest[at].filter(|test| test.se_ratio >= se_ratio);
+        let aimed = test.map_or(at, |test| test.contrast);
+        let allowed = |target: &Target, confidence| match target.is_set() {
+            true => target.variance(confidence, priced.df[aimed]),
             false => variance,
         };
         let assured = log_ratios
             .as_ref()
             .map_or([1.0; 2], |(ratios, probability)| {
-                (ratios[at].true_over_planned(confidence.student, *probability)).map(f64::recip)
+                (ratios[aimed].true_over_planned(confidence.student, *probability)).map(f64::recip)
             });
-        let (target, unit) = (&targets[at], survey.estimates[at].unit_sd.powi(2));
+        let (target, unit) = (&targets[aimed], survey.estimates[at].unit_sd.powi(2));
         let (textbook, needed) = (
-            allowed(target, f64::INFINITY),
-            allowed(&target.scaled(assured), df),
+            allowed(target, &handbook),
+            allowed(&target.scaled(assured), confidence),
         );
         // A census has no variance, and would leave nothing to compare.
         let or_needed = |variance: f64| {
@@ -80,21 +91,36 @@ pub fn walk(
         let [one_by_one, clustered] =
             [one_by_one[at], clustered[at]]
                 .map(|variance| if variance > 0.0 { variance } else { unit });
-        Walk {
+        let mut walk = Walk {
             simple: unit / textbook,
-            few_psus: textbook / allowed(target, df),
+            few_psus: textbook / allowed(target, confidence),
             clustering: clustered / one_by_one,
             weights: one_by_one / unit,
             sorting: variance / unsorted,
             share_drawn: unsorted * cases[at] / clustered,
             eligibility: respondents / cases[at],
             nonresponse: elements / respondents,
-            assurance: allowed(target, df) / needed,
-            rounding: needed / variance,
+            assurance: allowed(target, confidence) / needed,
+            comparison: 1.0,
+            rounding: needed / or_needed(priced.variances[aimed]),
             elements,
+        };
+        if let Some(contrast) = aimed.checked_sub(survey.estimates.len()) {
+            let contrast = &survey.contrasts[contrast];
+            let mut units = [0.0; 2];
+            for (unit, group) in units.iter_mut().zip(contrast.comparison.estimates()) {
+                *unit = survey.estimates[group].unit_sd.powi(2);
+            }
+            let cells = contrast.unit_variance(units) / unit;
+            walk.simple *= cells;
+            walk.comparison = or_needed(priced.variances[aimed]) / (cells * variance);
+            if contrast.comparison.is_causal() {
+                walk.comparison *= std::mem::replace(&mut walk.share_drawn, 1.0);
+            }
         }
+        walk
     };
-    (0..targets.len()).map(of_estimate).collect()
+    (0..survey.estimates.len()).map(of_estimate).collect()
 }
 
 /// Each estimate's variance times its cases, were elements drawn one by one, and were PSUs drawn with

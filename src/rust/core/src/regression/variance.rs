@@ -79,7 +79,9 @@ impl<'a> Cases<'a> {
         }
         let units = (0..in_unit.len() as u32).filter(|&unit| in_unit[unit as usize]);
         let support = sample.psus.support(units, &mut sample.psus.workspace());
-        if support.shows_no_variance || (support.df < 1.0 && sample.variance.lonely_rule() != Lonely::Adjust) {
+        if support.shows_no_variance
+            || (support.df < 1.0 && sample.variance.lonely_rule() != Lonely::Adjust)
+        {
             return Err(Error::NoDegreesOfFreedom(Level::Psu));
         }
         Ok(Self {

@@ -71,5 +71,9 @@ pub struct Row {
     pub estimate: usize,
     /// The cases per element.
     pub share: f64,
+    /// In proportion to the stratum's part in the estimate. Not a number if that is unknown.
+    pub weight: f64,
+    /// One plus the relvariance of the PSUs' expected shares of that weight.
+    pub weight_effect: f64,
     pub parts: Parts,
 }

@@ -170,7 +170,8 @@ impl<'a> Frame<'a> {
             }
         }
         let is_total = matches!(self.purpose.estimator, Estimator::Total);
-        let start = |whole: &Moments| Tally::new(self, whole.mean(), whole.count, is_total);
+        let start =
+            |whole: &Moments| Tally::new(self, whole.mean(), whole.count, is_total, by.groups);
         let mut tallies: Vec<Tally> = wholes.iter().map(start).collect();
         for &(cell, place) in &self.cells {
             let Some(group) = group_of(cell) else {

@@ -251,7 +251,13 @@ impl Frame<'_> {
         }
         let is_total = matches!(self.purpose.estimator, Estimator::Total) && !is_ratio;
         let start = |&[d, x]: &[f64; 2]| {
-            Tally::new(self, unless_rounding(centre + d / x, centre), x, is_total)
+            Tally::new(
+                self,
+                unless_rounding(centre + d / x, centre),
+                x,
+                is_total,
+                by.groups,
+            )
         };
         let mut tallies: Vec<Tally> = sums.iter().map(start).collect();
         for (group, part) in grouped.filter(|(group, _)| sums[*group][1] > 0.0) {

@@ -1,6 +1,7 @@
 //! Adds one estimate's cells up into units, classes, PSUs and strata.
 
 use super::Frame;
+use crate::known::correlation::{Correlation, PsuScore, Psus};
 use crate::rows::summary::Moments;
 use crate::sampling::population::{PsuTotal, Term};
 
@@ -48,6 +49,8 @@ pub struct Summary {
     pub series: [Series; 3],
     /// A stratum, an estimate, and the share by size of the PSUs that have a case, where some have none.
     pub coverage: Vec<(usize, usize, f64)>,
+    /// Of the groups that share PSUs.
+    pub correlations: Vec<Correlation>,
 }
 
 /// The sums of one class's units.
@@ -103,10 +106,13 @@ pub(super) struct Tally<'a> {
     covered: (usize, f64),
     series: [Series; 3],
     coverage: Vec<(usize, f64)>,
+    /// The groups of its breakdown, and if there are several its total of z in each PSU.
+    groups: usize,
+    scores: Vec<PsuScore>,
 }
 
 impl<'a> Tally<'a> {
-    pub fn new(frame: &'a Frame<'a>, mean: f64, count: f64, is_total: bool) -> Self {
+    pub fn new(frame: &'a Frame<'a>, mean: f64, count: f64, is_total: bool, groups: usize) -> Self {
         Self {
             frame,
             mean,
@@ -121,6 +127,8 @@ impl<'a> Tally<'a> {
             covered: (0, 0.0),
             series: Default::default(),
             coverage: Vec::new(),
+            groups,
+            scores: Vec::new(),
         }
     }
 
@@ -175,6 +183,13 @@ impl<'a> Tally<'a> {
         self.covered.0 += 1;
         self.covered.1 += self.frame.clustering.psu_sizes[psu];
         let totals = std::mem::take(&mut self.psu_totals);
+        if self.groups > 1 {
+            self.scores.push(PsuScore {
+                psu,
+                total: totals[0],
+                within: 0.0,
+            });
+        }
         if self.frame.purpose.sorted {
             let kinds = self.kinds();
             for (series, total) in self.series[..kinds].iter_mut().zip(totals) {
@@ -219,11 +234,23 @@ impl<'a> Tally<'a> {
 }
 
 impl Summary {
-    /// Numbers the tallies' estimates after those that are there.
+    /// Numbers the estimates of some whole breakdowns after those that are there.
     pub(super) fn extend(&mut self, tallies: Vec<Tally>) {
+        let mut scores = Vec::new();
         for mut tally in tallies {
             tally.move_to(None);
             let estimate = self.estimates.len();
+            scores.push(std::mem::take(&mut tally.scores));
+            if scores.len() == tally.groups {
+                let psus = Psus {
+                    stratum_of_psu: tally.frame.clustering.stratum_of_psu,
+                    sizes: Some(tally.frame.clustering.psu_sizes),
+                    strata: &tally.frame.strata,
+                };
+                let pairs = psus.correlations(&std::mem::take(&mut scores)).into_iter();
+                (self.correlations)
+                    .extend(pairs.map(|pair| pair.numbered_from(estimate + 1 - tally.groups)));
+            }
             self.estimates.push(tally.describe());
             for (all, series) in self.series.iter_mut().zip(tally.series) {
                 (all.terms).extend(

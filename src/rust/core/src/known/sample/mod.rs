@@ -30,6 +30,7 @@ mod summary;
 mod sums;
 
 use crate::components::Estimator;
+use crate::known::correlation::Correlation;
 use crate::memory::ensure_fits;
 use crate::sample::Sample;
 use crate::sampling::outcome::Measured;
@@ -83,6 +84,7 @@ pub struct Report {
     pub share: f64,
     pub sd: f64,
     pub delta: f64,
+    pub is_proportion: bool,
     pub borrowed: Option<Borrowed>,
 }
 
@@ -109,6 +111,8 @@ pub struct Known {
     /// The same for a sorted list.
     pub sorted: Option<Components>,
     pub coverage: Vec<Coverage>,
+    /// Of the groups that share PSUs.
+    pub correlations: Vec<Correlation>,
     /// Without a list, each stratum's PSUs as far as the design tells them.
     pub implied_list: Option<Vec<Vec<Class>>>,
     /// What each stratum's weights were multiplied by, to match the list.
@@ -163,6 +167,10 @@ impl EarlierSample<'_> {
             outsized: substrata.outsized(self),
             ..Known::default()
         };
+        for (at, group) in sums.iter().flat_map(|sums| &sums.1).enumerate() {
+            (known.correlations)
+                .extend(group.correlations.iter().map(|pair| pair.numbered_from(at)));
+        }
         runtime.map_in_order(
             outcomes.len(),
             |outcome, _| {

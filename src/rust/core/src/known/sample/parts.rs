@@ -33,6 +33,9 @@ pub struct Part {
     pub estimate: usize,
     /// The cases per element.
     pub share: f64,
+    /// As a [`Row`](crate::sampling::population::Row) has them.
+    pub weight: f64,
+    pub weight_effect: f64,
     pub between: f64,
     pub within: f64,
 }
@@ -337,6 +340,11 @@ impl Builder<'_> {
             of_benchmark += relvariance * self.kurtosis_factor(cell, substratum);
             let part = &mut out.parts[uncertainty.row];
             part.share += share * cell.shares.weight / substratum.weight;
+            part.weight += uncertainty.weight_share;
+            let squares = cell.shares.cross_products * substratum.sampled;
+            part.weight_effect += (self.informs_on(substratum)).map_or(0.0, |_| {
+                share * widening * ratio_or(squares, cell.shares.weight.powi(2), 1.0)
+            });
             part.between += uncertainty.between;
             part.within += uncertainty.within;
             out.uncertainty.cells.push(uncertainty);

@@ -1,6 +1,7 @@
 //! What users are told of each estimate.
 
 use super::cells::{Cell, Estimates, Group};
+use super::kind::Kind;
 use super::substrata::Substrata;
 use super::{Borrowed, Coverage, Report};
 
@@ -34,6 +35,7 @@ impl Estimates<'_> {
                 share: people * weight / all,
                 sd: (per_person * group.variance).sqrt(),
                 delta: group.delta.value,
+                is_proportion: self.kind == Kind::Proportion && !self.is_total,
                 borrowed: group.borrowed.then_some(if group.cases == 0.0 {
                     Borrowed::NoValues
                 } else if group.direct_variance == 0.0 {

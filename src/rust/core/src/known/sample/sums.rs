@@ -8,6 +8,7 @@ use super::substrata::Substrata;
 use super::summary::Summary;
 use super::EarlierSample;
 use crate::components::Estimator;
+use crate::known::correlation::{Correlation, PsuScore, Psus};
 use crate::rows::order::Spare;
 use crate::sampling::outcome::{Breakdown, Outcome};
 
@@ -47,6 +48,8 @@ pub struct Group {
     pub people_squares: f64,
     /// For a group whose variance the plan may be benchmarked to.
     pub design_variance: Option<DesignVariance>,
+    /// With the later groups of its breakdown, numbered from itself on.
+    pub correlations: Vec<Correlation>,
 }
 
 /// How one breakdown's summaries are found.
@@ -142,8 +145,13 @@ impl<'a> Summariser<'a> {
             let may_be_benchmarked = by == 0 || by >= tables[0].breakdowns.len();
             match source {
                 Source::Rows(pass) => {
+                    let mut scores = vec![Vec::new(); groups.len()];
                     let last = pass.each_group(outcome, &self.spare, |psus| {
                         let mut group = self.group(psus);
+                        if let Some(outcome) = outcome.filter(|_| by > 0 && !group.cells.is_empty())
+                        {
+                            scores[psus[0].group] = self.scores(psus, group.mean, outcome);
+                        }
                         let benchmarked =
                             outcome.filter(|_| may_be_benchmarked && !group.cells.is_empty());
                         group.design_variance = benchmarked
@@ -152,6 +160,11 @@ impl<'a> Summariser<'a> {
                     });
                     if by == 0 {
                         whole = last;
+                    }
+                    for mut pair in self.correlations(&scores) {
+                        let [first, second] = pair.estimates;
+                        pair.estimates = [0, second - first];
+                        groups[first].correlations.push(pair);
                     }
                 }
                 Source::WholePsus(places) => {
@@ -166,6 +179,48 @@ impl<'a> Summariser<'a> {
         breakdowns
     }
 
+    fn scores(&self, psus: &[Summary], mean: f64, outcome: &Outcome) -> Vec<PsuScore> {
+        let (centre, weight) = match is_total(self.sample, outcome) {
+            true => (0.0, 1.0),
+            false => (mean, psus.iter().map(|psu| psu.weight).sum()),
+        };
+        let score = |psu: &Summary| {
+            let (sampled, total) = (
+                self.substrata.elements_at(psu.place),
+                psu.residual_about(centre),
+            );
+            let within =
+                (sampled * psu.squares_about(centre) - total * total) / (sampled - 1.0).max(1.0);
+            PsuScore {
+                psu: psu.place,
+                total: total / weight,
+                within: within / (weight * weight),
+            }
+        };
+        psus.iter().map(score).collect()
+    }
+
+    fn correlations(&self, scores: &[Vec<PsuScore>]) -> Vec<Correlation> {
+        if scores.iter().all(Vec::is_empty) {
+            return Vec::new();
+        }
+        let substrata = self.substrata;
+        let of_place = substrata.substratum_of_place.iter().map(|&at| at as u32);
+        let strata = substrata
+            .list
+            .iter()
+            .map(|substratum| match substratum.certain {
+                true => (0, 0.0),
+                false => (substratum.sampled as usize, substratum.sampled),
+            });
+        let psus = Psus {
+            stratum_of_psu: &of_place.collect::<Vec<_>>(),
+            sizes: None,
+            strata: &strata.collect::<Vec<_>>(),
+        };
+        psus.correlations(scores)
+    }
+
     fn group(&self, psus: &[Summary]) -> Group {
         let substratum = |psu: &Summary| self.substrata.substratum_of_place[psu.place];
         let cells = psus
@@ -178,6 +233,7 @@ impl<'a> Summariser<'a> {
             people_weight: psus.iter().map(|psu| psu.people_weight).sum(),
             people_squares: psus.iter().map(|psu| psu.people_squares_about(mean)).sum(),
             design_variance: None,
+            correlations: Vec::new(),
             mean,
         }
     }

@@ -1,7 +1,7 @@
 //! A stratum whose variance components are assumed or estimated, with or without its list of PSUs.
 
 use super::classes::{tail_sums, Classes};
-use super::{Curve, Model, Response, Units};
+use super::{Curve, Decomposition, Model, Response, Units};
 use crate::plan::Take;
 use crate::sampling::design::TakeRule;
 use crate::sampling::population::{Class, Parts};
@@ -89,6 +89,23 @@ impl Curve for Unlisted<'_> {
             ..Units::default()
         }
     }
+
+    fn decompose(&self, psus: f64, finite: bool) -> Vec<Decomposition> {
+        let elements = (psus * self.n).min(self.stratum.elements);
+        let unsampled = 1.0 - f64::from(finite) * elements / self.stratum.elements;
+        let decompose = |parts: &Parts| {
+            let with_replacement = parts.between / psus;
+            let within =
+                (parts.within / elements).max(parts.unclustered / elements - with_replacement);
+            Decomposition {
+                between: unsampled * with_replacement,
+                with_replacement,
+                within: unsampled * within,
+                within_certain: 0.0,
+            }
+        };
+        self.stratum.parts.iter().map(decompose).collect()
+    }
 }
 
 struct WithList<'a> {
@@ -129,10 +146,38 @@ impl Curve for WithList<'_> {
             *variance = scale * (parts.between * left + parts.within * within).max(0.0);
         }
         Units {
-            certain: draw.selection.certain as f64,
-            ssus: 0.0,
             elements,
+            ..draw.units(self.psus)
         }
+    }
+
+    fn decompose(&self, psus: f64, finite: bool) -> Vec<Decomposition> {
+        let (stratum, draw) = (self.stratum, self.psus.draw(psus));
+        let interval = draw.selection.interval;
+        let [sizes, squares, within, _, small, small_squares] = self.tails[draw.first_noncertain];
+        let (by_chance, causal) = (f64::from(stratum.by_chance), f64::from(!finite));
+        let rule = TakeRule {
+            usual: self.n,
+            most: stratum.most,
+        };
+        let mut between = interval * sizes - f64::from(finite) * squares;
+        let within =
+            interval * within + by_chance * (interval * small - f64::from(finite) * small_squares);
+        let mut within_certain = 0.0;
+        for class in &self.psus.list()[..draw.first_noncertain] {
+            let (taken, squares) = (draw.take(class, rule), class.count * class.size.powi(2));
+            between += causal * squares;
+            within_certain += squares
+                * (stratum.within_factor(class, taken) + causal * by_chance / class.members);
+        }
+        let scale = self.psus.total_size().powi(-2);
+        let decompose = |parts: &Parts| Decomposition {
+            between: scale * parts.between * between,
+            with_replacement: scale * parts.between * interval * sizes,
+            within: scale * parts.within * within,
+            within_certain: scale * parts.within * within_certain,
+        };
+        stratum.parts.iter().map(decompose).collect()
     }
 }
 

@@ -1,5 +1,6 @@
 //! A list of units in classes, and a draw from it.
 
+use super::Units;
 use crate::sampling::design::{Run, Selection, TakeRule};
 use crate::sampling::population::Class;
 
@@ -43,6 +44,11 @@ impl Classes {
         self.tails[0][1]
     }
 
+    /// From a class on: the units, and the sums of their sizes and squared sizes.
+    pub(super) fn sums_from(&self, class: usize) -> [f64; 3] {
+        self.tails[class]
+    }
+
     pub(super) fn most_members(&self) -> f64 {
         (self.list.iter().map(|class| class.members)).fold(1.0, f64::max)
     }
@@ -71,6 +77,17 @@ impl Classes {
 }
 
 impl Draw {
+    /// The counts of this draw of PSUs, without those of later stages.
+    pub fn units(&self, psus: &Classes) -> Units {
+        let [_, sizes, squares] = psus.tails[self.first_noncertain];
+        Units {
+            certain: self.selection.certain as f64,
+            certain_share: 1.0 - sizes / psus.total_size(),
+            fraction: squares / (sizes * self.selection.interval).max(f64::MIN_POSITIVE),
+            ..Units::default()
+        }
+    }
+
     /// The members that a unit of the class gives.
     pub fn take(&self, class: &Class, rule: TakeRule) -> f64 {
         self.selection.take(class.size, rule).min(class.members)

@@ -8,7 +8,7 @@
 use super::classes::{tail_sums, Classes, Draw};
 use super::sorted::Sorted;
 use super::stage::{Series, StageTerms};
-use super::{Curve, Model, Response, Units};
+use super::{Curve, Decomposition, Model, Response, Units};
 use crate::plan::Take;
 use crate::sampling::design::TakeRule;
 use crate::sampling::population::{Class, PsuTotal, Term};
@@ -270,6 +270,24 @@ impl Model for Listed {
             .collect()
     }
 
+    fn totals(&self) -> Vec<[f64; 2]> {
+        let classes = &self.psus.classes;
+        let of_series = |series: &Series| {
+            let (mut total, mut expanded) = (0.0, 0.0);
+            for term in &series.terms {
+                let class = &classes.list()[term.class];
+                total += term.total;
+                expanded += (term.squares + term.total.powi(2) / class.count) / class.size;
+            }
+            [total, expanded * classes.total_size() / (total * total)]
+        };
+        let series = self.psus.series.iter();
+        (series
+            .filter(|series| series.estimate != BLANK)
+            .map(of_series))
+        .collect()
+    }
+
     fn work(&self) -> usize {
         let series = self.ssus.iter().chain([&self.psus]);
         let terms = series.flat_map(|stage| &stage.series);
@@ -302,29 +320,73 @@ impl Curve for ListedCurve<'_> {
         let between = (self.stratum.sorted.as_ref()?).floor(&self.stratum.psus.classes, psus)?;
         Some(self.price(psus, Some(&between), variances))
     }
+
+    /// A frame's PSUs already differ by the chance of which elements they have, so only `between` has a
+    /// credit to give up.
+    fn decompose(&self, psus: f64, finite: bool) -> Vec<Decomposition> {
+        let classes = &self.stratum.psus.classes;
+        let draw = classes.draw(psus);
+        let certain = self.certain_samples(&draw);
+        let decompose = |(at, series): (usize, &Series)| {
+            let [between, with_replacement] = match finite {
+                true => [
+                    series.between(&draw),
+                    series.with_replacement(&draw, classes),
+                ],
+                false => {
+                    let [of_certain, of_others] = series.departures(&draw, classes);
+                    [of_certain + of_others, of_others]
+                }
+            };
+            let [within, within_certain] = self.within(at, &draw, &certain);
+            Decomposition {
+                between,
+                with_replacement,
+                within,
+                within_certain,
+            }
+        };
+        let series = self.stratum.psus.series.iter();
+        series.enumerate().map(decompose).collect()
+    }
 }
 
 impl ListedCurve<'_> {
+    /// For each class of certain PSUs.
+    fn certain_samples(&self, draw: &Draw) -> Vec<Subsample> {
+        let (stratum, [n, q]) = (self.stratum, self.stratum.rules(self.take));
+        let classes = &stratum.psus.classes.list()[..draw.first_noncertain];
+        (classes.iter().enumerate())
+            .map(|(at, class)| stratum.subsample(at, draw.take(class, n), q))
+            .collect()
+    }
+
+    /// A series' variance within the PSUs that are not certain, and within the `certain` ones.
+    fn within(&self, at: usize, draw: &Draw, certain: &[Subsample]) -> [f64; 2] {
+        let (stratum, [_, q]) = (self.stratum, self.stratum.rules(self.take));
+        let series = &stratum.psus.series[at];
+        let noncertain = series.first_noncertain(draw);
+        let in_certain = (series.terms[..noncertain].iter())
+            .map(|term| stratum.within(at, term, &certain[term.class], q));
+        [
+            self.within[at][noncertain][0] * draw.selection.interval,
+            in_certain.sum(),
+        ]
+    }
+
     /// `sorted` has a sorted list's variances between PSUs, for all series but the blank one.
     fn price(&self, psus: f64, sorted: Option<&[f64]>, variances: &mut [f64]) -> Units {
-        let (stratum, [n, q]) = (self.stratum, self.stratum.rules(self.take));
+        let stratum = self.stratum;
         let draw = stratum.psus.classes.draw(psus);
         let classes = &stratum.psus.classes.list()[..draw.first_noncertain];
-        let certain: Vec<Subsample> = (classes.iter().enumerate())
-            .map(|(at, class)| stratum.subsample(at, draw.take(class, n), q))
-            .collect();
+        let certain = self.certain_samples(&draw);
         let variance = |at: usize| {
-            let series = &stratum.psus.series[at];
-            let noncertain = series.first_noncertain(&draw);
-            let in_certain = (series.terms[..noncertain].iter())
-                .map(|term| stratum.within(at, term, &certain[term.class], q));
             let between = match sorted {
                 Some(between) => between.get(at).copied().unwrap_or(0.0),
-                None => series.between(&draw),
+                None => stratum.psus.series[at].between(&draw),
             };
-            between
-                + self.within[at][noncertain][0] * draw.selection.interval
-                + in_certain.sum::<f64>()
+            let [within, within_certain] = self.within(at, &draw, &certain);
+            between + within + within_certain
         };
         let blank = (self.within.len() > variances.len()).then(|| variance(variances.len()));
         for (at, slot) in variances.iter_mut().enumerate() {
@@ -338,9 +400,9 @@ impl ListedCurve<'_> {
                     .sum::<f64>()
         });
         Units {
-            certain: draw.selection.certain as f64,
             ssus,
             elements,
+            ..draw.units(&stratum.psus.classes)
         }
     }
 }

@@ -2,12 +2,14 @@
 
 mod assumed;
 mod classes;
+mod compared;
 mod listed;
 mod sorted;
 mod stage;
 
 pub use assumed::Assumed;
 pub use classes::Classes;
+pub use compared::Compared;
 pub use listed::Listed;
 
 use super::Take;
@@ -27,9 +29,29 @@ pub struct Response {
 pub struct Units {
     /// How many of the PSUs are certain.
     pub certain: f64,
+    /// Their share of the stratum's size, and the mean chance of the other PSUs that are drawn.
+    pub certain_share: f64,
+    pub fraction: f64,
     /// Zero with two stages.
     pub ssus: f64,
     pub elements: f64,
+}
+
+/// A variance by its sources, for a list in random order.
+#[derive(Debug, Default, Clone, Copy)]
+pub struct Decomposition {
+    pub between: f64,
+    /// What the PSUs that are not certain would add to that, were they drawn with replacement.
+    pub with_replacement: f64,
+    /// Within those PSUs, and within the certain ones.
+    pub within: f64,
+    pub within_certain: f64,
+}
+
+impl Decomposition {
+    pub fn total(&self) -> f64 {
+        self.between + self.within + self.within_certain
+    }
 }
 
 pub trait Model {
@@ -52,6 +74,11 @@ pub trait Model {
         Vec::new()
     }
 
+    /// From a frame: for each estimate, the total of z, and one plus the relvariance of a drawn PSU's estimate of it.
+    fn totals(&self) -> Vec<[f64; 2]> {
+        Vec::new()
+    }
+
     /// About how many multiplications a curve takes to set up.
     fn work(&self) -> usize;
 }
@@ -66,5 +93,11 @@ pub trait Curve {
     /// serves for prices and bounds. `None` if they are their own floor.
     fn floor(&self, _psus: f64, _variances: &mut [f64]) -> Option<Units> {
         None
+    }
+
+    /// Each estimate's variance at full response. Unless it is `finite`, the PSUs and elements on the list
+    /// are themselves taken to be a sample of endlessly many. Only a population's own curves have this.
+    fn decompose(&self, _psus: f64, _finite: bool) -> Vec<Decomposition> {
+        Vec::new()
     }
 }

@@ -72,4 +72,32 @@ impl Series {
         let level = total - sized / interval;
         draw.correction * (interval * expanded - squares - level * level / draw.spread).max(0.0)
     }
+
+    /// The same were the units that are not certain drawn with replacement.
+    pub fn with_replacement(&self, draw: &Draw, classes: &Classes) -> f64 {
+        let [expanded, _, total, _] = self.tails[self.first_noncertain(draw)];
+        let sizes = classes.sums_from(draw.first_noncertain)[1];
+        match sizes > 0.0 {
+            true => {
+                draw.correction
+                    * draw.selection.interval
+                    * (expanded - total * total / sizes).max(0.0)
+            }
+            false => 0.0,
+        }
+    }
+
+    /// Σ d² / π over the units that are certain and over the others, where d is a total's departure from
+    /// its share by size. Their sum is the variance where the units stand for endlessly many.
+    pub fn departures(&self, draw: &Draw, classes: &Classes) -> [f64; 2] {
+        let (all, noncertain) = (self.tails[0], self.tails[self.first_noncertain(draw)]);
+        let [units, all_sizes, all_squares] = classes.sums_from(0);
+        let [_, sizes, squares] = classes.sums_from(draw.first_noncertain);
+        let slope = all[2] / all_sizes;
+        let of_certain = all[1] - noncertain[1] - 2.0 * slope * (all[3] - noncertain[3])
+            + slope * slope * (all_squares - squares);
+        let of_others = noncertain[0] - 2.0 * slope * noncertain[2] + slope * slope * sizes;
+        [of_certain, draw.selection.interval * of_others]
+            .map(|sum| sum.max(0.0) * units / (units - 1.0).max(1.0))
+    }
 }

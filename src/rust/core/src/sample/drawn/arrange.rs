@@ -280,7 +280,10 @@ impl<'a> Leaves<'a> {
         let has_elements = columns.size.is_some();
         // A stage of pairs moves the other strata's stages up, and only the last stage can have pools.
         let has_stage_of_pairs = psus.pairings.iter().any(Pairing::has_lost_psus);
-        let pools = options.pool && !has_stage_of_pairs && units.element_of_row.is_none() && columns.member.is_none();
+        let pools = options.pool
+            && !has_stage_of_pairs
+            && units.element_of_row.is_none()
+            && columns.member.is_none();
         let pools_in = |cell: &Cell| pools && psus.fraction[cell.psu] < 1.0;
         let cell_weights: Vec<f64> = units
             .cells
