@@ -98,6 +98,8 @@ rs_simulate_sites <- function(assumed, sizes, survey, settings) .Call(wrap__rs_s
 
 rs_frame_terms <- function(input, settings) .Call(wrap__rs_frame_terms, input, settings)
 
+rs_persistence <- function(earlier, later, stratum_of_psu, totals) .Call(wrap__rs_persistence, earlier, later, stratum_of_psu, totals)
+
 rs_known_sample <- function(input, settings) .Call(wrap__rs_known_sample, input, settings)
 
 rs_unit_classes <- function(parents, sizes, members) .Call(wrap__rs_unit_classes, parents, sizes, members)

@@ -1,22 +1,19 @@
 # Reading a plan's targets of precision.
 
-target_measures <- c("cv", "moe", "se", "change")
+target_measures <- c("cv", "moe", "se", "change", "difference", "impact")
 
-# NULL without targets. Otherwise each estimate's tightest `cv`, `se` and `moe`, or Inf, and a table of each `change`
-# that an `estimate` must show, with its `power` and `correlation`. Which of those is tightest depends on the design.
+# NULL without targets. Otherwise each estimate's tightest `cv`, `se` and `moe`, or Inf, and a table of comparisons for
+# each kind of effect that is to be detected. Which of those is tightest depends on the design.
 read_survey_targets <- function(x, cv, moe, targets) {
-  estimates <- x$estimates
   rules <- c(blanket_rules(cv, "cv"), blanket_rules(moe, "moe"), if (!is.null(targets)) table_rules(targets, x))
-  none <- rep(Inf, nrow(estimates))
-  changes <- data.frame(estimate = integer(), value = numeric(), power = numeric(), correlation = numeric())
-  tightest <- list(cv = none, se = none, moe = none, change = changes)
+  tightest <- c(all_measures(NULL, x), list(change = no_comparisons))
   for (rule in rules) {
     rows <- match_rule(rule, x)
-    warn_if_points(rule, estimates[rows, ])
-    if (rule$measure == "change") {
-      tightest$change <- rbind(tightest$change, data.frame(estimate = rows, rule[names(changes)[-1]], row.names = NULL))
+    warn_if_points(rule, x, rows)
+    tightest[[rule$measure]] <- if (rule$measure %in% effect_measures) {
+      rbind(tightest[[rule$measure]], rule_comparisons(rule, rows, x))
     } else {
-      tightest[[rule$measure]][rows] <- pmin(tightest[[rule$measure]][rows], rule$value)
+      replace(tightest[[rule$measure]], rows, pmin(tightest[[rule$measure]][rows], rule$value))
     }
   }
   warn_if_percent(tightest$cv)
@@ -36,10 +33,10 @@ blanket_rules <- function(values, arg) {
 }
 
 table_rules <- function(targets, x) {
-  numbers <- c(target_measures, "power", "correlation")
+  numbers <- c(target_measures, "power", "correlation", revisit_columns)
   keys <- c("variable", "domain", "group")
   check_no_other_keys(targets, c(numbers, keys), x$estimates$domain)
-  targets <- read_sheet(targets, "targets", numbers, keys = keys, shares = c("cv", "power"))
+  targets <- read_sheet(targets, "targets", numbers, keys = keys, shares = c("cv", "power", revisit_columns))
   column <- function(name) if (name %in% names(targets)) targets[[name]] else rep(NA, nrow(targets))
   number <- function(name) as.double(column(name))
   values <- do.call(cbind, lapply(target_measures, number))
@@ -51,18 +48,17 @@ table_rules <- function(targets, x) {
     )
   }
   measure <- target_measures[max.col(!is.na(values), "first")]
-  if (!"change" %in% measure && !all(is.na(c(number("power"), number("correlation"))))) {
-    warn("`power` and `correlation` in `targets` are not used, since they only go with `change`.")
+  value <- rowSums(values, na.rm = TRUE)
+  is_effect <- measure %in% effect_measures
+  if (any(is_effect & value == 0)) {
+    abort("No sample detects an effect of 0 (%s of `targets`).", sheet_rows(targets, is_effect & value == 0))
   }
-  or <- function(values, default) ifelse(is.na(values), default, values)
-  cells <- function(name) lapply(seq_len(nrow(targets)), take, x = column(name))
-  Map(
-    list, variable = cells("variable"), domain = cells("domain"), group = cells("group"), measure = measure,
-    value = check_numbers(rowSums(values, na.rm = TRUE), "targets", at_least = 1e-100, at_most = 1e100),
-    power = check_numbers(or(number("power"), 0.8), "power", at_least = 0.5, below = 1),
-    correlation = check_numbers(or(number("correlation"), 0), "correlation", at_least = -1, below = 1),
-    from = "`targets`"
-  )
+  check_numbers(ifelse(is_effect, abs(value), value), "targets", at_least = 1e-100, at_most = 1e100)
+  cells <- lapply(stats::setNames(nm = keys), function(name) lapply(seq_len(nrow(targets)), take, x = column(name)))
+  do.call(Map, c(
+    list(f = list, measure = measure, value = unname(value), from = "`targets`", row = paste("row", row.names(targets))),
+    cells, read_effect_assumptions(targets, measure)
+  ))
 }
 
 # Without such a column, each row's target would hold everywhere.
@@ -108,10 +104,13 @@ is_named_by <- function(cell, known, domains, source) {
   if (any(named)) named else in_each_domain(loosely)
 }
 
-# A margin of 5 for a proportion asks for nothing, and gets the smallest design.
-warn_if_points <- function(rule, estimates) {
-  is_share <- estimates$estimate >= 0 & estimates$estimate <= 1 & estimates$sd < 0.75 & estimates$scale == 1
-  beyond <- switch(rule$measure, cv = FALSE, change = rule$value >= 1, rule$value > 0.5)
+# A margin of 5 for a proportion asks for nothing, and gets the smallest design. Such an effect is an error later on.
+warn_if_points <- function(rule, x, rows) {
+  estimates <- x$estimates[rows, ]
+  is_effect <- rule$measure %in% effect_measures
+  is_share <- estimates$estimate >= 0 & estimates$estimate <= 1 & estimates$sd < 0.75 & estimates$scale == 1 &
+    !(is_effect & is_proportion(x)[rows])
+  beyond <- if (is_effect) abs(rule$value) >= 1 else rule$measure != "cv" && rule$value > 0.5
   if (beyond && any(is_share, na.rm = TRUE)) {
     warn(
       "`%s` is in the outcome's units, which run from 0 to 1 for %s. For %s percentage points, give %s.", rule$measure,

@@ -37,13 +37,16 @@ read_assumptions <- function(sheet) {
   refuse(rows$explained < 0 | rows$explained >= 1, "`explained` must be a share, from 0 to below 1")
   refuse(is.na(rows$delta) == is.na(rows$deff), "each row needs either `delta` or `deff`, not both")
   refuse(!is.na(rows$deff) & rows$take <= 1, "the `take` at which a `deff` was found must be above 1")
-  refuse(rows$delta > 1 | rows$deff > rows$take, "the homogeneity cannot be above 1, nor `deff` above `take`")
+  refuse(rows$delta > 1 | rows$deff > rows$take, "`delta` cannot be above 1, nor `deff` above `take`")
   if (all(is.na(rows$deff)) && !all(is.na(rows$take))) {
     warn("`take` in `data` only goes with `deff`, and is not used. Set the plan's take with `fixed` in plan_survey().")
   }
   negative <- rows$delta < 0 | rows$deff < 1
   if (any(negative, na.rm = TRUE)) {
-    inform("The homogeneity is negative in %s of `data`, and is taken as 0.", sheet_rows(sheet, negative))
+    inform(
+      "The homogeneity (intracluster correlation) is negative in %s of `data`, and is taken as 0.",
+      sheet_rows(sheet, negative)
+    )
   }
   or <- function(values, default) ifelse(is.na(values), default, values)
   c(rows[c("mean", "size", "take")], list(

@@ -84,7 +84,7 @@ from_frame <- function(formula, data, cluster, strata = NULL, domains = NULL, si
   sorting <- if (!is.null(order)) paste(", sorted by", deparse1(order[[2]]))
   survey_population(
     source, frame_strata(clusters)$table, frame_estimates(trip$result, frame, rows), model,
-    units = units, unit = frame$measured$unit,
+    units = units, unit = frame$measured$unit, correlations = trip$result$correlations,
     heading = paste0("A frame of ", describe_elements(rows, units, frame$measured), sorting),
     unsorted = if (!is.null(order)) list(model = replace(model, "sorted", list(NULL)))
   )

@@ -26,7 +26,7 @@ explain_earlier_fault <- function(failure, psu_ids, measured) {
       name_few(key_text(with_role(psu_ids, "strata"), at), "stratum")
     ),
     one_element = abort(
-      "The earlier sample has only one-element PSUs, so it shows no homogeneity. Assume one with from_table()."
+      "The earlier sample has only one-element PSUs, so it shows no intracluster correlation. Use from_table()."
     ),
     no_values = abort_all_missing(measured$label[at]),
     overflow = abort_not_finite(measured$values[[at]], measured$label[at]),
@@ -38,7 +38,7 @@ explain_earlier_fault <- function(failure, psu_ids, measured) {
 
 caution_about_sample <- function(sample, trip, estimator) {
   weight <- sum(sample$weights)
-  listed <- sum(trip$listed$elements)
+  listed <- sum(trip$listed$elements) * trip$eligible
   scaled_down <- weight < 2 * sample$element_count
   if (scaled_down && estimator == "total") {
     warn("The weights sum to little more than the sample size, so the totals are not the population's. CVs still hold.")

@@ -1,7 +1,8 @@
 #' Describe a population by assumptions
 #'
 #' Use this where there are no data to plan from, but there are figures from reports: each outcome's likely mean,
-#' and its homogeneity or a published design effect. [plan_survey()] treats them as exact.
+#' and its intracluster correlation or a published design effect.
+#' [plan_survey()] treats them as exact.
 #'
 #' @section The table:
 #' `data` has a row for each outcome in each stratum, the columns that `strata` and `domains` name, and these:
@@ -13,7 +14,7 @@
 #' | `sd` | Its standard deviation. Leave it out, or `NA`, for a proportion. |
 #' | `size` | The elements (such as households) in the stratum. Not needed with `psus`, or with one stratum. |
 #' | `eligible` | The people who have the outcome per element, such as 0.35 children per household. The default is 1. |
-#' | `delta` | The homogeneity: the correlation between two such people in one PSU. |
+#' | `delta` | How alike two such people in one PSU are: the intracluster correlation (ICC, rho or homogeneity). |
 #' | `deff` | In place of `delta`: a design effect, from a report or a manual. |
 #' | `take` | With `deff`, optional: the eligible respondents per PSU of the survey that it was found in. |
 #' | `weight_cv` | Optional: the CV of unequal weights, as from an old list. The variance grows by `1 + weight_cv^2`. |
@@ -30,7 +31,8 @@
 #' An element is what the take counts and what you pay for, usually a household. Results may be about people in it.
 #' If stunting is measured on children under five, and 100 households have 60 of them, `eligible` is 0.6. A take of 20
 #' households then gives 12 children, and 12 is the `take` that goes with a published design effect for stunting.
-#' For women aged 15 to 49, `eligible` may be 1.05.
+#' For women aged 15 to 49, `eligible` may be 1.05. It is not the `eligible` of [final_weights()], which marks the
+#' dwellings that are not vacant; a plan allows for vacant ones through its `response`.
 #'
 #' `psu_size` counts elements too. If the list counts people, and a household has 5.2 of them, give
 #' `psu_size = ~ population / 5.2`. If it is a column with a plain name such as `households`, the plan uses that word.
@@ -130,7 +132,7 @@ combine_assumptions <- function(rows, elements, variables, breakdowns, listed) {
   sizes <- if (all(is.finite(elements))) as.double(elements) else 1
   combined <- from_rust(rs_combine_table(rows, sizes, nrow(keys), !is.null(listed)))
   estimates <- data.frame(keys, estimate = combined$estimates$mean, combined$estimates[-1], scale = 1)
-  parts <- data.frame(rows[c("stratum", "estimate")], share = rows$eligible, combined$parts)
+  parts <- data.frame(rows[c("stratum", "estimate")], share = rows$eligible, combined$parts, combined$weights)
   if (any(rows$explained > 0)) {
     parts$explained <- rows$explained
   }

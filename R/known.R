@@ -30,7 +30,8 @@ describe_elements <- function(elements, units, measured) {
 #' [from_frame()], [from_sample()] and [from_table()] each return a `survey_population`, which [plan_survey()]
 #' plans from. It is plain R data without the rows, so it is small and can be kept with [saveRDS()].
 #'
-#' `plot()` and `ggplot2::autoplot()` show each estimate's homogeneity, which says what larger takes would lose.
+#' `plot()` and `ggplot2::autoplot()` show each estimate's homogeneity, or intracluster correlation, which says what
+#' larger takes would lose.
 #'
 #' @param x,object A `survey_population`.
 #' @param main String: the plot's title.
@@ -42,10 +43,11 @@ describe_elements <- function(elements, units, measured) {
 #'     population is the domain `"all"`.
 #'   * `estimate`: the mean or the total.
 #'   * `share`: the share of all elements that are in the group and have a value. For an outcome of
-#'     [members][svystage-members], it is the number of such members per element.
+#'     [members][svystage-members], or with `eligible`, it is the number of such people per element, and may pass 1.
 #'   * `sd`: the standard deviation among those.
-#'   * `delta`: their homogeneity. It is 0 if two of them in one PSU are no more alike than any two in the
-#'     stratum, and 1 if they are always the same.
+#'   * `delta`: their intracluster correlation, also called ICC, rho or homogeneity. It is 0 if two of them in one PSU
+#'     are no more alike than any two in the stratum, and 1 if they are always the same.
+#'   * `persistence` and `persistence_elements`, from two rounds: see [from_sample()].
 #'   * `borrowed`, from a sample: did the sample say so little that the mean leans on the whole population's?
 #' @examples
 #' known <- from_table(data.frame(variable = "poor", mean = 0.3, delta = 0.1))
@@ -62,25 +64,40 @@ print.survey_population <- function(x, digits = 3, rows = 20, ...) {
   cat("\n")
   estimates <- x$estimates
   shown <- utils::head(order(estimates$domain != "all"), rows)
-  clustering <- clustering_of(estimates)
-  of_members <- !is.null(x$source[["element"]])
-  share <- if (of_members) format_number(estimates$share, digits) else format_percent(signif(estimates$share, digits))
-  figures <- list(format_number(estimates$estimate, digits), share, sprintf("%.3f", clustering$value))
-  names(figures) <- c(if (identical(x$source$estimator, "total")) "Total" else "Mean", "Share", clustering$name)
+  columns <- population_columns(x, digits)
   notes <- replace(character(nrow(estimates)), which(as.logical(estimates$borrowed)), "borrowed")
-  print_columns(list(Outcome = estimates$variable, Group = domain_labels(estimates)), figures, notes, shown)
+  print_columns(list(Outcome = estimates$variable, Group = domain_labels(estimates)), columns$figures, notes, shown)
   print_wrapped(
     if (nrow(estimates) > rows) sprintf("... and %s more in as.data.frame().", format_count(nrow(estimates) - rows)),
-    "",
-    if (!of_members) {
-      "Share: the elements that are in the group and have a value."
-    } else {
-      sprintf("Share: those in the group who have a value, per %s.", c(x[["unit"]], "element")[1])
-    },
-    paste0(clustering$name, ": ", clustering$meaning, "."),
+    "", sprintf("%s: %s.", names(columns$meanings), columns$meanings),
     if (!is.null(x$source[["order"]])) sprintf("Plans count on a list sorted by %s.", deparse1(x$source$order[[2]]))
   )
   invisible(x)
+}
+
+# The `figures` that a population prints, and the `meanings` of all but the first.
+population_columns <- function(x, digits) {
+  estimates <- x$estimates
+  unit <- c(x[["unit"]], "element")[1]
+  counts_people <- !is.null(x$source[["element"]]) || !is.null(x[["eligible"]]) ||
+    (x$source$kind == "table" && any(x$model$parts$share != 1))
+  share <- if (counts_people) {
+    list(paste("Per", unit), format_number(estimates$share, digits), paste(
+      "the people in the group who have a value, per", unit, "of the whole population"
+    ))
+  } else {
+    list("Share", format_percent(signif(estimates$share, digits)), "the elements that are in the group and have a value")
+  }
+  clustering <- clustering_of(estimates)
+  correlation <- function(name, values, meaning) if (!is.null(values)) list(name, sprintf("%.3f", values), meaning)
+  columns <- Filter(length, list(
+    list(if (identical(x$source$estimator, "total")) "Total" else "Mean", format_number(estimates$estimate, digits), ""),
+    share, correlation(clustering$name, clustering$value, clustering$meaning),
+    correlation("Persistence", estimates[["persistence"]], "how alike a PSU's level is in two rounds, from 0 to 1"),
+    correlation("Within", estimates[["persistence_elements"]], paste("the persistence of each", unit, "within its PSU"))
+  ))
+  part <- function(at) stats::setNames(lapply(columns, `[[`, at), vapply(columns, `[[`, "", 1))
+  list(figures = part(2), meanings = unlist(part(3))[-1])
 }
 
 #' @rdname survey_population
@@ -99,7 +116,7 @@ tidy.survey_population <- function(x, ...) {
 # A table may give a design effect in place of the homogeneity.
 clustering_of <- function(estimates) {
   if (is.null(estimates[["deff"]])) {
-    meaning <- "how alike those in one PSU are, from 0 (not at all) to 1"
+    meaning <- "how alike those in one PSU are, from 0 (not at all) to 1. It is the intracluster correlation (ICC, rho)"
     list(name = "Homogeneity", value = estimates$delta, meaning = meaning)
   } else {
     list(name = "Design effect", value = estimates$deff, meaning = "how many times clustering raises the sample needed")

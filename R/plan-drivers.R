@@ -20,6 +20,7 @@ print_drivers <- function(plan, digits, rows) {
   )
   if (!is.null(problem$targets)) {
     figures$Target <- format_measure(asked$asked, asked$measure, digits)
+    figures$Power <- if (!all(is.na(precision[["power"]]))) format_power(precision$power)
     figures$Chance <- if (!is.null(precision$chance)) sprintf("%.0f%%", pmin(100 * precision$chance, 99))
   }
   if (is.null(problem$budget) && any(precision$binding) && !is_fixed(problem, TRUE)) {
@@ -35,13 +36,19 @@ print_drivers <- function(plan, digits, rows) {
     print_wrapped(sprintf("... and %s more in $precision", format_count(length(ranked) - length(shown))), indent = 2)
   }
   cat("\n")
-  print_wrapped(explain_columns(problem, c(asked$measure, names(figures))), survey_notes(plan))
+  print_wrapped(explain_columns(problem, c(asked$measure, names(figures))), describe_comparisons(plan), survey_notes(plan))
+}
+
+format_power <- function(power) {
+  ifelse(is.na(power), "", ifelse(power > 0.995, ">99%", sprintf("%.0f%%", 100 * power)))
 }
 
 describe_drivers <- function(problem, driving, targets) {
   what <- if (isTRUE(problem$costless)) "size" else "cost"
   if (is.null(problem$targets)) {
     if (is.null(problem$budget)) "Its precision:" else "The least precise estimates:"
+  } else if (states_power(problem)) {
+    "What it can detect:"
   } else if (!is.null(problem$budget)) {
     "The estimates that fare worst against their targets:"
   } else if (driving == 0) {
@@ -69,6 +76,9 @@ explain_columns <- function(problem, shown) {
     cv = "CV: standard error over estimate.", se = "SE: standard error.",
     moe = sprintf("+/-: margin of error at %s confidence.", level),
     change = "change: the smallest between two rounds that a test detects.",
+    difference = "difference: the smallest between two groups that a test detects.",
+    impact = "impact: the smallest difference between two groups' changes that a test detects.",
+    Power = "Power: the chance of detecting the target's effect.",
     Chance = "Chance: of meeting the target, as the earlier sample may be off.",
     Saving = "Saving: if that target alone were a tenth looser.", Cases = "Cases: the people who count for it."
   )

@@ -49,9 +49,11 @@ print.survey_plan <- function(x, digits = 3, rows = NULL, ...) {
 }
 
 describe_survey_goal <- function(problem) {
-  count <- sum(is.finite(problem$limits))
+  count <- count_targets(problem)
   targets <- if (count %in% 1:2) c("the target", "both targets")[count] else paste("all", count_of(count, "target"))
-  goal <- if (count == 0) {
+  goal <- if (states_power(problem)) {
+    "the power of a design whose sizes are fixed"
+  } else if (count == 0) {
     "the precision of a design whose sizes are fixed"
   } else if (!is.null(problem$budget)) {
     paste("the most precise design for a budget of", format_amount(problem$budget))
@@ -64,6 +66,16 @@ describe_survey_goal <- function(problem) {
     "Survey plan: ", goal,
     if (!is.null(problem$assurance)) sprintf(", with %s assurance", format_percent(problem$assurance))
   )
+}
+
+# An estimate's own targets count as one, and so does each pair of groups that are compared.
+count_targets <- function(problem) {
+  pairs <- unique(all_comparisons(problem$targets)[c("estimate", "other")])
+  pairs <- pairs[pairs$estimate != pairs$other, ]
+  is_aimed <- is.finite(problem$limits)
+  own <- is.finite(do.call(pmin, all_measures(problem$aims, problem$population)[c("cv", "se", "moe")]))
+  is_aimed[setdiff(unlist(pairs), c(which(own), problem$targets$change$estimate))] <- FALSE
+  sum(is_aimed) + nrow(pairs)
 }
 
 # The user's word for an element.
@@ -107,7 +119,7 @@ describe_survey_cost <- function(plan, digits) {
   better <- if (is.null(problem$budget)) "cheaper" else "more precise"
   # With assurance, each design would tighten the targets a little differently. On a sorted frame the bound is proven
   # only for small samples.
-  is_proven <- is.null(problem$assurance) &&
+  is_proven <- is.null(problem$assurance) && !states_power(problem) &&
     !(plan$source$kind == "frame" && isTRUE(plan$source[["sorted"]]) && any(plan$design$m > 200))
   paste0(
     "Cost: ", format_money(plan$total_cost),

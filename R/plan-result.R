@@ -48,12 +48,17 @@ survey_plan <- function(problem, optimum, call) {
   problem$largest_given <- optimum$largest_takes
   problem$searched_parts <- optimum$searched$parts
   problem$searched_factors <- optimum$searched$factors
-  structure(class = c("survey_plan", "stage_plan"), list(
+  plan <- structure(class = c("survey_plan", "stage_plan"), list(
     design = list2DF(design), precision = data.frame(survey_precision(problem, priced), binding = optimum$binding),
     total_cost = problem$fixed_cost + sum(costs),
     bound = optimum$bound + if (is.null(problem$budget)) problem$fixed_cost else 0,
     source = x$source, call = call, problem = problem
   ))
+  if (has_comparisons(problem)) {
+    plan$comparisons <- planned_comparisons(problem, priced)
+    plan$source$causal <- if (any(plan$comparisons$measure != "change")) TRUE
+  }
+  plan
 }
 
 # Plans below this CV of the sum of weights came true in studies/frame-plans.R.

@@ -19,6 +19,7 @@ survey_layout <- function(problem) {
     spreads = as.double(x$estimates$sd * x$estimates$scale), response = t(problem$response), group = problem$group,
     cost = t(if (problem$stages == 3) cost else cbind(cost[, 1], 0, cost[, 2])), most = by_three_stages(most),
     smallest = by_three_stages(problem$smallest), largest = by_three_stages(problem$largest),
+    deltas = as.double(x$estimates$delta), proportions = proportion_levels(x), comparisons = comparison_layout(problem),
     targets = all_measures(problem$targets, x), aims = all_measures(problem$aims, x),
     budget = if (!is.null(problem$budget)) problem$budget - problem$fixed_cost, level = problem$level,
     normal = !identical(problem$quantile, "t"), paired = !is.null(x$unsorted), assurance = problem$assurance
@@ -49,6 +50,9 @@ without_sorting <- function(problem) {
 search_survey <- function(problem) {
   optimum <- from_rust(rs_plan_survey(survey_layout(problem), run_settings()), function(failure) {
     explain_large_search(failure)
+    if (failure$kind == "impossible_level") {
+      abort_impossible_level(problem, failure$at)
+    }
     if (failure$kind == "extreme_target") {
       abort("A target's standard error is too far from 1 to compute with. Rescale the outcomes.")
     }
@@ -79,6 +83,9 @@ abort_out_of_reach <- function(problem, misses) {
     "a", target_words[misses$targets$measure], "of", format_number(misses$targets$asked * misses$ratio, 3), "for",
     name_estimates(problem$population$estimates)[misses$estimate]
   )
+  # Of an estimate's comparisons, the worst is named.
+  worst <- order(-misses$ratio)
+  best <- best[sort(worst[!duplicated(misses$estimate[worst])])]
   abort(
     "%s out of reach%s, even if everything that the limits allow is sampled. The best is %s.%s",
     if (length(best) == 1) "A target is" else paste(format_count(length(best)), "targets are"),
@@ -101,7 +108,8 @@ survey_precision <- function(problem, priced) {
   figures <- c(
     priced$precision[c("se", "cv", "moe", "deff", "cases")],
     list(target_se = replace(priced$targets$se, priced$targets$se == Inf, NA)),
-    if (!is.null(priced$cv_weights)) priced["cv_weights"], priced$uncertainty, priced$precision["df"]
+    if (!is.null(priced$cv_weights)) priced["cv_weights"], priced$uncertainty, priced$precision["df"],
+    if (has_comparisons(problem)) priced$precision[c("power", "detectable")]
   )
   data.frame(
     problem$population$estimates[c("variable", "domain", "group", "estimate")],

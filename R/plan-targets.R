@@ -1,6 +1,9 @@
 # What a plan aims at, and how its precision reads in the unit that was asked for.
 
-target_words <- c(cv = "CV", se = "standard error", moe = "margin of error", change = "detectable change")
+target_words <- c(
+  cv = "CV", se = "standard error", moe = "margin of error", change = "detectable change",
+  difference = "detectable difference", impact = "detectable impact"
+)
 
 # Targets as read_survey_targets() gives them, with Inf for each measure that `targets` lacks.
 all_measures <- function(targets, x) {
@@ -43,7 +46,7 @@ check_targets_apply <- function(targets, estimates) {
     if (any(test)) abort(problem, list_few(name_estimates(estimates)[test]), cure)
   }
   has_target <- is.finite(pmin(targets$cv, targets$se, targets$moe))
-  has_target[targets$change$estimate] <- TRUE
+  has_target[unlist(all_comparisons(targets)[c("estimate", "other")])] <- TRUE
   leave_out <- "say with `targets` which estimates need one"
   refuse(
     is.na(estimates$estimate) & has_target,
@@ -79,6 +82,8 @@ as_asked <- function(plan) {
   asked <- data.frame(measure = rep_len(asked$measure, nrow(precision)), asked = asked$asked)
   relative <- asked$measure == "cv"
   against_target <- asked$asked * precision$se / precision$target_se
+  detectable <- asked$measure %in% effect_measures & !is.na(c(precision[["detectable"]], NA)[seq_along(relative)])
+  against_target[detectable] <- precision[["detectable"]][detectable]
   asked$expected <- ifelse(relative, precision$cv, ifelse(asked$measure == "moe", precision$moe, against_target))
   for (side in c("low", "high")) {
     factor <- function(measure) {
@@ -92,6 +97,6 @@ as_asked <- function(plan) {
 
 # "CV 5.00%", "+/-0.05", "SE 0.02" or "change 0.1".
 format_measure <- function(values, measure, digits) {
-  signs <- c(se = "SE ", moe = "+/-", change = "change ")
+  signs <- c(se = "SE ", moe = "+/-", change = "change ", difference = "difference ", impact = "impact ")
   ifelse(measure == "cv", paste("CV", format_cv(values, digits)), paste0(signs[measure], format_number(values, digits)))
 }

@@ -5,7 +5,7 @@
 #' domain at the least cost. Given a budget, it finds the most precise design instead.
 #'
 #' @section Targets:
-#' A target limits an estimate's standard error, in one of four ways.
+#' A target limits a standard error, in one of these ways.
 #'
 #' | Name | The target is |
 #' |---|---|
@@ -13,20 +13,50 @@
 #' | `moe` | the margin of error: half the width of the confidence interval, in the outcome's units |
 #' | `se` | the standard error itself |
 #' | `change` | the smallest change between two rounds of the survey that a test should detect |
+#' | `difference` | the same between two groups in one round, such as the arms of a trial, or boys and girls |
+#' | `impact` | the same between two groups' changes: the difference in differences |
 #'
 #' `targets` is a data frame with one of these in each row. Its columns `variable`, `domain` and `group` say where
 #' the row applies; one that is left out, or `NA`, means everywhere. The whole population is the domain `"all"`.
-#' Where several rows apply, all must be met. Rows with a `change` may add the test's `power` (0.8 by default) and the
-#' `correlation` between the two rounds' estimates (0 by default).
+#' Where several rows apply, all must be met.
 #'
 #' The interval or test that you will get uses Student's t, which is wider than the handbooks' 1.96 where there are few
-#' PSUs. So `moe` and `change` use it too, on each estimate's degrees of freedom: the PSUs that are expected to answer
-#' and to have a case, less their strata. Where a stratum's PSUs are all taken, its elements count in their place.
-#' A plan that counts on a sorted list has half as many, since its standard errors come from pairs of PSUs. A change
-#' between independent rounds has twice as many.
+#' PSUs. So the plan uses it too, on the degrees of freedom that it expects in [sampling_errors()]. Those are the PSUs
+#' that answer and have a case, less their strata, and fewer where some PSUs or strata carry much more of the weight
+#' than others. Where a stratum's PSUs are all taken, its elements count in their place. A plan that counts on a sorted
+#' list has half as many, since its standard errors come from pairs of PSUs. A proportion's margin stays within 2.5% of
+#' the half-width of Wilson's interval, which matters where events are few or the margin is wide.
 #'
 #' Tables may come from a spreadsheet as they are: with column names in any case, empty rows and columns, and remarks.
 #' A `cv`, `power` or `response` may be written as 10%. A group with a value label may be named by label or by code.
+#'
+#' @section Comparing groups and rounds:
+#' A `difference` or an `impact` holds between any two groups of the row's `domain`. With a `group`, it holds between
+#' that group and each of the others. Sizes and costs are those of one round. These columns say what is assumed:
+#'
+#' | Column | What it holds |
+#' |---|---|
+#' | `power` | The chance that a two-sided test at `level` detects the effect. The default is 0.8. |
+#' | `overlap` | The share of the PSUs that the second round visits again. Left out, the rounds are drawn apart. |
+#' | `persistence` | With `overlap`: the correlation of a PSU's true level in one round with that in the next. |
+#' | `overlap_elements` | The share of the elements in those PSUs that are visited again. The default is 0. |
+#' | `persistence_elements` | With that: the same correlation for an element's departure from its PSU's level. |
+#' | `correlation` | In place of those four: the correlation between the two rounds' estimates. |
+#'
+#' A PSU's true level is what a census of it would find. The mean scores of Colombia's schools had a persistence of
+#' about 0.9 over a year. Expect less over longer spans, and for outcomes that come and go, such as diarrhoea or wasting.
+#' [from_sample()] learns both persistences from two earlier rounds. Certain PSUs are always visited again, and
+#' nonresponse is taken to strike anew in each round. `assurance` does not cover an error in the persistence.
+#'
+#' **A proportion's variance moves with it.** The plan takes its second level on the side nearer to a half, which needs
+#' the larger sample, or below the first if the effect is negative. The effect may fall in either group.
+#'
+#' **A `difference` or an `impact` asks about a cause,** and so about more than the PSUs on the list. It takes no credit
+#' for the share of the list that is drawn, and neither does the analysis of a sample from such a plan. Groups that
+#' share PSUs, such as boys and girls, gain from that as far as the frame or earlier sample shows it.
+#'
+#' With every size `fixed`, the plan states each comparison's power and the effect that it can detect, however far
+#' those are from the target. `vignette("evaluation")` works through an example.
 #'
 #' @section Assurance:
 #' An earlier sample's figures are estimates, so a target that sets the size is about as likely to be missed as met.
@@ -70,7 +100,7 @@
 #' @param response Number up to 1: the share of the elements that respond. `c(m = 0.85, n = 0.9)` adds that of whole
 #'   PSUs. Sizes are those issued and paid for, and units are taken to drop out at random. A vacant dwelling counts as
 #'   not responding.
-#' @param level Number between 0 and 1: the confidence level, for `moe`, `change` and the interval of a CV.
+#' @param level Number between 0 and 1: the confidence level, for `moe`, for tests and for the interval of a CV.
 #' @param assurance Number between 0 and 1, for a plan from [from_sample()]: the chance with which each target is to be
 #'   met. See the section on assurance.
 #' @param quantile String: `"t"` for Student's t, or `"normal"` for the figures of handbooks, which promise too much
@@ -84,10 +114,16 @@
 #'     over that of a simple random sample of as many), `target_se`, its degrees of freedom (`df`), and whether the
 #'     target is `binding`, that is, drives the cost. From a frame, `cv_weights` is the CV of the sum of those people's
 #'     weights. From a sample, `cv_low` and `cv_high` are an interval for the true CV, `moe_low` and `moe_high` one for
-#'     the true margin, and `chance` is the probability of meeting the target.
+#'     the true margin, and `chance` is the probability of meeting the target. With an effect to detect, `power` and
+#'     `detectable` are those of the estimate's most demanding comparison.
+#'   * `comparisons`, with an effect to detect: a data frame with a row for each. It has `variable`, `domain`, `group`,
+#'     the group that it is set against (`versus`), the `measure` and its `effect`, a proportion's levels `from` and
+#'     `to`, the comparison's own `se` and `df`, its `power`, the effect that is `detectable` with the `target_power`,
+#'     and the assumptions.
 #'   * `total_cost`: the expected cost, with `fixed_cost`; `NA` without `cost`.
 #'   * `bound`: a proven limit that no design beats. It is on the cost (without `cost`, on the PSUs or elements), or
-#'     with a budget on the largest ratio. Small problems are solved exactly, and then reach it. With `assurance`, it
+#'     with a budget on the largest ratio. Small problems are solved exactly, and then reach it, unless unequal strata
+#'     cost a margin or a test some degrees of freedom. With `assurance`, it
 #'     holds for the targets as they were tightened for this design.
 #' @seealso [allocate_sample()] answers the textbook's simpler question, for one population and large PSUs.
 #' @examples
@@ -108,6 +144,11 @@
 #'
 #' # What 200,000 buys, with at most 25 households in a PSU:
 #' update(plan, budget = 200000, max = c(n = 25))
+#'
+#' # An impact of 10 points on a proportion of 40%, with the same villages at baseline and endline:
+#' arms <- data.frame(arm = c("programme", "comparison"), mean = 0.4, delta = 0.1, size = 1e5)
+#' effect <- data.frame(domain = "arm", impact = 0.1, overlap = 1, persistence = 0.7)
+#' plan_survey(from_table(arms, ~arm, ~arm), targets = effect, fixed = c(n = 20))
 #'
 #' # A CV of 8% for poverty, which is expected to have fallen to 15% since the earlier survey:
 #' last <- from_sample(~poor, last_round, ~area, ~weight, strata = ~ region + urban)
@@ -134,6 +175,7 @@ plan_survey <- function(x, cost = NULL, cv = NULL, moe = NULL, targets = NULL, b
   problem$arguments <- given_arguments(match.call(), except = "x")
   problem$aims <- survey_aims(problem)
   check_targets_apply(problem$aims, x$estimates)
+  check_compared_levels(problem$targets, x)
   check_deff_has_take(problem)
   if (problem$costless) {
     problem$cost <- stand_in_costs(problem)

@@ -129,7 +129,7 @@ fn r_priced(priced: &Priced, promise: &Promise) -> List {
         units = r_columns!(priced.units; certain, elements),
         cost = r_doubles(&priced.costs),
         precision = r_columns!(promise.precision; se, cv, moe, deff, cases, df, power, detectable),
-        tests = r_columns!(promise.tests; se, df, power, detectable),
+        tests = r_columns!(promise.tests; from, to, se, df, power, detectable),
         targets = r_limits(&limits),
         cv_weights = or_null(promise.cv_weights.clone()),
         uncertainty = or_null(uncertainty)

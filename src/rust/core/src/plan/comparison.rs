@@ -120,34 +120,39 @@ impl Contrast {
         }
     }
 
-    /// A proportion's levels, were the effect of this `size`. It moves toward a half, or down if the
-    /// effect is negative.
-    fn levels(&self, size: f64) -> Option<ByCell> {
+    /// A proportion's level without an effect of this `size`, and with it. It moves toward a half, or down
+    /// if the effect is negative. Groups that are known to differ by more lie either side of their middle.
+    pub fn movement(&self, size: f64) -> Option<[f64; 2]> {
         let [a, b] = self.comparison.proportions?;
-        let falls = |level: f64| self.comparison.effect < 0.0 || level > 0.5;
-        let moved = |level: f64| level + if falls(level) { -size } else { size };
+        let (known, gap) = match self.comparison.measure() {
+            Measure::Difference => ((a + b) / 2.0, (a - b).abs().min(size)),
+            Measure::Impact if !self.in_first_group => (b, 0.0),
+            _ => (a, 0.0),
+        };
+        let falls = self.comparison.effect < 0.0 || known > 0.5;
+        let direction = if falls { -1.0 } else { 1.0 };
+        let from = known - direction * gap / 2.0;
+        Some([from, from + direction * size])
+    }
+
+    fn levels(&self, size: f64) -> Option<ByCell> {
+        let ([a, b], [from, to]) = (self.comparison.proportions?, self.movement(size)?);
         Some(match self.comparison.measure() {
             Measure::Difference => {
-                let middle = (a + b) / 2.0;
-                let low = match (a - b).abs() >= size {
-                    true => middle - size / 2.0,
-                    false if falls(middle) => a.max(b) - size,
-                    false => a.min(b),
-                };
+                let [low, high] = [from.min(to), from.max(to)];
                 match (a <= b) != self.in_first_group {
-                    true => [[low; 2], [low + size; 2]],
-                    false => [[low + size; 2], [low; 2]],
+                    true => [[low; 2], [high; 2]],
+                    false => [[high; 2], [low; 2]],
                 }
             }
-            Measure::Impact if !self.in_first_group => [[a; 2], [b, moved(b)]],
-            _ => [[a, moved(a)], [b; 2]],
+            Measure::Impact if !self.in_first_group => [[a; 2], [from, to]],
+            _ => [[from, to], [b; 2]],
         })
     }
 
     /// Does an effect of this size leave every level between 0 and 1?
     pub fn is_possible(&self, size: f64) -> bool {
-        let levels = self.levels(size).into_iter().flatten().flatten();
-        { levels }.all(|level| (-ROUNDING..=1.0 + ROUNDING).contains(&level))
+        (self.movement(size)).is_none_or(|[_, to]| (-ROUNDING..=1.0 + ROUNDING).contains(&to))
     }
 
     /// k, at an effect of this size.

@@ -30,6 +30,9 @@ pub struct Test {
     pub df: f64,
     pub power: f64,
     pub detectable: f64,
+    /// A proportion's levels without the effect and with it; otherwise not numbers.
+    pub from: f64,
+    pub to: f64,
     /// Of the standard error to what the effect allows.
     pub se_ratio: f64,
 }
@@ -114,7 +117,12 @@ pub(super) fn tests(survey: &PlannedSurvey, priced: &Priced, targets: &[Target])
     for (number, contrast) in survey.contrasts.iter().enumerate() {
         let at = survey.estimates.len() + number;
         let (se, df) = (priced.variances[at].sqrt(), priced.df[at].max(1.0));
+        let [from, to] = contrast
+            .movement(contrast.effect().size)
+            .unwrap_or([f64::NAN; 2]);
         let test = Test {
+            from,
+            to,
             contrast: at,
             power: confidence.power(contrast.effect().size / se, df),
             detectable: contrast.detectable(priced.moments[number], confidence, df),
