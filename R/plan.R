@@ -122,8 +122,7 @@
 #'     and the assumptions.
 #'   * `total_cost`: the expected cost, with `fixed_cost`; `NA` without `cost`.
 #'   * `bound`: a proven limit that no design beats. It is on the cost (without `cost`, on the PSUs or elements), or
-#'     with a budget on the largest ratio. Small problems are solved exactly, and then reach it, unless unequal strata
-#'     cost a margin or a test some degrees of freedom. With `assurance`, it
+#'     with a budget on the largest ratio. Small problems are solved exactly, and then reach it. With `assurance`, it
 #'     holds for the targets as they were tightened for this design.
 #' @seealso [allocate_sample()] answers the textbook's simpler question, for one population and large PSUs.
 #' @examples

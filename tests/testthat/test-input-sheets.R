@@ -50,7 +50,7 @@ test_that("what is unclear in a sheet gets its cure", {
 
 test_that("a target in percentage points is noticed", {
   expect_caution(cost_of(NULL, moe = 5), "give 0.05")
-  expect_caution(cost_of(data.frame(change = 10)), "give 0.1")
+  expect_refusal(cost_of(data.frame(change = 10)), "give 0.1")
   expect_silent(plan_survey(from_table(data.frame(mean = 100, sd = 40, delta = 0.1)), c(400, 30), moe = 5))
 })
 

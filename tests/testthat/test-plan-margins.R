@@ -1,12 +1,35 @@
-test_that("a margin uses Student's t on an estimate's PSUs less its strata", {
-  plan <- plan_survey(regional_assumptions(), c(1000, 5), moe = 0.12)
+# Satterthwaite's rule for strata of equal PSUs, whose weights and counts of PSUs are in columns. The design's degrees of
+# freedom stand where the margins would differ by under 0.6%.
+satterthwaite <- function(weights, m) {
+  terms <- weights^2 / m
+  effective <- rowSums(terms)^2 / rowSums(terms^2 / (m - 1))
+  ifelse(1 / effective - 1 / rowSums(m - 1) > 0.005, effective, rowSums(m - 1))
+}
+
+test_that("a margin uses Student's t on an estimate's effective degrees of freedom", {
+  table <- data.frame(stratum = 1:3, region = c(1, 1, 2), size = c(9e9, 1e9, 3e9), mean = 9, sd = 1, delta = 0.1)
+  plan <- plan_survey(from_table(table, ~stratum, ~region), c(1000, 5), moe = 0.3)
   m <- plan$design$m
-  df <- rep(c(sum(m) - 4, sum(m[1:2]) - 2, sum(m[3:4]) - 2), 2)
-  expect_equal(plan$precision$df, df)
-  expect_equal(plan$precision$moe, plan$precision$se * qt(0.975, df))
+  df <- vapply(list(1:3, 1:2, 3), function(at) satterthwaite(t(table$size[at]), t(m[at])), 0)
+  expect_equal(plan$precision$df, df, tolerance = 1e-6)
+  expect_lt(df[1], sum(m) - 4)
+  expect_equal(plan$precision$moe, plan$precision$se * qt(0.975, df), tolerance = 1e-6)
   expect_equal(predict(plan)$moe, plan$precision$moe)
-  expect_lte(max(plan$precision$moe), 0.12)
+  expect_lte(max(plan$precision$moe), 0.3)
   expect_lt(update(plan, quantile = "normal")$total_cost, plan$total_cost)
+})
+
+test_that("a proportion's margin is near the half-width of Wilson's interval, and is met as such", {
+  for (case in list(c(0.01, 0.012), c(0.03, 0.03), c(0.5, 0.25), c(0.3, 0.05), c(0.97, 0.04))) {
+    known <- from_table(data.frame(mean = case[1], delta = 0.05))
+    plan <- plan_survey(known, moe = case[2], fixed = c(n = 5))
+    precision <- plan$precision
+    cases <- case[1] * (1 - case[1]) / precision$se^2
+    level <- 2 * pnorm(qt(0.975, precision$df)) - 1
+    wilson <- suppressWarnings(prop.test(case[1] * cases, cases, conf.level = level, correct = FALSE))$conf.int
+    expect_lte(abs(log(precision$moe / (diff(wilson) / 2))), log(1.025) + 1e-9)
+    expect_equal(predict(plan, data.frame(m = plan$design$m - 0:1))$moe <= case[2], c(TRUE, FALSE))
+  }
 })
 
 test_that("margins and changes from few PSUs get the cheapest design that meets them", {
@@ -17,12 +40,13 @@ test_that("margins and changes from few PSUs get the cheapest design that meets 
     cost <- data.frame(stratum = 1:2, m = runif(2, 50, 900), n = runif(2, 2, 20))
     level <- c(0.9, 0.95, 0.99)[round %% 3 + 1]
     part <- function(h) table$sd[h]^2 * (1 + table$delta[h] * (designs$n - 1)) / (4 * designs[[h]] * designs$n)
-    df <- designs$first + designs$second - 2
-    quantiles <- function(p, df) qt(p, seq_len(max(df)))[df]
+    df <- satterthwaite(1, as.matrix(designs[1:2]))
+    both <- ifelse(0.5 / df - 0.5 / rowSums(designs[1:2] - 1) > 0.005, 2 * df, 2 * rowSums(designs[1:2] - 1))
+    quantiles <- function(p, df) qt(p, unique(df))[match(df, unique(df))]
     se <- sqrt(part(1) + part(2))
     reach <- list(
       moe = se * quantiles((1 + level) / 2, df),
-      change = se * sqrt(2) * (quantiles((1 + level) / 2, 2 * df) + quantiles(0.8, 2 * df))
+      change = se * sqrt(2) * (quantiles((1 + level) / 2, both) + quantiles(0.8, both))
     )[round %% 2 + 1]
     costs <- designs$first * (cost$m[1] + cost$n[1] * designs$n) + designs$second * (cost$m[2] + cost$n[2] * designs$n)
     target <- runif(1, 0.2, 0.6)
@@ -45,9 +69,14 @@ test_that("many strata meet their margins close to the bound", {
     stratum = 1:90, region = 1:90 %% 30, size = rlnorm(90, 10), mean = runif(90, 0.1, 0.5), delta = runif(90, 0.01, 0.1)
   )
   targets <- data.frame(domain = c("all", "region"), moe = c(0.018, 0.1))
-  plan <- plan_survey(from_table(table, ~stratum, ~region), c(500, 20), targets = targets)
+  known <- from_table(table, ~stratum, ~region)
+  plan <- plan_survey(known, c(500, 20), targets = targets)
   expect_true(all(predict(plan)$moe <= c(0.018, rep(0.1, 30)) * (1 + 1e-9)))
-  expect_true(plan$bound <= plan$total_cost && plan$total_cost < 1.01 * plan$bound)
+  # The bound is for degrees of freedom that add over strata, as they do where the strata's weights are unknown.
+  known$model$parts$weight <- NULL
+  adding <- plan_survey(known, c(500, 20), targets = targets)
+  expect_true(adding$bound <= adding$total_cost && adding$total_cost < 1.01 * adding$bound)
+  expect_true(plan$bound <= plan$total_cost && plan$total_cost < 1.03 * plan$bound)
 })
 
 test_that("only PSUs that answer and hold the group count, and a census of PSUs counts its elements", {

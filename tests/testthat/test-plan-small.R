@@ -16,6 +16,10 @@ test_that("SMART's example needs 676.1 children in 34 PSUs", {
   plan <- plan_survey(known, moe = 0.03, fixed = c(n = 20), quantile = "normal")
   walk <- summary(plan)$walk
   expect_equal(c(round(walk$elements / walk$rounding, 1), plan$design$m), c(676.1, 34))
+  listed <- from_table(data.frame(mean = 0.12, deff = 1.5), psus = data.frame(size = rep(60, 50)), psu_size = ~size)
+  ours <- plan_survey(listed, moe = 0.03, fixed = c(n = 20))
+  expect_equal(unlist(summary(ours)$handbook[4:5]), c(elements = 677, psus = 34))
+  expect_lt(ours$design$m, 30)
 })
 
 test_that("WHO's 30 by 7 has a margin of 10 points", {
@@ -80,8 +84,9 @@ test_that("each factor of the walk is what its name says", {
   known <- from_table(data.frame(mean = 0.5, deff = 2, eligible = 0.8, weight_cv = 0.3, explained = 0.5))
   plan <- plan_survey(known, moe = 0.05, fixed = c(n = 25), response = 0.9)
   between <- 18 / 17
+  expect_lt(plan$precision$df, plan$design$m / 2)
   expect_equal(unlist(summary(plan)$walk[4:12]), c(
-    simple = 100 * qnorm(0.975)^2, few_psus = (qt(0.975, plan$design$m / 2) / qnorm(0.975))^2, clustering = 2,
+    simple = 100 * qnorm(0.975)^2, few_psus = (qt(0.975, plan$precision$df) / qnorm(0.975))^2, clustering = 2,
     weights = 1.09, sorting = 1 - between / 4, share_drawn = 1, eligibility = 1.25, nonresponse = 1 / 0.9, assurance = 1
   ))
 })

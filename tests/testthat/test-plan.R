@@ -55,9 +55,10 @@ test_that("targets may be a CV, a margin, a standard error or a change, and all 
   plan <- plan_survey(regional_assumptions(), c(500, 20), targets = targets, level = 0.9, quantile = "normal")
   precision <- plan$precision
   z <- qnorm(0.95)
+  growth <- (0.19 * 0.81) / (0.14 * 0.86)
+  for_change <- 0.05 / (z + qnorm(0.9)) / sqrt(1 + growth - 2 * 0.5 * sqrt(growth))
   expect_equal(
-    precision$target_se,
-    c(0.02 / z, 0.2 * precision$estimate[2], 0.01, NA, 0.05 / (z + qnorm(0.9)), 0.2 * precision$estimate[6])
+    precision$target_se, c(0.02 / z, 0.2 * precision$estimate[2], 0.01, NA, for_change, 0.2 * precision$estimate[6])
   )
   each <- na.omit(data.frame(precision[1:3], se = precision$target_se))
   saves <- function(row) update(plan, targets = each[-row, ])$total_cost < plan$total_cost

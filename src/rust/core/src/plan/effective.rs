@@ -3,7 +3,7 @@
 //! The search needs degrees of freedom that add over strata. An estimate's effective ones are at most
 //! that sum, so the search's bound holds. Where its design then misses a target, it is repeated with
 //! each sum scaled to the effective figure at that design. That cannot see what a more even design would
-//! gain, so for few strata the designs next to the result are tried too.
+//! gain, so for few strata the designs next to the result are tried too, and for few PSUs all.
 
 use super::search::FEW_STRATA;
 use super::solve::{search, Goal, Miss, Optimum, Planned, Refusal, TOLERANCE};
@@ -50,7 +50,7 @@ pub(super) fn solve(
     if !(0..shares.len()).any(overrated) || largest.is_some() && judge.is_allowed(&best.priced) {
         return Ok(best);
     }
-    let bound = best.bound;
+    let mut bound = best.bound;
     for round in 0..MOST_ROUNDS {
         let margin = (FIRST_MARGIN * 2f64.powi(round - 2)).min(0.5);
         for (at, share) in shares.iter_mut().enumerate() {
@@ -75,8 +75,8 @@ pub(super) fn solve(
     if let Some(largest) = largest.filter(|_| !judge.is_allowed(&best.priced)) {
         best.priced = largest;
     }
-    if !quick && survey.strata.len() <= FEW_STRATA {
-        best.priced = judge.descend(best.priced, runtime)?;
+    if !quick && survey.strata.len() <= FEW_STRATA && judge.improve(&mut best.priced, runtime)? {
+        bound = judge.loss(&best.priced);
     }
     best.bound = bound;
     Ok(best)
@@ -130,66 +130,99 @@ impl Judge<'_> {
         }
     }
 
-    /// Moves to the best neighbour for as long as there is a better one.
-    fn descend(&self, mut best: Priced, runtime: Runtime) -> Planned<Priced> {
-        let limits = [false, true].map(|largest| self.survey.extreme(largest));
-        let models = self.survey.variances.iter();
+    /// Tries every number of PSUs where there are few, and then returns true. Otherwise it moves to the
+    /// best neighbour for as long as there is a better one.
+    fn improve(&self, best: &mut Priced, runtime: Runtime) -> Planned<bool> {
+        let survey = self.survey;
+        let limits = [false, true].map(|largest| survey.extreme(largest));
         let work = |(model, estimates): &(Box<dyn Model>, Vec<usize>)| {
             model.work() + ESTIMATE_WORK * estimates.len()
         };
-        let work = models.map(work).sum::<usize>() + ESTIMATE_WORK * self.survey.contrasts.len();
-        let mut prices_left = NEIGHBOURS_WORK / work.max(1);
+        let work = survey.variances.iter().map(work).sum::<usize>();
+        let mut tries = NEIGHBOURS_WORK / (work + ESTIMATE_WORK * survey.contrasts.len()).max(1);
+        let has_one_take = survey.strata.iter().all(|stratum| stratum.group == 0);
+        let takes = has_one_take.then(|| limits.each_ref().map(|sizes| sizes[0][1]));
+        let is_free =
+            |stage: usize| (limits[0].iter().zip(&limits[1])).any(|(a, b)| a[stage] < b[stage]);
+        let all = (!is_free(2) && (has_one_take || !is_free(1)))
+            .then(|| self.affordable(&limits, self.ceiling(best), tries))
+            .flatten();
+        let is_exhaustive = all.is_some();
+        let mut designs = all.unwrap_or_else(|| neighbours(&best.sizes, &limits));
         loop {
-            let (start, loss) = (best.sizes.clone(), self.loss(&best));
-            for sizes in neighbours(&start, &limits) {
+            let loss = self.loss(best);
+            for sizes in designs.into_iter().take(tries) {
                 runtime.check(0.99)?;
-                let (fitted, prices) = self.with_best_take(sizes, &limits);
-                let is_better =
-                    |priced: &Priced| self.loss(priced) < self.loss(&best) * (1.0 - TOLERANCE);
-                best = fitted.filter(is_better).unwrap_or(best);
-                prices_left = prices_left.saturating_sub(prices);
-                if prices_left == 0 {
-                    return Ok(best);
-                }
+                self.try_psus(best, sizes, takes);
+                tries -= 1;
             }
-            if self.loss(&best) >= loss {
-                return Ok(best);
+            if is_exhaustive || self.loss(best) >= loss {
+                return Ok(is_exhaustive);
             }
+            designs = neighbours(&best.sizes, &limits);
         }
     }
 
-    /// These PSUs with the smallest take that meets the targets, or the largest that the budget buys, from
-    /// half to twice the present one. Several takes stay as they are. Also returns how many designs it priced.
-    fn with_best_take(
+    /// What a better design may cost.
+    fn ceiling(&self, best: &Priced) -> f64 {
+        (self.goal.budget).map_or(best.cost() * (1.0 - TOLERANCE), |budget| {
+            budget * (1.0 + ROUNDING)
+        })
+    }
+
+    /// Every design within the `limits` and the `ceiling` at the smallest takes, unless there are over `most`.
+    fn affordable(
         &self,
-        sizes: Vec<Sizes>,
         limits: &[Vec<Sizes>; 2],
-    ) -> (Option<Priced>, usize) {
-        let take = sizes[0][1];
-        let is_shared = self.survey.strata.iter().all(|stratum| stratum.group == 0);
-        let [mut low, mut high] = match is_shared {
-            true => [
-                (take / 2.0).floor().max(limits[0][0][1]),
-                (2.0 * take).min(limits[1][0][1]),
-            ],
-            false => [take; 2],
-        };
-        let (mut best, mut prices) = (None, 0);
-        while low <= high {
-            let middle = ((low + high) / 2.0).floor();
-            let tried = |&[m, n, q]: &Sizes| [m, if is_shared { middle } else { n }, q];
-            let priced = self
-                .survey
-                .price(&sizes.iter().map(tried).collect::<Vec<_>>());
-            let is_allowed = self.is_allowed(&priced);
-            match is_allowed == self.goal.budget.is_some() {
-                true => low = middle + 1.0,
-                false => high = middle - 1.0,
+        ceiling: f64,
+        most: usize,
+    ) -> Option<Vec<Vec<Sizes>>> {
+        let (mut all, mut sizes) = (Vec::new(), limits[0].clone());
+        let mut at = 0;
+        while at < sizes.len() {
+            if sizes[at][0] <= limits[1][at][0] && self.survey.cost(&sizes) <= ceiling {
+                if all.len() == most {
+                    return None;
+                }
+                all.push(sizes.clone());
+                at = 0;
+            } else {
+                sizes[at] = limits[0][at];
+                at += 1;
             }
-            best = is_allowed.then_some(priced).or(best);
-            prices += 1;
+            if let Some(stratum) = sizes.get_mut(at) {
+                stratum[0] += 1.0;
+            }
         }
-        (best, prices)
+        Some(all)
+    }
+
+    /// Keeps these PSUs if they do better, at the best of the `takes` where all strata share one.
+    fn try_psus(&self, best: &mut Priced, mut sizes: Vec<Sizes>, takes: Option<[f64; 2]>) {
+        loop {
+            let ceiling = self.ceiling(best);
+            if let Some([mut low, mut high]) = takes {
+                let mut set = |take: f64| {
+                    sizes.iter_mut().for_each(|stratum| stratum[1] = take);
+                    self.survey.cost(&sizes)
+                };
+                while low < high {
+                    let middle = (low * high).sqrt().ceil();
+                    match set(middle) <= ceiling {
+                        true => low = middle,
+                        false => high = middle - 1.0,
+                    }
+                }
+                set(low);
+            }
+            let priced = self.survey.price(&sizes);
+            if self.loss(&priced) >= self.loss(best) * (1.0 - TOLERANCE)
+                || !self.is_allowed(&priced)
+            {
+                return;
+            }
+            *best = priced;
+        }
     }
 }
 

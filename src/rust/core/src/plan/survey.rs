@@ -247,6 +247,14 @@ impl<'a> PlannedSurvey<'a> {
         }
     }
 
+    pub(super) fn cost(&self, sizes: &[Sizes]) -> f64 {
+        let of_stratum = |(at, &[psus, n, q]): (usize, &Sizes)| {
+            let units = self.variances[at].0.curve([n, q], false).at(psus, &mut []);
+            units.cost(psus, self.strata[at].cost)
+        };
+        sizes.iter().enumerate().map(of_stratum).sum()
+    }
+
     pub fn price(&self, sizes: &[Sizes]) -> Priced {
         let mut priced = Priced {
             sizes: sizes.to_vec(),
