@@ -56,8 +56,8 @@ table_rules <- function(targets, x) {
   check_numbers(ifelse(is_effect, abs(value), value), "targets", at_least = 1e-100, at_most = 1e100)
   cells <- lapply(stats::setNames(nm = keys), function(name) lapply(seq_len(nrow(targets)), take, x = column(name)))
   do.call(Map, c(
-    list(f = list, measure = measure, value = unname(value), from = "`targets`", row = paste("row", row.names(targets))),
-    cells, read_effect_assumptions(targets, measure)
+    list(f = list, measure = measure, value = unname(value), row = paste("row", row.names(targets))),
+    from = "`targets`", cells, read_effect_assumptions(targets, measure)
   ))
 }
 

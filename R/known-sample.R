@@ -122,7 +122,7 @@ read_eligible <- function(eligible, element) {
     abort("`eligible` is a number here: the people in `data` per household, such as 0.6 children.")
   }
   if (is_given(element, "element")) {
-    abort("`eligible` is for a file of people without their households. With `element`, they are counted; leave it out.")
+    abort("`eligible` is for a file of people without their households. With `element`, leave it out.")
   }
   check_number(eligible, "eligible", at_least = 1e-6, at_most = 1000)
 }
@@ -164,8 +164,8 @@ describe_earlier <- function(sample, wanted, cluster) {
   )
 }
 
-# The one trip. Returns Rust's `result`, the new `strata`, the `listed` PSUs, the rows per element in `eligible`, and the
-# earlier sample's `units` and `psu_ids`. Rust counts in rows.
+# The one trip. Returns Rust's `result`, the new `strata`, the `listed` PSUs, the rows per element in `eligible`, and
+# the earlier sample's `units` and `psu_ids`. Rust counts in rows.
 describe_earlier_sample <- function(sample, wanted) {
   old <- with_role(sample$ids, c("strata", "psu"))
   new <- Filter(function(id) !any(vapply(id_values(old), identical, NA, id$values)), sample$new_strata)

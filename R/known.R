@@ -86,12 +86,14 @@ population_columns <- function(x, digits) {
       "the people in the group who have a value, per", unit, "of the whole population"
     ))
   } else {
-    list("Share", format_percent(signif(estimates$share, digits)), "the elements that are in the group and have a value")
+    percent <- format_percent(signif(estimates$share, digits))
+    list("Share", percent, "the elements that are in the group and have a value")
   }
   clustering <- clustering_of(estimates)
   correlation <- function(name, values, meaning) if (!is.null(values)) list(name, sprintf("%.3f", values), meaning)
+  estimator <- if (identical(x$source$estimator, "total")) "Total" else "Mean"
   columns <- Filter(length, list(
-    list(if (identical(x$source$estimator, "total")) "Total" else "Mean", format_number(estimates$estimate, digits), ""),
+    list(estimator, format_number(estimates$estimate, digits), ""),
     share, correlation(clustering$name, clustering$value, clustering$meaning),
     correlation("Persistence", estimates[["persistence"]], "how alike a PSU's level is in two rounds, from 0 to 1"),
     correlation("Within", estimates[["persistence_elements"]], paste("the persistence of each", unit, "within its PSU"))

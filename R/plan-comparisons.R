@@ -72,7 +72,7 @@ abort_no_persistence <- function(suffix, variables, rule) {
   abort(
     c(
       "`overlap%s` needs `persistence%s` for %s (%s of `targets`): how alike %s in two rounds, from 0 to 1.",
-      "?plan_survey has values from real surveys, and from_sample(%s) learns it from two earlier rounds.",
+      "?plan_survey explains it, and from_sample(%s) learns it from two earlier rounds.",
       "For %s, leave `overlap%s` out."
     ),
     suffix, suffix, list_few(ticked(variables)), rule$row, if (suffix == "") "a PSU's level is" else "an element is",
@@ -141,8 +141,11 @@ comparison_layout <- function(problem) {
   comparisons <- all_comparisons(problem$targets)
   known <- problem$population$correlations
   pair <- paste(pmin(comparisons$estimate, comparisons$other), pmax(comparisons$estimate, comparisons$other))
-  correlation <- c(known$value, 0)[match(pair, paste(known$estimate, known$other), length(known$value) + 1)]
-  c(comparisons, list(rounds = 2 - (comparisons$measure == "difference"), group_correlation = correlation))
+  row <- match(pair, paste(known$estimate, known$other), length(known$between) + 1)
+  c(comparisons, list(
+    rounds = 2 - (comparisons$measure == "difference"), between = c(known$between, 0)[row],
+    within = c(known$within, 0)[row]
+  ))
 }
 
 # Is each estimate the mean of an outcome that is 0 or 1? Only that has the variance p (1 - p), or in a frame a
@@ -178,12 +181,12 @@ check_compared_levels <- function(targets, x) {
 abort_impossible_level <- function(problem, at) {
   wrong <- all_comparisons(problem$targets)[at[1], ]
   estimate <- problem$population$estimates[wrong$estimate, ]
-  size <- abs(wrong$value)
+  size <- format_number(abs(wrong$value) / c(1, 100))
   abort(
     "`%s` is %s, which would take the proportion %s from %s to %s.%s", wrong$measure, format_number(wrong$value),
     name_estimates(estimate), format_number(estimate$estimate, 3),
     if (wrong$value < 0 || estimate$estimate > 0.5) "below 0" else "above 1",
-    if (size >= 1) sprintf(" For %s percentage points, give %s.", format_number(size), format_number(size / 100)) else ""
+    if (abs(wrong$value) >= 1) sprintf(" For %s percentage points, give %s.", size[1], size[2]) else ""
   )
 }
 

@@ -36,7 +36,8 @@ print_drivers <- function(plan, digits, rows) {
     print_wrapped(sprintf("... and %s more in $precision", format_count(length(ranked) - length(shown))), indent = 2)
   }
   cat("\n")
-  print_wrapped(explain_columns(problem, c(asked$measure, names(figures))), describe_comparisons(plan), survey_notes(plan))
+  meanings <- explain_columns(problem, c(asked$measure, names(figures)))
+  print_wrapped(meanings, describe_comparisons(plan), survey_notes(plan))
 }
 
 format_power <- function(power) {

@@ -117,15 +117,19 @@ describe_survey_cost <- function(plan, digits) {
   gap <- if (reached > 0) ceiling(1000 * (1 - plan$bound / reached) - 1e-5) / 1000 else 0
   margin <- if (gap > 0) sprintf("over %s ", format_percent(signif(gap, digits))) else ""
   better <- if (is.null(problem$budget)) "cheaper" else "more precise"
-  # With assurance, each design would tighten the targets a little differently. On a sorted frame the bound is proven
-  # only for small samples.
-  is_proven <- is.null(problem$assurance) && !states_power(problem) &&
-    !(plan$source$kind == "frame" && isTRUE(plan$source[["sorted"]]) && any(plan$design$m > 200))
   paste0(
     "Cost: ", format_money(plan$total_cost),
     if (problem$fixed_cost > 0) sprintf(", of which %s is fixed", format_amount(problem$fixed_cost)), ".",
-    if (is_proven && any(is.finite(problem$limits))) sprintf(" No design is %s%s.", margin, better)
+    if (has_proven_bound(plan)) sprintf(" No design is %s%s.", margin, better)
   )
+}
+
+# With assurance, each design would tighten the targets a little differently. On a sorted frame the bound is proven
+# only for small samples.
+has_proven_bound <- function(plan) {
+  problem <- plan$problem
+  is.null(problem$assurance) && !states_power(problem) && any(is.finite(problem$limits)) &&
+    !(plan$source$kind == "frame" && isTRUE(plan$source[["sorted"]]) && any(plan$design$m > 200))
 }
 
 describe_sorting <- function(plan) {

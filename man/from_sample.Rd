@@ -18,7 +18,9 @@ from_sample(
   old_strata = strata,
   element = NULL,
   members = NULL,
-  order = NULL
+  order = NULL,
+  round = NULL,
+  eligible = NULL
 )
 }
 \arguments{
@@ -59,6 +61,11 @@ needed with \code{members}, and where \code{data} has several rows for an elemen
 
 \item{order}{One-sided formula: the variables by which the next survey's list will be sorted. They are constant
 within each PSU, and may be columns of \code{data} or, matched by the PSU's id, of \code{psus}.}
+
+\item{round}{One-sided formula, such as \code{~year}: the column that tells the rounds of \code{data} apart. Tables of
+\code{members} need it too. The rounds count in sorted order, or in that of a factor's levels.}
+
+\item{eligible}{Number: the rows of \code{data} per household, where it has a row per person. It may be above 1.}
 }
 \value{
 A \link{survey_population}.
@@ -97,6 +104,25 @@ Sorting does not help with PSUs that drop out, and a plan with a \code{response}
 Sort by what will be known of \emph{every} PSU when the next sample is drawn, and take it as old as it will be then. If
 next year's list will be sorted by this year's results, give last year's results here. Never sort by the earlier
 sample's own PSU means: they fit its outcomes by construction, and the plan would be far too small.
+}
+
+\section{Two earlier rounds}{
+
+With \code{round}, \code{data} holds several rounds, one below the other. The last gives the levels and variances. The PSUs
+that it shares with the one before give each outcome's \emph{persistence}: the correlation of a PSU's true level in one
+round with that in the next, freed of the noise from sampling within it. \code{\link[=plan_survey]{plan_survey()}} uses that wherever its
+\code{targets} have an \code{overlap}. A PSU needs the same id and stratum in both rounds, and about 100 shared ones measure
+the persistence well. It holds for rounds as far apart as these, and is taken to be the same in every group.
+
+If the same households were interviewed again, name them in \code{element}. Their own persistence is then learned too,
+and is not mistaken for that of their PSU.
+}
+
+\section{A file of children}{
+
+A nutrition survey's file often has a row per child, and no trace of the households without one. \code{eligible = 0.6}
+says that there were 0.6 children per household, so that takes, costs and \code{psu_size} count households. It is the
+\code{eligible} of \code{\link[=from_table]{from_table()}}, and not that of \code{\link[=final_weights]{final_weights()}}, which marks the dwellings that are not vacant.
 }
 
 \section{What a plan assumes}{

@@ -26,7 +26,8 @@ A \link{survey_population}.
 }
 \description{
 Use this where there are no data to plan from, but there are figures from reports: each outcome's likely mean,
-and its homogeneity or a published design effect. \code{\link[=plan_survey]{plan_survey()}} treats them as exact.
+and its intracluster correlation or a published design effect.
+\code{\link[=plan_survey]{plan_survey()}} treats them as exact.
 }
 \section{The table}{
 
@@ -37,7 +38,7 @@ and its homogeneity or a published design effect. \code{\link[=plan_survey]{plan
    \code{sd} \tab Its standard deviation. Leave it out, or \code{NA}, for a proportion. \cr
    \code{size} \tab The elements (such as households) in the stratum. Not needed with \code{psus}, or with one stratum. \cr
    \code{eligible} \tab The people who have the outcome per element, such as 0.35 children per household. The default is 1. \cr
-   \code{delta} \tab The homogeneity: the correlation between two such people in one PSU. \cr
+   \code{delta} \tab How alike two such people in one PSU are: the intracluster correlation (ICC, rho or homogeneity). \cr
    \code{deff} \tab In place of \code{delta}: a design effect, from a report or a manual. \cr
    \code{take} \tab With \code{deff}, optional: the eligible respondents per PSU of the survey that it was found in. \cr
    \code{weight_cv} \tab Optional: the CV of unequal weights, as from an old list. The variance grows by \code{1 + weight_cv^2}. \cr
@@ -58,7 +59,8 @@ shares written as 35\%.
 An element is what the take counts and what you pay for, usually a household. Results may be about people in it.
 If stunting is measured on children under five, and 100 households have 60 of them, \code{eligible} is 0.6. A take of 20
 households then gives 12 children, and 12 is the \code{take} that goes with a published design effect for stunting.
-For women aged 15 to 49, \code{eligible} may be 1.05.
+For women aged 15 to 49, \code{eligible} may be 1.05. It is not the \code{eligible} of \code{\link[=final_weights]{final_weights()}}, which marks the
+dwellings that are not vacant; a plan allows for vacant ones through its \code{response}.
 
 \code{psu_size} counts elements too. If the list counts people, and a household has 5.2 of them, give
 \code{psu_size = ~ population / 5.2}. If it is a column with a plain name such as \code{households}, the plan uses that word.

@@ -49,7 +49,7 @@ hold in each stratum. With every size fixed no target is needed, and the plan st
 PSUs. Sizes are those issued and paid for, and units are taken to drop out at random. A vacant dwelling counts as
 not responding.}
 
-\item{level}{Number between 0 and 1: the confidence level, for \code{moe}, \code{change} and the interval of a CV.}
+\item{level}{Number between 0 and 1: the confidence level, for \code{moe}, for tests and for the interval of a CV.}
 
 \item{assurance}{Number between 0 and 1, for a plan from \code{\link[=from_sample]{from_sample()}}: the chance with which each target is to be
 met. See the section on assurance.}
@@ -67,7 +67,12 @@ certain), \code{n}, \code{q} (three stages), and the expected \code{elements} an
 over that of a simple random sample of as many), \code{target_se}, its degrees of freedom (\code{df}), and whether the
 target is \code{binding}, that is, drives the cost. From a frame, \code{cv_weights} is the CV of the sum of those people's
 weights. From a sample, \code{cv_low} and \code{cv_high} are an interval for the true CV, \code{moe_low} and \code{moe_high} one for
-the true margin, and \code{chance} is the probability of meeting the target.
+the true margin, and \code{chance} is the probability of meeting the target. With an effect to detect, \code{power} and
+\code{detectable} are those of the estimate's most demanding comparison.
+\item \code{comparisons}, with an effect to detect: a data frame with a row for each. It has \code{variable}, \code{domain}, \code{group},
+the group that it is set against (\code{versus}), the \code{measure} and its \code{effect}, a proportion's levels \code{from} and
+\code{to}, the comparison's own \code{se} and \code{df}, its \code{power}, the effect that is \code{detectable} with the \code{target_power},
+and the assumptions.
 \item \code{total_cost}: the expected cost, with \code{fixed_cost}; \code{NA} without \code{cost}.
 \item \code{bound}: a proven limit that no design beats. It is on the cost (without \code{cost}, on the PSUs or elements), or
 with a budget on the largest ratio. Small problems are solved exactly, and then reach it. With \code{assurance}, it
@@ -81,28 +86,60 @@ domain at the least cost. Given a budget, it finds the most precise design inste
 }
 \section{Targets}{
 
-A target limits an estimate's standard error, in one of four ways.\tabular{ll}{
+A target limits a standard error, in one of these ways.\tabular{ll}{
    Name \tab The target is \cr
    \code{cv} \tab the coefficient of variation: the standard error over the estimate, such as 0.05 \cr
    \code{moe} \tab the margin of error: half the width of the confidence interval, in the outcome's units \cr
    \code{se} \tab the standard error itself \cr
    \code{change} \tab the smallest change between two rounds of the survey that a test should detect \cr
+   \code{difference} \tab the same between two groups in one round, such as the arms of a trial, or boys and girls \cr
+   \code{impact} \tab the same between two groups' changes: the difference in differences \cr
 }
 
 
 \code{targets} is a data frame with one of these in each row. Its columns \code{variable}, \code{domain} and \code{group} say where
 the row applies; one that is left out, or \code{NA}, means everywhere. The whole population is the domain \code{"all"}.
-Where several rows apply, all must be met. Rows with a \code{change} may add the test's \code{power} (0.8 by default) and the
-\code{correlation} between the two rounds' estimates (0 by default).
+Where several rows apply, all must be met.
 
 The interval or test that you will get uses Student's t, which is wider than the handbooks' 1.96 where there are few
-PSUs. So \code{moe} and \code{change} use it too, on each estimate's degrees of freedom: the PSUs that are expected to answer
-and to have a case, less their strata. Where a stratum's PSUs are all taken, its elements count in their place.
-A plan that counts on a sorted list has half as many, since its standard errors come from pairs of PSUs. A change
-between independent rounds has twice as many.
+PSUs. So the plan uses it too, on the degrees of freedom that it expects in \code{\link[=sampling_errors]{sampling_errors()}}. Those are the PSUs
+that answer and have a case, less their strata, and fewer where some PSUs or strata carry much more of the weight
+than others. Where a stratum's PSUs are all taken, its elements count in their place. A plan that counts on a sorted
+list has half as many, since its standard errors come from pairs of PSUs. A proportion's margin stays within 2.5\% of
+the half-width of Wilson's interval, which matters where events are few or the margin is wide.
 
 Tables may come from a spreadsheet as they are: with column names in any case, empty rows and columns, and remarks.
 A \code{cv}, \code{power} or \code{response} may be written as 10\%. A group with a value label may be named by label or by code.
+}
+
+\section{Comparing groups and rounds}{
+
+A \code{difference} or an \code{impact} holds between any two groups of the row's \code{domain}. With a \code{group}, it holds between
+that group and each of the others. Sizes and costs are those of one round. These columns say what is assumed:\tabular{ll}{
+   Column \tab What it holds \cr
+   \code{power} \tab The chance that a two-sided test at \code{level} detects the effect. The default is 0.8. \cr
+   \code{overlap} \tab The share of the PSUs that the second round visits again. Left out, the rounds are drawn apart. \cr
+   \code{persistence} \tab With \code{overlap}: the correlation of a PSU's true level in one round with that in the next. \cr
+   \code{overlap_elements} \tab The share of the elements in those PSUs that are visited again. The default is 0. \cr
+   \code{persistence_elements} \tab With that: the same correlation for an element's departure from its PSU's level. \cr
+   \code{correlation} \tab In place of those four: the correlation between the two rounds' estimates. \cr
+}
+
+
+A PSU's true level is what a census of it would find. The mean scores of Colombia's schools had a persistence of
+about 0.9 over a year. Expect less over longer spans, and for outcomes that come and go, such as diarrhoea or wasting.
+\code{\link[=from_sample]{from_sample()}} learns both persistences from two earlier rounds. Certain PSUs are always visited again, and
+nonresponse is taken to strike anew in each round. \code{assurance} does not cover an error in the persistence.
+
+\strong{A proportion's variance moves with it.} The plan takes its second level on the side nearer to a half, which needs
+the larger sample, or below the first if the effect is negative. The effect may fall in either group.
+
+\strong{A \code{difference} or an \code{impact} asks about a cause,} and so about more than the PSUs on the list. It takes no credit
+for the share of the list that is drawn, and neither does the analysis of a sample from such a plan. Groups that
+share PSUs, such as boys and girls, gain from that as far as the frame or earlier sample shows it.
+
+With every size \code{fixed}, the plan states each comparison's power and the effect that it can detect, however far
+those are from the target. \code{vignette("evaluation")} works through an example.
 }
 
 \section{Assurance}{
@@ -154,6 +191,11 @@ plot(plan)
 
 # What 200,000 buys, with at most 25 households in a PSU:
 update(plan, budget = 200000, max = c(n = 25))
+
+# An impact of 10 points on a proportion of 40\%, with the same villages at baseline and endline:
+arms <- data.frame(arm = c("programme", "comparison"), mean = 0.4, delta = 0.1, size = 1e5)
+effect <- data.frame(domain = "arm", impact = 0.1, overlap = 1, persistence = 0.7)
+plan_survey(from_table(arms, ~arm, ~arm), targets = effect, fixed = c(n = 20))
 
 # A CV of 8\% for poverty, which is expected to have fallen to 15\% since the earlier survey:
 last <- from_sample(~poor, last_round, ~area, ~weight, strata = ~ region + urban)

@@ -25,7 +25,8 @@ arguments to change; \code{NULL} removes one. \code{tidy()} and \code{glance()} 
 The summary of a \link{stage_plan}, with \code{walk}: a data frame with a row per target that sets the size. It has
 the estimate's \code{variable}, \code{domain} and \code{group}, the size of the \code{simple} random sample, the factors, and the
 plan's \code{elements} in the strata where the estimate has cases. Without targets, the walk is from the simple random
-sample that is as precise as the plan.
+sample that is as precise as the plan. For an effect, it is to one group's size in one round. \code{handbook} has the
+same rows, with the handbook's \code{elements} and \code{psus}.
 }
 \description{
 \code{summary()} walks from the size that a textbook gives for a simple random sample to the plan's own, for each target
@@ -34,7 +35,7 @@ that sets the size. Each step is a factor, and together they multiply to the pla
 \details{
 \tabular{ll}{
    Factor \tab What it allows for \cr
-   \code{few_psus} \tab Student's t in place of 1.96, for a margin of error or a change. \cr
+   \code{few_psus} \tab Student's t in place of 1.96, for a margin of error or an effect; and Wilson's limits. \cr
    \code{clustering} \tab People of one PSU are alike. This is a manual's design effect, at the plan's take. \cr
    \code{weights} \tab Unequal weights, from the allocation or from \code{weight_cv}, less what the strata gain. \cr
    \code{sorting} \tab The gain from a sorted list, where the plan counts on one. \cr
@@ -42,6 +43,7 @@ that sets the size. Each step is a factor, and together they multiply to the pla
    \code{eligibility} \tab Not every element has one case: a person in the group who has the outcome. \cr
    \code{nonresponse} \tab Not every PSU or element answers. \cr
    \code{assurance} \tab The earlier sample's figures may be off. \cr
+   \code{comparison} \tab With an effect to detect: what revisits and shared PSUs save, and the other group's sample. \cr
    \code{rounding} \tab Whole PSUs, the limits on sizes, other targets, or what a budget does not buy. \cr
 }
 
@@ -49,6 +51,10 @@ that sets the size. Each step is a factor, and together they multiply to the pla
 \code{clustering}, \code{weights}, \code{sorting} and \code{share_drawn} multiply to the plan's design effect. A manual's design effect
 of 2 is for an endless population. In a district of 40 villages, a plan that visits most of them leaves little to
 chance between villages, so its own design effect may be near 1.
+
+Donors often ask for the size by a handbook's formula, so that is shown too: the simple random sample times
+\code{clustering}, \code{weights}, \code{eligibility} and \code{nonresponse}. It takes no credit for the share of the list that is drawn,
+for sorting or for revisits, and uses 1.96 however few the PSUs are.
 }
 \examples{
 villages <- data.frame(households = rep(c(40, 60, 80, 100), 10))

@@ -41,10 +41,11 @@ group of a domain:
 population is the domain \code{"all"}.
 \item \code{estimate}: the mean or the total.
 \item \code{share}: the share of all elements that are in the group and have a value. For an outcome of
-\link[=svystage-members]{members}, it is the number of such members per element.
+\link[=svystage-members]{members}, or with \code{eligible}, it is the number of such people per element, and may pass 1.
 \item \code{sd}: the standard deviation among those.
-\item \code{delta}: their homogeneity. It is 0 if two of them in one PSU are no more alike than any two in the
-stratum, and 1 if they are always the same.
+\item \code{delta}: their intracluster correlation, also called ICC, rho or homogeneity. It is 0 if two of them in one PSU
+are no more alike than any two in the stratum, and 1 if they are always the same.
+\item \code{persistence} and \code{persistence_elements}, from two rounds: see \code{\link[=from_sample]{from_sample()}}.
 \item \code{borrowed}, from a sample: did the sample say so little that the mean leans on the whole population's?
 }
 }
@@ -53,7 +54,8 @@ stratum, and 1 if they are always the same.
 plans from. It is plain R data without the rows, so it is small and can be kept with \code{\link[=saveRDS]{saveRDS()}}.
 }
 \details{
-\code{plot()} and \code{ggplot2::autoplot()} show each estimate's homogeneity, which says what larger takes would lose.
+\code{plot()} and \code{ggplot2::autoplot()} show each estimate's homogeneity, or intracluster correlation, which says what
+larger takes would lose.
 }
 \examples{
 known <- from_table(data.frame(variable = "poor", mean = 0.3, delta = 0.1))

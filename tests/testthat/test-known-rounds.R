@@ -10,7 +10,8 @@ two_rounds <- function(psus = 1500, shared = 1200) {
     rows <- expand.grid(household = 1:8 + 4 * (round - 1), psu = visited, year = 2020 + round)
     rows$stratum <- rows$psu %% 50
     rows$w <- 100 + rows$stratum
-    rows$y <- round + rows$stratum / 10 + levels[rows$psu, round] + departures[12 * (rows$psu - 1) + rows$household, round]
+    household <- 12 * (rows$psu - 1) + rows$household
+    rows$y <- round + rows$stratum / 10 + levels[rows$psu, round] + departures[household, round]
     rows
   })
   do.call(rbind, rounds)
@@ -36,7 +37,7 @@ test_that("two rounds give the last one's figures, and persistences that are fre
   expect_equal(update(plan, targets = cbind(revisits, persistence = 0.1))$comparisons$persistence, 0.1)
   skip_if_not_installed("survey")
   design <- survey::svydesign(~psu, strata = ~stratum, weights = ~w, data = both)
-  from_design <- from_sample(~y, design, strata = ~stratum, element = ~household, round = ~year)
+  from_design <- suppressMessages(from_sample(~y, design, strata = ~stratum, element = ~household, round = ~year))
   expect_equal(tidy(from_design)$persistence, tidy(known)$persistence)
 })
 
@@ -52,12 +53,12 @@ test_that("rounds that cannot show a persistence get a clear message", {
 })
 
 test_that("a file of children plans in households", {
-  children <- transform(last_round[!is.na(last_round$stunted), ], weight = 1000)
+  children <- transform(last_round[!is.na(last_round$stunted), ], weight = 500)
   psus <- data.frame(households = rep(c(40, 90), 10000))
   by_child <- from_sample(~stunted, children, ~area, ~weight, psus = psus, psu_size = ~ I(0.5 * households))
   by_household <- from_sample(~stunted, children, ~area, ~weight, psus = psus, psu_size = ~households, eligible = 0.5)
-  plans <- Map(function(known, n) plan_survey(known, cv = 0.1, fixed = c(n = n), assurance = 0.9), list(by_child, by_household),
-               c(10, 20))
+  plan <- function(known, n) plan_survey(known, cv = 0.1, fixed = c(n = n), assurance = 0.9)
+  plans <- list(plan(by_child, 10), plan(by_household, 20))
   expect_equal(plans[[2]]$precision[c("se", "cases", "cv_high")], plans[[1]]$precision[c("se", "cases", "cv_high")])
   expect_equal(plans[[2]]$design$elements, 2 * plans[[1]]$design$elements)
   expect_output(print(from_sample(~stunted, children, ~area, ~weight, eligible = 1.1)), "Per household.* 1[.]1 ")

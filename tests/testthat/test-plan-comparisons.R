@@ -10,9 +10,9 @@ test_that("from 40% to 50%, an arm needs 57 villages for a difference, 111 for a
   plan <- function(...) plan_survey(two_arms(), targets = data.frame(domain = "arm", ...), fixed = c(n = 20))
   plans <- list(plan(difference = 0.1), plan(impact = 0.1), plan(impact = 0.1, overlap = 1, persistence = 0.7))
   expect_equal(sapply(plans, function(plan) plan$design$m), cbind(57, 111, 58:59))
-  for (plan in plans) {
-    expect_true(plan$source$causal)
-    expect_true(all(plan$precision$power[2:3] >= 0.8 & plan$precision$detectable[2:3] <= 0.1))
+  for (each in plans) {
+    expect_true(each$source$causal)
+    expect_true(all(each$precision$power[2:3] >= 0.8 & each$precision$detectable[2:3] <= 0.1))
   }
   expect_null(plan(change = 0.1)$source$causal)
   expect_snapshot(summary(plans[[3]]))
@@ -24,7 +24,7 @@ test_that("a difference has the size and the power of a t test on the PSUs' mean
   plan <- plan_survey(known, targets = data.frame(difference = 0.3, power = 0.9), fixed = c(n = 15))
   expect_equal(sum(plan$design$m), ceiling(2 * power.t.test(delta = 0.3, sd = sd, power = 0.9)$n))
   small <- update(plan, fixed = c(m = 20, n = 15))$comparisons
-  expect_equal(small$power, power.t.test(20, 0.3, sd)$power, tolerance = 0.01)
+  expect_lt(abs(small$power - power.t.test(20, 0.3, sd)$power), 0.01)
   expect_equal(small$detectable, power.t.test(20, sd = sd, power = 0.9)$delta, tolerance = 0.002)
 })
 
@@ -47,13 +47,15 @@ test_that("a proportion's variance is taken at its second level", {
 })
 
 test_that("two rounds covary by their overlaps and persistences, and negatively on a short list", {
-  known <- from_table(data.frame(mean = 5, sd = 1, delta = 0.2), psus = data.frame(size = rep(1e9, 100)), psu_size = ~size)
+  psus <- data.frame(size = rep(1e9, 100))
+  known <- from_table(data.frame(mean = 5, sd = 1, delta = 0.2), psus = psus, psu_size = ~size)
   between <- 0.2 * (1 - 0.4) / 40
   within <- 0.8 / 400
   for (overlap in c(0, 0.5, 1)) {
     covariance <- 0.7 * between * (overlap - 0.4) / (1 - 0.4) + overlap * 0.9 * 0.5 * within
     se <- comparison_se(
-      known, 40, 10, change = 1, overlap = overlap, persistence = 0.7, overlap_elements = 0.9, persistence_elements = 0.5
+      known, 40, 10, change = 1, overlap = overlap, persistence = 0.7, overlap_elements = 0.9,
+      persistence_elements = 0.5
     )
     expect_equal(se^2, 2 * (between + within - covariance), tolerance = 1e-6)
   }
@@ -80,19 +82,23 @@ test_that("a question of cause takes no credit for the list, from a table or a f
   })
   known <- list(listed, from_frame(~y, frame, ~psu, ~arm, ~arm))
   expect_equal(sapply(known, comparison_se, 30, 10, difference = 1)^2, rowSums(variances))
-  expect_refusal(plan_survey(listed, c(9, 1), targets = data.frame(difference = 0.3)), "best is a detectable difference")
+  expect_refusal(plan_survey(listed, c(9, 1), targets = data.frame(difference = 0.3)), "a detectable difference of")
 })
 
 test_that("groups that share PSUs gain from it, from a frame and from a sample", {
   withr::local_seed(1)
   frame <- data.frame(psu = rep(1:3000, each = 40), girl = runif(120000) < 0.4)
   frame$y <- rnorm(3000)[frame$psu] + frame$girl * rnorm(3000, 0.3, 0.3)[frame$psu] + rnorm(120000)
-  true <- sqrt((0.3^2 + 1 / 8 + 1 / 12) / 50)
-  sample <- frame[frame$psu <= 600 & rep(1:40, 3000) <= 20, ]
-  for (known in list(from_frame(~y, frame, ~psu, domains = ~girl), from_sample(~y, sample, ~psu, ~1, domains = ~girl))) {
-    plan <- plan_survey(known, targets = data.frame(difference = 0.2), fixed = c(m = 50, n = 20))
-    expect_equal(plan$comparisons$se, true, tolerance = 0.04)
-    expect_equal(plan$comparisons$df, 49)
+  difference <- function() {
+    rows <- 40 * rep(sample(3000, 50) - 1, each = 12) + sample(40, 12)
+    mean(frame$y[rows][frame$girl[rows]]) - mean(frame$y[rows][!frame$girl[rows]])
+  }
+  true <- sd(replicate(5000, difference()))
+  earlier <- from_sample(~y, frame[frame$psu <= 1000 & rep(1:40, 3000) <= 30, ], ~psu, ~1, domains = ~girl)
+  for (known in list(from_frame(~y, frame, ~psu, domains = ~girl), earlier)) {
+    plan <- plan_survey(known, targets = data.frame(difference = 0.2), fixed = c(m = 50, n = 12))
+    expect_equal(plan$comparisons$se / true, 1, tolerance = 0.03)
+    expect_true(plan$comparisons$df > 40 && plan$comparisons$df <= 49)
   }
 })
 

@@ -1,5 +1,5 @@
-# Satterthwaite's rule for strata of equal PSUs, whose weights and counts of PSUs are in columns. The design's degrees of
-# freedom stand where the margins would differ by under 0.6%.
+# Satterthwaite's rule for strata of equal PSUs, whose weights and counts of PSUs are in columns. The design's
+# degrees of freedom stand where the margins would differ by under 0.6%.
 satterthwaite <- function(weights, m) {
   terms <- weights^2 / m
   effective <- rowSums(terms)^2 / rowSums(terms^2 / (m - 1))

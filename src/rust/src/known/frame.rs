@@ -113,8 +113,13 @@ pub(super) fn r_level(level: &Level) -> List {
 
 pub(super) fn r_correlations(pairs: &[Correlation]) -> List {
     let numbered = |at: usize| r_numbered(pairs.iter().map(|pair| pair.estimates[at]));
-    let values: Vec<f64> = pairs.iter().map(|pair| pair.value).collect();
-    list!(estimate = numbered(0), other = numbered(1), value = values)
+    let column = |read: fn(&Correlation) -> f64| pairs.iter().map(read).collect::<Vec<_>>();
+    list!(
+        estimate = numbered(0),
+        other = numbered(1),
+        between = column(|pair| pair.between),
+        within = column(|pair| pair.within)
+    )
 }
 
 fn r_terms(terms: &[Term]) -> List {

@@ -166,14 +166,15 @@ fn read_targets(
 
 /// A change has its own estimate as the `other`. What is not assumed is missing.
 fn read_comparisons(table: &List, proportions: &[Option<f64>]) -> Result<Vec<Comparison>> {
-    let [effect, power, rounds, of_rounds, of_groups] = numbers(
+    let [effect, power, rounds, of_rounds, between, within] = numbers(
         table,
         [
             "value",
             "power",
             "rounds",
             "correlation",
-            "group_correlation",
+            "between",
+            "within",
         ],
     )?;
     let [overlap, overlap_elements, persistence, persistence_elements] = numbers(
@@ -203,7 +204,7 @@ fn read_comparisons(table: &List, proportions: &[Option<f64>]) -> Result<Vec<Com
         effect: effect[at],
         power: power[at],
         rounds: read_rounds(at),
-        correlation: of_groups[at],
+        correlations: [between[at], within[at]],
         proportions: proportions[estimate]
             .zip(proportions[other])
             .map(<[f64; 2]>::from),

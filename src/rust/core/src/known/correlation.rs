@@ -2,7 +2,8 @@
 //!
 //! With t a PSU's total of the linearised value and s its size, a stratum of m PSUs gives two groups the
 //! covariance m / (m − 1) (Σ t t' / s − Σ t Σ t' / Σ s). A sample's totals are weighted, so its s is one, and
-//! what sampling within PSUs adds to a variance is taken off.
+//! what sampling within PSUs adds is taken off. Within a PSU, an element of one group is not in the other, so
+//! the two totals covary by a negative multiple of t t'.
 
 /// Beyond the first of these counts of groups, pairs are compared only where the groups times the scores
 /// stay within the work allowed. Beyond the second they never are, and count as uncorrelated.
@@ -10,17 +11,20 @@ const FEW_GROUPS: usize = 12;
 const MOST_GROUPS: usize = 100;
 const MOST_WORK: usize = 10_000_000;
 
-/// A group's total in a PSU, and the variance that sampling within the PSU gave it.
+/// A group's total in a PSU.
 #[derive(Debug, Clone, Copy)]
 pub struct PsuScore {
     pub psu: usize,
     pub total: f64,
+    /// Its variance within the PSU: in a sample at the take that it had, and in a frame at a take of one.
     pub within: f64,
+    /// That multiple, on the same scale.
+    pub exclusion: f64,
 }
 
 pub struct Psus<'a> {
     pub stratum_of_psu: &'a [u32],
-    /// `None` where all are one.
+    /// `None` for a sample.
     pub sizes: Option<&'a [f64]>,
     /// Each stratum's PSUs, and their total size. One with fewer than two is left out.
     pub strata: &'a [(usize, f64)],
@@ -32,13 +36,16 @@ pub struct Covariance {
     pub groups: [usize; 2],
     pub covariance: f64,
     pub variances: [f64; 2],
+    /// The covariance within PSUs, and the sum of the two variances there.
+    pub within: [f64; 2],
 }
 
-/// Of two estimates' levels in one PSU.
+/// The shares of two estimates' variances that cancel in their difference.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Correlation {
     pub estimates: [usize; 2],
-    pub value: f64,
+    pub between: f64,
+    pub within: f64,
 }
 
 impl Correlation {
@@ -51,7 +58,7 @@ impl Correlation {
 }
 
 impl Psus<'_> {
-    /// For the pairs of groups that share a PSU, the share of their variances that cancels in a difference.
+    /// For the pairs of groups that share a PSU.
     pub fn correlations(&self, groups: &[Vec<PsuScore>]) -> Vec<Correlation> {
         let (count, scores) = (groups.len(), groups.iter().map(Vec::len).sum::<usize>());
         let mut seen = vec![false; self.stratum_of_psu.len()];
@@ -62,7 +69,8 @@ impl Psus<'_> {
         }
         let correlation = |pair: Covariance| Correlation {
             estimates: pair.groups,
-            value: bounded_ratio(2.0 * pair.covariance, pair.variances.iter().sum()),
+            between: bounded_ratio(2.0 * pair.covariance, pair.variances.iter().sum()),
+            within: bounded_ratio(2.0 * pair.within[0], pair.within[1]),
         };
         self.covariances(groups)
             .into_iter()
@@ -77,47 +85,53 @@ impl Psus<'_> {
         };
         let corrections: Vec<f64> = self.strata.iter().map(correction).collect();
         let stratum = |score: &PsuScore| self.stratum_of_psu[score.psu] as usize;
-        let expanded = |score: &PsuScore| {
-            corrections[stratum(score)] * score.total
-                / self.sizes.map_or(1.0, |sizes| sizes[score.psu])
-        };
-        // In each stratum that has the group: its total, and its variance without the centring.
+        let size = |score: &PsuScore| self.sizes.map_or(1.0, |sizes| sizes[score.psu]);
+        let is_counted = |score: &&PsuScore| corrections[stratum(score)] > 0.0;
+        let noise = f64::from(self.sizes.is_none());
+        // In each stratum that has the group: Σ t, Σ t² / s, and the variance within PSUs.
         let sums = |scores: &Vec<PsuScore>| {
             let mut sums = vec![None; self.strata.len()];
-            for score in scores
-                .iter()
-                .filter(|score| corrections[stratum(score)] > 0.0)
-            {
-                let [total, squares] = sums[stratum(score)].get_or_insert([0.0; 2]);
+            for score in scores.iter().filter(is_counted) {
+                let [total, squares, within] = sums[stratum(score)].get_or_insert([0.0; 3]);
                 *total += score.total;
-                *squares += expanded(score) * score.total - score.within;
+                *squares += score.total.powi(2) / size(score);
+                *within += score.within / size(score);
             }
             sums
         };
-        let sums: Vec<Vec<Option<[f64; 2]>>> = groups.iter().map(sums).collect();
+        let sums: Vec<Vec<Option<[f64; 3]>>> = groups.iter().map(sums).collect();
         let (mut pairs, mut of_first) = (Vec::new(), vec![None; self.stratum_of_psu.len()]);
         for (first, scores) in groups.iter().enumerate() {
-            (scores.iter()).for_each(|score| of_first[score.psu] = Some(expanded(score)));
+            for score in scores.iter().filter(is_counted) {
+                let factors = [corrections[stratum(score)], -score.exclusion];
+                of_first[score.psu] =
+                    Some(factors.map(|factor| factor * score.total / size(score)));
+            }
             for second in first + 1..groups.len() {
-                let product = |score: &PsuScore| Some(of_first[score.psu]? * score.total);
-                let Some(products) = groups[second]
-                    .iter()
-                    .filter_map(product)
-                    .reduce(|a, b| a + b)
+                let products =
+                    |score: &PsuScore| Some(of_first[score.psu]?.map(|t| t * score.total));
+                let products = groups[second].iter().filter_map(products);
+                let Some([products, within]) = products.reduce(|a, b| [a[0] + b[0], a[1] + b[1]])
                 else {
                     continue;
                 };
                 let mut pair = Covariance {
                     groups: [first, second],
-                    covariance: products,
+                    covariance: products - noise * within,
                     variances: [0.0; 2],
+                    within: [within, 0.0],
                 };
                 for (at, both) in sums[first].iter().zip(&sums[second]).enumerate() {
-                    if let (Some(a), Some(b)) = both {
-                        let centring = corrections[at] / self.strata[at].1;
-                        pair.covariance -= centring * a[0] * b[0];
-                        pair.variances[0] += a[1] - centring * a[0] * a[0];
-                        pair.variances[1] += b[1] - centring * b[0] * b[0];
+                    let (Some(a), Some(b)) = both else {
+                        continue;
+                    };
+                    let (correction, size) = (corrections[at], self.strata[at].1);
+                    pair.covariance -= correction * a[0] * b[0] / size;
+                    for (variance, [total, squares, within]) in
+                        pair.variances.iter_mut().zip([a, b])
+                    {
+                        *variance += correction * (squares - total * total / size) - noise * within;
+                        pair.within[1] += within;
                     }
                 }
                 pairs.push(pair);

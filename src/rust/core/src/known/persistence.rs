@@ -143,6 +143,7 @@ impl Panel<'_> {
             psu,
             total: sums.count * sums.means[0],
             within: sums.of_totals()[0],
+            exclusion: 0.0,
         };
         psus.iter().enumerate().map(score).collect()
     }

@@ -39,8 +39,8 @@ pub struct Comparison {
     pub effect: f64,
     pub power: f64,
     pub rounds: Rounds,
-    /// The correlation between the two groups' levels in one PSU.
-    pub correlation: f64,
+    /// Of the two groups' estimates, between PSUs and within them.
+    pub correlations: [f64; 2],
     /// The two groups' known levels, if they are proportions.
     pub proportions: Option<[f64; 2]>,
 }
@@ -168,10 +168,11 @@ impl Contrast {
         self.factors_at(self.comparison.effect.abs())
     }
 
-    /// The share of the groups' variances between PSUs that cancels in their difference.
-    pub fn cancelled(&self) -> f64 {
+    /// The shares of the groups' variances between and within PSUs that cancel in their difference.
+    pub fn cancelled(&self) -> [f64; 2] {
         let [a, b] = self.factors().map(|[first, second]| first + second);
-        self.comparison.correlation * 2.0 * (a * b).sqrt() / (a + b)
+        (self.comparison.correlations)
+            .map(|correlation| correlation * 2.0 * (a * b).sqrt() / (a + b))
     }
 
     /// What a group with these factors k adds to the variance.
@@ -253,7 +254,7 @@ mod tests {
             effect,
             power: 0.8,
             rounds: Rounds::One,
-            correlation: 0.0,
+            correlations: [0.0; 2],
             proportions: Some(proportions),
         };
         let in_percent = |contrast: &Contrast| {

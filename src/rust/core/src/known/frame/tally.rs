@@ -61,14 +61,16 @@ struct Sums {
 }
 
 impl Sums {
-    /// Adds a unit in which some of the `members` have these values, and the rest zero. Returns its total.
-    fn add(&mut self, members: f64, values: &Moments, scale: f64) -> f64 {
+    /// Adds a unit in which some of the `members` have these values, and the rest zero. Returns its total
+    /// and its variance.
+    fn add(&mut self, members: f64, values: &Moments, scale: f64) -> [f64; 2] {
         let (mean, squares) = (values.mean() * scale, values.squares * scale * scale);
         let total = values.count * mean;
         self.totals.merge(&Moments::of(total));
         let mixing = total * mean * (1.0 - values.count / members);
-        self.variances += (squares + mixing) / (members - 1.0).max(1.0);
-        total
+        let variance = (squares + mixing) / (members - 1.0).max(1.0);
+        self.variances += variance;
+        [total, variance]
     }
 
     fn term(mut self, class: usize, units: f64) -> Term {
@@ -157,37 +159,44 @@ impl<'a> Tally<'a> {
         let class = &frame.clustering.level.classes[old.class];
         let unit = std::mem::take(&mut self.unit);
         self.rows[0].merge(&unit.rows);
-        for kind in 0..self.kinds() {
+        let mut variances = [0.0; 3];
+        for (kind, variance) in variances.iter_mut().enumerate().take(self.kinds()) {
             let scale = if kind > 0 || self.is_total {
                 1.0
             } else {
                 self.count.recip()
             };
-            self.psu_totals[kind] +=
-                self.class[kind].add(class.members, &unit.elements[kind], scale);
+            let total;
+            [total, *variance] = self.class[kind].add(class.members, &unit.elements[kind], scale);
+            self.psu_totals[kind] += total;
             if new.is_none_or(|new| new.class != old.class) {
                 let sums = std::mem::take(&mut self.class[kind]);
                 (self.series[kind].terms).push(sums.term(old.class, class.count));
             }
         }
         if new.is_none_or(|new| new.psu != old.psu) {
-            self.close_psu(old.psu);
+            self.close_psu(old.psu, class.members, variances[0]);
         }
         if new.is_none_or(|new| new.stratum != old.stratum) {
             self.close_stratum(old.stratum);
         }
     }
 
-    fn close_psu(&mut self, psu: usize) {
+    /// Its last unit has this many `members`, and this `variance` of z.
+    fn close_psu(&mut self, psu: usize, members: f64, variance: f64) {
         self.pool(0);
         self.covered.0 += 1;
         self.covered.1 += self.frame.clustering.psu_sizes[psu];
         let totals = std::mem::take(&mut self.psu_totals);
         if self.groups > 1 {
+            // With three stages, the SSUs hold both groups, and no covariance within PSUs is counted.
+            let has_ssus = self.frame.places.len() > self.frame.clustering.psu_sizes.len();
+            let members = if has_ssus { 0.0 } else { members };
             self.scores.push(PsuScore {
                 psu,
                 total: totals[0],
-                within: 0.0,
+                within: members * members * variance,
+                exclusion: f64::from(members > 1.0) * members / (members - 1.0).max(1.0),
             });
         }
         if self.frame.purpose.sorted {

@@ -195,6 +195,7 @@ impl<'a> Summariser<'a> {
                 psu: psu.place,
                 total: total / weight,
                 within: within / (weight * weight),
+                exclusion: f64::from(sampled > 1.0) / (sampled - 1.0).max(1.0),
             }
         };
         psus.iter().map(score).collect()

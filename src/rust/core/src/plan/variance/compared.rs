@@ -35,7 +35,7 @@ struct Terms {
     number: usize,
     places: [Option<usize>; 2],
     factors: [[f64; 2]; 2],
-    cancelled: f64,
+    cancelled: [f64; 2],
 }
 
 impl Compared {
@@ -58,7 +58,7 @@ impl Compared {
                 contrast: *contrast,
                 factors: contrast.factors(),
                 cancelled: match places.contains(&None) {
-                    true => 0.0,
+                    true => [0.0; 2],
                     false => contrast.cancelled(),
                 },
                 number,
@@ -100,14 +100,17 @@ impl Compared {
     }
 
     fn moments(&self, terms: &Terms, round: &Round) -> [Option<RoundMoments>; 2] {
-        let (comparison, cancelled) = (&terms.contrast.comparison, terms.cancelled);
+        let (comparison, [cancelled, cancelled_within]) =
+            (&terms.contrast.comparison, terms.cancelled);
         let of_group = |at: usize| {
             let parts = match comparison.is_causal() {
                 true => &round.causal[at],
                 false => &round.finite[at],
             };
             let nonresponse = round.variances[at] - round.responding[at];
-            let lost_psus = (self.psu_response.recip() - 1.0) * parts.with_replacement;
+            let lost_psus =
+                nonresponse.min((self.psu_response.recip() - 1.0) * parts.with_replacement);
+            let within = parts.within + parts.within_certain + nonresponse - lost_psus;
             let sorting = round.finite[at].total() - round.responding[at];
             let sorting = (sorting - cancelled.max(0.0) * parts.between).max(sorting.min(0.0));
             let covariance = match comparison.rounds {
@@ -121,16 +124,16 @@ impl Compared {
                     };
                     let replaced = (1.0 - revisits.overlap) * parts.with_replacement;
                     lasting.max(0.0) * (parts.between - replaced)
-                        + revisits.overlap_elements
+                        + (1.0 - cancelled_within)
+                            * revisits.overlap_elements
                             * revisits.persistence_elements
                             * (revisits.overlap * parts.within + parts.within_certain)
                 }
                 _ => 0.0,
             };
             RoundMoments {
-                variance: parts.total() + nonresponse
-                    - sorting
-                    - cancelled * (parts.between + lost_psus.min(nonresponse)),
+                variance: (1.0 - cancelled) * (parts.between + lost_psus) - sorting
+                    + (1.0 - cancelled_within) * within,
                 covariance,
             }
         };
