@@ -225,7 +225,7 @@ describe_comparisons <- function(plan) {
     if (isTRUE(plan$source$causal) && all(is.finite(available_psus(plan$problem$population)))) {
       "Groups are compared to find a cause, so drawing a large share of the list gains nothing."
     },
-    short_list_note(plan, min(of_rounds$overlap, 1, na.rm = TRUE))
+    rotation_note(plan, min(of_rounds$overlap, 1, na.rm = TRUE))
   )
   paste(sentences, collapse = " ")
 }
@@ -255,15 +255,20 @@ describe_rounds <- function(assumed, problem) {
   )
 }
 
-short_list_note <- function(plan, overlap) {
+rotation_note <- function(plan, overlap) {
   design <- plan$design
-  available <- available_psus(plan$problem$population)
-  short <- design$certain + (design$m - design$certain) * (2 - overlap) > available + 0.5
+  in_both <- design$certain + (design$m - design$certain) * (2 - overlap)
+  short <- in_both > available_psus(plan$problem$population) + 0.5
+  strata <- plan$problem$population$strata
   if (any(short)) {
-    strata <- plan$problem$population$strata
     sprintf(
       "The list has too few PSUs%s to replace so many, so more will be revisited.",
       if (length(strata) > 0) paste(" in", name_strata(strata, short)) else ""
+    )
+  } else if (overlap < 1) {
+    sprintf(
+      "The two rounds need about %s between them; %s shows how to draw those.", count_of(round(sum(in_both)), "PSU"),
+      "vignette(\"evaluation\")"
     )
   }
 }

@@ -9,17 +9,20 @@ design_sizes <- function(plan) {
   by_three_stages(as.matrix(plan$design[size_names[seq_len(plan$problem$stages)]]))
 }
 
-# Plans that 0.2.0 stored have no `most` and no `quantile`.
+# Plans that 0.2.0 stored have no `most` and no `quantile`. Those up to 0.3.0 have no `interval`, and are described as
+# they were made: on the design's degrees of freedom, and with nothing special for proportions.
 survey_layout <- function(problem) {
   x <- problem$population
   cost <- problem$cost
+  adjusted <- identical(problem[["interval"]], "adjusted")
   most <- if (is.null(problem[["most"]])) problem$largest + Inf else problem[["most"]]
   list(
     model = x$model, doubt = x$doubt, values = as.double(x$estimates$estimate),
     spreads = as.double(x$estimates$sd * x$estimates$scale), response = t(problem$response), group = problem$group,
     cost = t(if (problem$stages == 3) cost else cbind(cost[, 1], 0, cost[, 2])), most = by_three_stages(most),
     smallest = by_three_stages(problem$smallest), largest = by_three_stages(problem$largest),
-    deltas = as.double(x$estimates$delta), proportions = proportion_levels(x), comparisons = comparison_layout(problem),
+    deltas = as.double(x$estimates$delta), proportions = replace(proportion_levels(x), !adjusted, NA),
+    comparisons = comparison_layout(problem), effective = adjusted,
     targets = all_measures(problem$targets, x), aims = all_measures(problem$aims, x),
     budget = if (!is.null(problem$budget)) problem$budget - problem$fixed_cost, level = problem$level,
     normal = !identical(problem$quantile, "t"), paired = !is.null(x$unsorted), assurance = problem$assurance

@@ -164,7 +164,7 @@ plan_survey <- function(x, cost = NULL, cv = NULL, moe = NULL, targets = NULL, b
     abort("`x` must come from from_sample(), from_frame() or from_table(), not be %s.%s", describe(x), hint)
   }
   problem <- c(read_stratum_limits(fixed, min, max, take_by, x), list(
-    population = corrected_table(x), stages = x$stages, level = check_level(level),
+    population = corrected_table(x), stages = x$stages, level = check_level(level), interval = "adjusted",
     quantile = choose_option(quantile, "quantile", c("t", "normal")), assurance = read_assurance(assurance, x),
     cost = read_stratum_costs(cost, x), costless = is.null(cost), response = read_stratum_response(response, x),
     targets = read_survey_targets(x, cv, moe, targets),

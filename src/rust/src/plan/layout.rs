@@ -21,6 +21,7 @@ pub(super) struct Layout {
     level: f64,
     normal: bool,
     paired: bool,
+    effective: bool,
     /// What was asked for, and what is searched for.
     pub targets: Vec<Target>,
     aims: Vec<Target>,
@@ -60,6 +61,7 @@ impl Layout {
             level: number(layout, "level")?,
             normal: flag(layout, "normal")?,
             paired: flag(layout, "paired")?,
+            effective: flag(layout, "effective")?,
             targets: targets("targets")?,
             budget: field(layout, "budget").as_real(),
             uncertainty: uncertainty
@@ -78,6 +80,7 @@ impl Layout {
             level: self.level,
             normal: self.normal,
             paired: self.paired,
+            effective: self.effective,
         }
     }
 

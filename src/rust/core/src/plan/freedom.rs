@@ -43,6 +43,8 @@ pub(super) struct Presence {
     pub response: Response,
     /// Each two PSUs will make a stratum.
     pub paired: bool,
+    /// Otherwise the design's degrees of freedom stand.
+    pub effective: bool,
     /// Will the variance count every PSU as drawn with replacement?
     pub causal: bool,
     /// A factor on the degrees of freedom, as for several rounds.
@@ -53,6 +55,7 @@ pub(super) struct Presence {
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Working {
     design_df: f64,
+    effective: bool,
     weight: f64,
     /// For a weight of one: T, and the same for the elements of certain PSUs.
     of_psus: f64,
@@ -88,6 +91,7 @@ impl Presence {
         let all_cases = units.elements * self.cases.share * self.response.rate();
         Working {
             design_df: self.design_df(sizes, units),
+            effective: self.effective,
             weight: self.cases.weight,
             of_psus: (1.0 - units.certain_share).powi(2)
                 * (1.0 - units.fraction)
@@ -140,6 +144,9 @@ impl Presence {
 impl Working {
     /// The terms of Satterthwaite's rule for a weight of one, where the estimate has k `psus` in all.
     fn terms(&self, psus: f64) -> [f64; 2] {
+        if !self.effective {
+            return [f64::NAN; 2];
+        }
         let mut terms = [0.0; 2];
         if self.psus > 0.0 {
             let inequality = (self.log_variance.recip() + psus.max(1.0).ln().recip()).recip();
@@ -201,6 +208,7 @@ mod tests {
             delta: 0.2,
             response: Response { psu, element: 1.0 },
             paired: false,
+            effective: true,
             causal: false,
             multiple: 1.0,
         };

@@ -8,12 +8,10 @@ use super::search::{extreme_design, Allocation, Problem, Stratum};
 use super::targets::Confidence;
 use super::variance::{Compared, Model, Response, Units, Variances};
 use super::Sizes;
+use crate::sample::effective_df::working_correlation;
 use crate::Result;
 use std::collections::BTreeMap;
 use std::rc::Rc;
-
-/// The interval's working model takes δ to be this much above the estimate's own.
-const ADDED_TO_DELTA: f64 = 0.2;
 
 /// A number for some pairs of a stratum and an estimate.
 pub type ByPair = BTreeMap<(usize, usize), f64>;
@@ -239,9 +237,10 @@ impl<'a> PlannedSurvey<'a> {
         Presence {
             cases: self.cases.get(&pair).copied().unwrap_or_default(),
             coverage: coverage.max(f64::MIN_POSITIVE),
-            delta: (self.estimates[estimate].delta.max(0.0) + ADDED_TO_DELTA).min(1.0),
+            delta: working_correlation(self.estimates[estimate].delta),
             response: self.strata[stratum].response,
             paired: self.confidence.paired,
+            effective: self.confidence.effective,
             causal: false,
             multiple: 1.0,
         }

@@ -15,6 +15,8 @@ pub struct Confidence<'a> {
     pub normal: bool,
     /// Neighbouring PSUs will be paired into strata, as after a sorted draw.
     pub paired: bool,
+    /// Use the effective degrees of freedom, and not the design's.
+    pub effective: bool,
 }
 
 impl Confidence<'_> {

@@ -69,6 +69,7 @@ fn random_survey(rng: &mut fastrand::Rng, largest: [f64; 3]) -> PlannedSurvey<'s
         level: 0.95,
         normal: false,
         paired: false,
+        effective: true,
     };
     let population = Population::Components(components);
     PlannedSurvey::new(strata, &ESTIMATES, &[], population, &EVERYWHERE, confidence).unwrap()
