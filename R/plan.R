@@ -43,8 +43,9 @@
 #' | `persistence_elements` | With that: the same correlation for an element's departure from its PSU's level. |
 #' | `correlation` | In place of those four: the correlation between the two rounds' estimates. |
 #'
-#' A PSU's true level is what a census of it would find. The mean scores of Colombia's schools had a persistence of
-#' about 0.9 over a year. Expect less over longer spans, and for outcomes that come and go, such as illness.
+#' A PSU's true level is the one that underlies its elements, free of their noise. From a frame, it is the mean of all
+#' its elements. The mean scores of Colombia's schools had a persistence of 0.95 over a year in the first sense, and
+#' 0.88 in the second. Expect less over longer spans, and for outcomes that come and go, such as illness.
 #' [from_sample()] learns both persistences from two earlier rounds. Certain PSUs are always visited again, and
 #' nonresponse is taken to strike anew in each round. `assurance` does not cover an error in the persistence.
 #'

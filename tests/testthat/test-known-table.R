@@ -199,3 +199,18 @@ test_that("the column of sizes gives the elements' name in the singular", {
   units <- vapply(c(~branches, ~parishes, ~boxes, ~classes, ~houses, ~families), unit_of_size, "")
   expect_identical(units, c("branch", "parish", "box", "class", "house", "family"))
 })
+
+test_that("a:b crosses domains, from a table, a frame and a sample", {
+  joined <- transform(last_round, both = paste(region, urban, sep = ":"))
+  table <- transform(unique(joined[c("region", "urban", "both")]), mean = 1:8 / 10, delta = 0.1, size = 1e4)
+  doors <- list(
+    function(domains) from_table(table, ~ region + urban, domains),
+    function(domains) from_frame(~poor, joined, ~area, domains = domains),
+    function(domains) from_sample(~poor, joined, ~area, ~weight, domains = domains)
+  )
+  for (door in doors) {
+    plan <- plan_survey(door(~ region:urban), targets = data.frame(domain = "region:urban", se = 0.1), fixed = c(n = 9))
+    by_hand <- update(plan, x = door(~both), targets = data.frame(domain = "both", se = 0.1))
+    expect_equal(plan$precision[-2], by_hand$precision[-2])
+  }
+})

@@ -1,0 +1,95 @@
+# Do comparisons have the power that was planned? The results stand in vignettes/mathematics.Rmd.
+# Each design is planned for 80%, drawn and analysed by svystage. Every draw carries many outcomes, each from a
+# population of its own, with the effect and without. Usage: Rscript studies/power.R [draws]
+library(svystage)
+options(width = 150)
+draws <- as.numeric(c(commandArgs(TRUE), 10)[1])
+outcomes <- 200
+set.seed(1)
+
+# A value for each of two rounds, from `make()`, of which the second is the first with the chance `kept`.
+persisting <- function(make, kept) {
+  first <- make()
+  list(first, ifelse(runif(length(first)) < kept, first, make()))
+}
+
+# A column per population. `mean` has a value per row. The PSUs' rates have a beta distribution, which stays in place
+# with the chance `persistence`, and so does a household's own luck with the chance `of_households`.
+make_outcomes <- function(sample, mean, delta, persistence, of_households) {
+  cell <- as.integer(factor(paste(sample$village, sample$round)))
+  first <- match(seq_len(max(cell)), cell)
+  in_round <- function(id, round, kept) {
+    id <- as.integer(factor(id))
+    both <- persisting(function() matrix(runif(max(id) * outcomes), ncol = outcomes), kept)
+    rbind(both[[1]], both[[2]])[id + max(id) * (round - 1), ]
+  }
+  place <- in_round(sample$village[first], sample$round[first], persistence)
+  shape <- 1 / delta - 1
+  rate <- matrix(qbeta(place, shape * mean[first], shape * (1 - mean[first])), ncol = outcomes)
+  1 * (in_round(paste(sample$village, sample$.line), sample$round, of_households) < rate[cell, ])
+}
+
+# Both rounds of one draw. Households are revisited all together or not at all.
+draw_rounds <- function(plan, villages, target) {
+  households <- function(chosen) draw_elements(chosen[c("arm", "village", "households")], chosen, count = ~households)
+  choose <- function(plan, ...) draw_psus(villages, plan, ~village, ...)
+  rounds <- if (!is.null(target$difference)) {
+    list(households(choose(plan)))
+  } else if (is.null(target$overlap)) {
+    replicate(2, households(choose(plan)), simplify = FALSE)
+  } else if (target$overlap == 0.5) {
+    larger <- update(plan, fixed = transform(plan$design[c("arm", "m", "n")], m = round(1.5 * m)))
+    chosen <- choose(larger, panels = 3)
+    lapply(list(1:2, 2:3), function(panels) households(keep_panels(chosen, panels)))
+  } else if (is.null(target$overlap_elements)) {
+    chosen <- choose(plan)
+    replicate(2, households(chosen), simplify = FALSE)
+  } else {
+    rep(list(households(choose(plan))), 2)
+  }
+  do.call(rbind, Map(cbind, rounds, round = seq_along(rounds)))
+}
+
+try_design <- function(mean, delta, listed, ...) {
+  target <- list(...)
+  measure <- names(target)[1]
+  arms <- if (measure == "change") "all" else c("comparison", "programme")
+  villages <- data.frame(arm = rep(arms, each = listed), village = seq_len(listed * length(arms)))
+  villages$households <- round(rlnorm(nrow(villages), log(400), 0.4))
+  known <- from_table(data.frame(mean, delta), ~arm, if (measure != "change") ~arm, villages, ~households)
+  plan <- plan_survey(known, targets = data.frame(target), fixed = c(n = 20))
+  compare <- switch(measure, difference = ~arm, change = ~round, impact = ~ arm:round)
+  rejected <- replicate(draws, {
+    sample <- suppressMessages(draw_rounds(plan, villages, target))
+    treated <- sample$arm != "comparison" & sample$round == max(sample$round)
+    vapply(c(plan$comparisons$to, mean), function(level) {
+      y <- make_outcomes(
+        sample, ifelse(treated, level, mean), delta, c(target$persistence, 0)[1], c(target$persistence_elements, 0)[1]
+      )
+      colnames(y) <- paste0("y", seq_len(outcomes))
+      table <- suppressMessages(sampling_errors(reformulate(colnames(y)), cbind(sample, y), compare = compare))
+      mean(table$p_value < 0.05)
+    }, 0)
+  })
+  cat(sprintf(
+    "%-10s %2.0f%% to %2.0f%%, delta %.2f, %-22s %3d of %4d PSUs (%2d certain): planned %.1f%%, power %.1f%%, %s\n",
+    measure, 100 * mean, 100 * plan$comparisons$to, delta, paste(c("overlap", unlist(target[-1])), collapse = " "),
+    plan$design$m[1], listed, plan$design$certain[1], 100 * plan$comparisons$power, 100 * mean(rejected[1, ]),
+    sprintf("false effects %.1f%%", 100 * mean(rejected[2, ]))
+  ))
+}
+
+try_design(0.4, 0.1, 2000, difference = 0.1)
+try_design(0.4, 0.1, 80, difference = 0.1)
+try_design(0.05, 0.05, 2000, difference = 0.1)
+try_design(0.05, 0.05, 20, difference = 0.1)
+try_design(0.5, 0.05, 2000, difference = 0.2)
+try_design(0.05, 0.05, 2000, change = 0.1)
+try_design(0.2, 0.1, 2000, change = 0.1, overlap = 1, persistence = 0.7)
+try_design(0.05, 0.05, 2000, impact = 0.1)
+try_design(0.4, 0.1, 80, impact = 0.1, overlap = 1, persistence = 0.7)
+try_design(0.2, 0.1, 2000, impact = 0.15, overlap = 0.5, persistence = 0.7)
+try_design(0.4, 0.1, 2000, impact = 0.12, overlap = 1, persistence = 0.7, overlap_elements = 1,
+           persistence_elements = 0.5)
+try_design(0.05, 0.05, 40, impact = 0.07, overlap = 1, persistence = 0.7, overlap_elements = 1,
+           persistence_elements = 0.5)
