@@ -3,7 +3,7 @@
 # Usage: Rscript studies/planned-margins.R [draws]
 library(svystage)
 options(width = 150)
-draws <- as.numeric(c(commandArgs(TRUE), 100)[1])
+draws <- as.numeric(c(commandArgs(TRUE), 400)[1])
 set.seed(1)
 pupils <- read.csv(file.path(Sys.getenv("SVYSTAGE_TEST_DATA"), "colombia-schools.csv.xz"))
 pupils <- na.omit(pupils[pupils$year == 2009, c("school", "public", "female", "math")])
@@ -24,7 +24,8 @@ carry_out <- function(title, frame, m, n, strata = NULL, size = "count") {
   print(digits = 3, row.names = FALSE, data.frame(
     plan$precision[c("variable", "domain", "estimate", "df")],
     table_df = 1 / rowMeans(1 / sapply(tables, `[[`, "df")),
-    half_width_over_moe = rowMeans(half_widths) / plan$precision$moe,
+    mean_over_moe = rowMeans(half_widths) / plan$precision$moe,
+    root_mean_square = sqrt(rowMeans(half_widths^2)) / plan$precision$moe,
     error = apply(half_widths, 1, sd) / sqrt(draws) / plan$precision$moe
   )[shown, ])
 }
@@ -34,4 +35,6 @@ carry_out("By size", some, 30, 20)
 carry_out("By size, in four strata of 5% to 65%", some, 8, 20, ~part)
 carry_out("Equal chances", some, 30, 20, size = NULL)
 carry_out("Equal chances, in two strata", some, 40, 10, ~public, NULL)
+carry_out("By size, in four strata of 5% to 65%", pupils, 25, 20, ~part)
+carry_out("Equal chances", some, 100, 20, size = NULL)
 carry_out("By size, from a short list", some[some$school %in% sample(unique(some$school), 50), ], 25, 15)

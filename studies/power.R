@@ -10,7 +10,8 @@ set.seed(1)
 # A value for each of two rounds, from `make()`, of which the second is the first with the chance `kept`.
 persisting <- function(make, kept) {
   first <- make()
-  list(first, ifelse(runif(length(first)) < kept, first, make()))
+  renewed <- runif(length(first)) >= kept
+  list(first, replace(first, renewed, make()[renewed]))
 }
 
 # A column per population. `mean` has a value per row. The PSUs' rates have a beta distribution, which stays in place
@@ -72,8 +73,8 @@ try_design <- function(mean, delta, listed, ...) {
     }, 0)
   })
   cat(sprintf(
-    "%-10s %2.0f%% to %2.0f%%, delta %.2f, %-22s %3d of %4d PSUs (%2d certain): planned %.1f%%, power %.1f%%, %s\n",
-    measure, 100 * mean, 100 * plan$comparisons$to, delta, paste(c("overlap", unlist(target[-1])), collapse = " "),
+    "%-10s %2.0f%% to %2.0f%%, delta %.2f, revisits %-12s %3d of %4d PSUs (%2d certain): planned %.1f%%, power %.1f%%, %s\n",
+    measure, 100 * mean, 100 * plan$comparisons$to, delta, paste(unlist(target[-1]), collapse = " "),
     plan$design$m[1], listed, plan$design$certain[1], 100 * plan$comparisons$power, 100 * mean(rejected[1, ]),
     sprintf("false effects %.1f%%", 100 * mean(rejected[2, ]))
   ))

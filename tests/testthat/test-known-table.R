@@ -209,8 +209,8 @@ test_that("a:b crosses domains, from a table, a frame and a sample", {
     function(domains) from_sample(~poor, joined, ~area, ~weight, domains = domains)
   )
   for (door in doors) {
-    plan <- plan_survey(door(~ region:urban), targets = data.frame(domain = "region:urban", se = 0.1), fixed = c(n = 9))
-    by_hand <- update(plan, x = door(~both), targets = data.frame(domain = "both", se = 0.1))
+    plan <- plan_survey(door(~ region:urban), targets = data.frame(domain = "region:urban", se = 0.02), c(9, 1))
+    by_hand <- update(plan, x = door(~both), targets = data.frame(domain = "both", se = 0.02))
     expect_equal(plan$precision[-2], by_hand$precision[-2])
   }
 })
