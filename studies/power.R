@@ -7,27 +7,28 @@ draws <- as.numeric(c(commandArgs(TRUE), 10)[1])
 outcomes <- 200
 set.seed(1)
 
-# A value for each of two rounds, from `make()`, of which the second is the first with the chance `kept`.
-persisting <- function(make, kept) {
-  first <- make()
-  renewed <- runif(length(first)) >= kept
-  list(first, replace(first, renewed, make()[renewed]))
-}
-
-# A column per population. `mean` has a value per row. The PSUs' rates have a beta distribution, which stays in place
-# with the chance `persistence`, and so does a household's own luck with the chance `of_households`.
-make_outcomes <- function(sample, mean, delta, persistence, of_households) {
+# A column per population, and `mean` has a value per row. The PSUs' rates have a beta distribution, and each keeps its
+# quantile with the chance `persistence`.
+make_outcomes <- function(sample, mean, delta, persistence, persistence_elements) {
+  uniforms <- function(rows) matrix(runif(rows * outcomes), rows)
+  renew <- function(values, kept) ifelse(uniforms(nrow(values)) < kept, values, uniforms(nrow(values)))
   cell <- as.integer(factor(paste(sample$village, sample$round)))
   first <- match(seq_len(max(cell)), cell)
-  in_round <- function(id, round, kept) {
-    id <- as.integer(factor(id))
-    both <- persisting(function() matrix(runif(max(id) * outcomes), ncol = outcomes), kept)
-    rbind(both[[1]], both[[2]])[id + max(id) * (round - 1), ]
-  }
-  place <- in_round(sample$village[first], sample$round[first], persistence)
+  village <- as.integer(factor(sample$village[first]))
+  place <- uniforms(max(village))
+  place <- rbind(place, renew(place, persistence))[village + max(village) * (sample$round[first] - 1), ]
   shape <- 1 / delta - 1
-  rate <- matrix(qbeta(place, shape * mean[first], shape * (1 - mean[first])), ncol = outcomes)
-  1 * (in_round(paste(sample$village, sample$.line), sample$round, of_households) < rate[cell, ])
+  rate <- matrix(qbeta(place, shape * mean[first], shape * (1 - mean[first])), ncol = outcomes)[cell, ]
+  luck <- uniforms(nrow(sample))
+  # A household that keeps its luck may still answer differently, as its village's rate has moved. So it keeps it more
+  # often, to have the correlation that was assumed.
+  for (arm in if (persistence_elements > 0) unique(sample$arm)) {
+    rows <- lapply(1:2, function(round) which(sample$arm == arm & sample$round == round))
+    p <- lapply(rows, function(rows) rate[rows, ])
+    most <- mean(pmin(p[[1]], p[[2]]) - p[[1]] * p[[2]]) / sqrt(prod(sapply(p, function(p) mean(p * (1 - p)))))
+    luck[rows[[2]], ] <- renew(luck[rows[[1]], ], persistence_elements / most)
+  }
+  1 * (luck < rate)
 }
 
 # Both rounds of one draw. Households are revisited all together or not at all.
@@ -73,10 +74,10 @@ try_design <- function(mean, delta, listed, ...) {
     }, 0)
   })
   cat(sprintf(
-    "%-10s %2.0f%% to %2.0f%%, delta %.2f, revisits %-12s %3d of %4d PSUs (%2d certain): planned %.1f%%, power %.1f%%, %s\n",
+    "%-10s %2.0f%% to %2.0f%%, delta %.2f, revisits %-12s %3d of %4d PSUs (%2d certain): planned %.1f%%, %s\n",
     measure, 100 * mean, 100 * plan$comparisons$to, delta, paste(unlist(target[-1]), collapse = " "),
-    plan$design$m[1], listed, plan$design$certain[1], 100 * plan$comparisons$power, 100 * mean(rejected[1, ]),
-    sprintf("false effects %.1f%%", 100 * mean(rejected[2, ]))
+    plan$design$m[1], listed, plan$design$certain[1], 100 * plan$comparisons$power,
+    sprintf("power %.1f%%, false effects %.1f%%", 100 * mean(rejected[1, ]), 100 * mean(rejected[2, ]))
   ))
 }
 
@@ -93,4 +94,4 @@ try_design(0.2, 0.1, 2000, impact = 0.15, overlap = 0.5, persistence = 0.7)
 try_design(0.4, 0.1, 2000, impact = 0.12, overlap = 1, persistence = 0.7, overlap_elements = 1,
            persistence_elements = 0.5)
 try_design(0.05, 0.05, 40, impact = 0.07, overlap = 1, persistence = 0.7, overlap_elements = 1,
-           persistence_elements = 0.5)
+           persistence_elements = 0.4)
