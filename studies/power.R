@@ -40,7 +40,7 @@ draw_rounds <- function(plan, villages, target) {
   } else if (is.null(target$overlap)) {
     replicate(2, households(choose(plan)), simplify = FALSE)
   } else if (target$overlap == 0.5) {
-    larger <- update(plan, fixed = transform(plan$design[c("arm", "m", "n")], m = round(1.5 * m)))
+    larger <- update(plan, fixed = data.frame(plan$design[c("arm", "n")], m = round(1.5 * plan$design$m)))
     chosen <- choose(larger, panels = 3)
     lapply(list(1:2, 2:3), function(panels) households(keep_panels(chosen, panels)))
   } else if (is.null(target$overlap_elements)) {
