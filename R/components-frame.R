@@ -48,7 +48,8 @@
 #'   * `B`, `W`: the relvariances between and within PSUs;
 #'   * `unit_relvar`: the outcome's variance among all elements, divided by its squared mean;
 #'   * `k`: `(B + W) / unit_relvar`, which is near 1 unless the PSUs or the weights are very unequal;
-#'   * `delta`: the measure of homogeneity, `B / (B + W)`. It is near 0 where a PSU's elements are no more alike
+#'   * `delta`: the measure of homogeneity, `B / (B + W)`, which others call the intracluster correlation or rho.
+#'     It is near 0 where a PSU's elements are no more alike
 #'     than any others, and 1 where they are all the same;
 #'   * `mean`: the outcome's mean, for a plan's `se` or `moe`. It is not printed, and components for totals lack it.
 #'

@@ -1,8 +1,8 @@
 #' Variance components from an earlier sample
 #'
 #' Estimates the components of [frame_components()] from what a public-use file has: the final weights, the PSUs
-#' and the strata. Each measure of homogeneity comes with a confidence interval. Pass the result to
-#' [allocate_sample()] to plan the next survey.
+#' and the strata. Each measure of homogeneity (intracluster correlation) comes with a confidence interval. Pass the
+#' result to [allocate_sample()] to plan the next survey.
 #'
 #' Estimates of `B` and `W2` can be negative by chance, and are reported as they are. Rows of weight zero are not in
 #' the sample, and neither is a PSU, an SSU or a stratum that has no other rows.

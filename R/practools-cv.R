@@ -10,7 +10,7 @@
 #' @param V Numeric: the unit relvariance.
 #' @param m,nbar,qbar Numeric: the sample sizes at each stage.
 #' @param k,k1,k2 Numeric: the sum of the components over `V`.
-#' @param delta,delta1,delta2 Numeric: the measures of homogeneity.
+#' @param delta,delta1,delta2 Numeric: the measures of homogeneity, or intracluster correlations.
 #' @param Bsq,Wsq Numeric: the relvariances between and within PSUs.
 #' @param W2sq,W3sq Numeric: the relvariances among the SSUs of a PSU, and within SSUs.
 #' @return A numeric vector of CVs.

@@ -34,7 +34,7 @@
 #'   * `B2`, `W2`: the relvariances between and within PSUs, and `B2+W2`, their sum;
 #'   * `unit relvar`: the variance of `X` over its squared mean;
 #'   * `k`: `B2+W2` over `unit relvar`;
-#'   * `delta`: the measure of homogeneity, `B2 / (B2 + W2)`.
+#'   * `delta`: the measure of homogeneity, or intracluster correlation, `B2 / (B2 + W2)`.
 #'
 #'   For three stages, `B` and `W` are those two components, and give `k1` and `delta1`. `W2` (among
 #'   the SSUs of a PSU) and `W3` (within SSUs) give `k2` and `delta2` in the same way.

@@ -13,7 +13,7 @@
 #' @param C1,C2 Numeric: the cost of one PSU, and of one element.
 #' @param unit.cost Numeric vector: the cost of one PSU, one SSU and one element.
 #' @param m Numeric: the fixed number of PSUs.
-#' @param delta,delta1,delta2 Numeric, between 0 and 1: the measures of homogeneity.
+#' @param delta,delta1,delta2 Numeric, between 0 and 1: the measures of homogeneity, or intracluster correlations.
 #' @param unit.rv Numeric: the unit relvariance.
 #' @param k,k1,k2 Numeric: the sum of the components over the unit relvariance.
 #' @param CV0 Numeric: the target CV, such as 0.05.
