@@ -88,11 +88,18 @@ sample_of_file <- function(data, cluster, weights, strata, fpc, replicates, lone
     full_sample <- stats::setNames(list(weights), term$label)
     table <- with_replicates(table, read_replicate_columns(replicates, data, full_sample))
   }
-  lonely <- read_table(table, "data")$design$lonely
-  if (lonely_psu == "fail" && !is.null(lonely) && is.null(replicates)) {
-    abort_lonely(frame, lonely)
+  if (lonely_psu == "fail" && is.null(replicates)) {
+    check_no_lonely_units(table, columns, frame)
   }
   table
+}
+
+# Reading a million PSUs back takes longer than making their columns, so it is done only where a unit may be alone.
+check_no_lonely_units <- function(table, columns, frame) {
+  lonely <- if (min(columns$stratum_ranks) == 1 || !is.null(columns$psu_prob)) read_table(table, "data")$design$lonely
+  if (!is.null(lonely)) {
+    abort_lonely(frame, lonely)
+  }
 }
 
 # The dot columns of a file whose strata and units are `ids`. Units are numbered in the order of their ids. `fpc` has a
