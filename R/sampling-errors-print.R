@@ -36,7 +36,7 @@ print_levels <- function(x, digits) {
   }
 }
 
-# ", with Wilson's limits for proportions"
+# " (Wilson's limits for proportions)"
 name_limits <- function(rows) {
   words <- c(
     wilson = "Wilson's limits for proportions", rate = "score limits for rates and counts",
@@ -46,7 +46,7 @@ name_limits <- function(rows) {
     words[limit_methods[names(words)] %in% rows$method],
     if (any(is.na(rows$method) & !is.na(rows$variable))) "Woodruff's limits for quantiles"
   )
-  if (length(used) == 0) "" else paste(", with", paste(used, collapse = " and "))
+  if (length(used) == 0) "" else sprintf(" (%s)", paste(used, collapse = "; "))
 }
 
 print_differences <- function(x, digits) {

@@ -20,7 +20,7 @@ carry_out <- function(frame, m, n, size) {
   by_part <- function(y, statistic) c(statistic(y), tapply(y, frame$part, statistic))
   truth <- rbind(by_part(frame$score, mean), by_part(frame$rare, mean), by_part(frame$score, lower_median))
   percent(replicate(samples, quietly({
-    s <- draw_sample(frame, ~psu, m, n, size = size)
+    s <- draw_sample(frame, ~psu, m, n, size = if (size == "count") size)
     s$person <- runif(nrow(s)) < 0.5
     s$arm <- sample(rep_len(1:2, max(s$.psu)))[s$.psu]
     table <- sampling_errors(~ score + rare + median(score), s, ~part)

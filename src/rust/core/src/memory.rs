@@ -39,7 +39,32 @@ fn can_reserve(bytes: f64) -> bool {
     reserved
 }
 
-/// What Linux could give without ending a process; infinite where that cannot be read.
+/// macOS promises any amount and then swaps, so the limit is the machine's whole memory.
+#[cfg(target_os = "macos")]
+fn installed_bytes() -> Option<f64> {
+    use std::ffi::{c_char, c_int, c_void};
+    extern "C" {
+        fn sysctlbyname(
+            name: *const c_char,
+            value: *mut c_void,
+            size: *mut usize,
+            new_value: *mut c_void,
+            new_size: usize,
+        ) -> c_int;
+    }
+    let (mut bytes, mut size) = (0u64, size_of::<u64>());
+    let (name, value) = (c"hw.memsize".as_ptr(), (&raw mut bytes).cast());
+    // SAFETY: `hw.memsize` is a 64-bit number, for which `bytes` has the stated size.
+    let status = unsafe { sysctlbyname(name, value, &mut size, std::ptr::null_mut(), 0) };
+    (status == 0).then_some(bytes as f64)
+}
+
+#[cfg(not(target_os = "macos"))]
+fn installed_bytes() -> Option<f64> {
+    None
+}
+
+/// What the system could give without ending a process; infinite where that cannot be read.
 fn free_bytes() -> f64 {
     let in_machine = || {
         let table = read_to_string("/proc/meminfo").ok()?;
@@ -50,6 +75,7 @@ fn free_bytes() -> f64 {
         Some(read(limit)?.trim().parse::<f64>().ok()? - entry(&read(usage)?, held)?)
     };
     let limits = [
+        installed_bytes(),
         in_machine(),
         in_container("memory.max", "memory.stat", "anon"),
         in_container(

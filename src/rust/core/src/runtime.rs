@@ -74,11 +74,13 @@ impl Runtime<'_> {
         let tasks = items.len();
         let queue = Queue::new(items, most_waiting);
         thread::scope(|scope| {
-            let _release_helpers = StopOnDrop(&queue.stopped, &queue.changed);
-            for _ in 1..self.threads.min(tasks) {
-                // Where no thread can be had, this one does the work.
-                let _ = thread::Builder::new().spawn_scoped(scope, || queue.help(&work));
-            }
+            // Where no thread can be had, this one does the work.
+            let spawn = |_| thread::Builder::new().spawn_scoped(scope, || queue.help(&work));
+            let _helpers = Helpers {
+                threads: (1..self.threads.min(tasks)).flat_map(spawn).collect(),
+                stopped: &queue.stopped,
+                changed: &queue.changed,
+            };
             let mut folded = 0;
             while folded < tasks {
                 let pulse = |share: f64| {
@@ -201,13 +203,21 @@ impl<Items: ExactSizeIterator, T> Queue<Items, T> {
     }
 }
 
-/// Stops the other threads however the calling thread leaves: by an error, or by a panic.
-struct StopOnDrop<'a>(&'a AtomicBool, &'a Condvar);
+/// Stops and joins the other threads however the calling thread leaves: by an error, or by a panic.
+/// Left to itself, `thread::scope` would park R's main thread, which on macOS waits on a semaphore
+/// that does not survive `fork()`.
+struct Helpers<'a> {
+    threads: Vec<thread::ScopedJoinHandle<'a, ()>>,
+    stopped: &'a AtomicBool,
+    changed: &'a Condvar,
+}
 
-impl Drop for StopOnDrop<'_> {
+impl Drop for Helpers<'_> {
     fn drop(&mut self) {
-        self.0.store(true, Relaxed);
-        self.1.notify_all();
+        self.stopped.store(true, Relaxed);
+        self.changed.notify_all();
+        // A helper catches the panics of its work, and hands them to the caller.
+        self.threads.drain(..).for_each(|helper| drop(helper.join()));
     }
 }
 

@@ -156,7 +156,8 @@ impl<'a> StageSampler<'a> {
             }
         }
         if !self.sorted {
-            rng.shuffle(others);
+            // fastrand's own shuffle draws a usize, and so another sample on 32 bits.
+            (1..others.len()).for_each(|at| others.swap(at, rng.u64(..=at as u64) as usize));
         }
     }
 
