@@ -47,7 +47,7 @@ pub struct Scratch {
     pub variance: Workspace,
     pub support: SupportWorkspace,
     primary_units: Sparse<UnitSums>,
-    strata: Sparse<StratumSums>,
+    pub strata: Sparse<StratumSums>,
 }
 
 /// A primary unit's Σ w, Σ w x and cases.
@@ -68,7 +68,7 @@ pub struct Levels {
 pub struct Group {
     pub scores: Scores,
     pub shares: Vec<UnitShare>,
-    pub variance: f64,
+    pub estimate: Estimate,
     /// The intracluster correlation is the first of these over the second.
     clustering: [f64; 2],
 }
@@ -96,27 +96,26 @@ impl Job<'_> {
     ) -> Levels {
         let count = self.layout.table.breakdowns[breakdown].groups;
         let case_rows = OnceLock::new();
-        let (mut estimates, mut groups) = (Vec::new(), Vec::new());
+        let mut groups = Vec::new();
         for group in (0..count).take_while(|_| pulse(0.0)) {
             let (mut estimate, scores) = self.scores(breakdown, group, replicated);
             estimate.range = range;
             estimate.support = self.support(&[&scores], &case_rows, scratch);
-            groups.push(self.group(&mut estimate, scores, scratch));
-            estimates.push(estimate);
+            groups.push(self.group(estimate, scores, scratch));
         }
         // One correlation for the breakdown, since a small group's own is too noisy to use.
         let known = || (groups.iter().map(|group| group.clustering)).filter(|c| c[0].is_finite());
         let pooled = |at: usize| known().map(|clustering| clustering[at]).sum::<f64>();
         let correlation = working_correlation(pooled(0) / pooled(1));
         let psus = &self.survey.sample.psus;
-        for (estimate, group) in estimates.iter_mut().zip(&groups) {
+        for group in &mut groups {
             let effective = psus.effective_df(
                 &group.shares,
                 correlation,
                 self.is_total,
                 &mut scratch.strata,
             );
-            estimate.effective_df = estimate.support.df.min(effective).max(1.0);
+            group.estimate.effective_df = group.estimate.support.df.min(effective).max(1.0);
         }
         let sets = (self.survey.contrasts.iter()).flat_map(|contrasts| {
             let sets = groups.chunks_exact(contrasts.groups());
@@ -125,7 +124,7 @@ impl Job<'_> {
         let joint = |(contrasts, set)| self.joint(contrasts, set, &case_rows, scratch, pulse);
         Levels {
             sets: sets.map(joint).collect(),
-            estimates,
+            estimates: groups.iter().map(|group| group.estimate).collect(),
         }
     }
 
@@ -239,7 +238,7 @@ impl Job<'_> {
     ///
     /// Its `icc` is the δ that gives its variance in a plan for as many PSUs and cases, where that is
     /// σ² (δ (1 − f₁)/m + (1 − δ)(1 − f)/n). The m PSUs that are not certain count by their share.
-    fn group(&self, estimate: &mut Estimate, scores: Scores, scratch: &mut Scratch) -> Group {
+    fn group(&self, mut estimate: Estimate, scores: Scores, scratch: &mut Scratch) -> Group {
         let psus = &self.survey.sample.psus;
         let variance = self.variance(&[(1.0, &scores)], scratch);
         let mut drawn = 0.0;
@@ -291,7 +290,7 @@ impl Job<'_> {
             clustering: clustering.map(|part| part * estimate.cases.powi(2)),
             scores,
             shares,
-            variance,
+            estimate,
         }
     }
 }
