@@ -68,7 +68,11 @@ is_given <- function(formula, arg) {
 formula_terms <- function(formula, arg, example, operator = "+") {
   if (!is_given(formula, arg) || !inherits(formula, "formula") || length(formula) != 2) {
     given <- if (inherits(formula, "formula")) paste("the two-sided", deparse1(formula)) else describe(formula)
-    abort("`%s` must be a one-sided formula, such as %s, not %s.", arg, example, given)
+    has_groups <- arg == "formula" && length(formula) == 3 && "domains" %in% names(formals(sys.function(user_frame())))
+    abort(
+      "`%s` must be a one-sided formula, such as %s, not %s.%s", arg, example, given,
+      if (has_groups) " For results by group, use `domains`." else ""
+    )
   }
   lapply(unique(split_at(formula[[2]], operator)), function(expr) {
     name <- valid_text(deparse1(expr))

@@ -54,7 +54,8 @@ cure_for_text <- function(strays) {
   if (length(strays) == 0) {
     "Convert it with as.numeric()"
   } else if (!anyNA(truth_of(strays))) {
-    "For a proportion, compare it with its word for yes, as in x == \"TRUE\""
+    yes <- c(strays[truth_of(strays) %in% TRUE], "yes")[1]
+    sprintf("For a proportion, set any blank answers to NA, and compare it with its word for yes: x == %s", quoted(yes))
   } else if (any(like("[0-9]{1,3}([. '][0-9]{3})+,[0-9]+"))) {
     "Remove the thousands separators, and turn the decimal commas into points"
   } else if (any(decimal & !grouped)) {

@@ -60,8 +60,11 @@ as_binomial_response <- function(x, label) {
   }
   x <- as_column(x, label)
   if (is.character(x) && !all(is_number(unique(x[bare_text(x) != ""])))) {
+    # A comparison with == would count blank answers as no.
+    answers <- range(valid_text(x[bare_text(x) != ""]), na.rm = TRUE)
     abort(
-      "%s is text. Say which answer counts as yes, as in I(x == %s).", label, quoted(max(valid_text(x), na.rm = TRUE))
+      "%s is text. Say which answer counts as yes, by naming it second in factor(x, c(%s)). Others are then missing.",
+      label, toString(quoted(answers))
     )
   }
   if (is.factor(x)) x else as_numbers(x, label)

@@ -69,7 +69,7 @@
 #' @export
 kalton_glm <- function(formula, data, cluster, family = binomial, vcov = NULL, weights = NULL, strata = NULL, ...,
                        subset, na.action, lonely_psu = c("fail", "average", "certainty", "adjust"), replicates = NULL,
-                       max_iter = 100) {
+                       max_iter = 100, finite = NULL) {
   check_required(optional = c("subset", "na.action", "cluster"))
   if ("offset" %in% ...names()) {
     abort("Write the offset in `formula`, as in y ~ x + offset(log(exposure)).")
@@ -80,7 +80,7 @@ kalton_glm <- function(formula, data, cluster, family = binomial, vcov = NULL, w
   }
   family <- read_glm_family(family)
   max_iter <- check_number(max_iter, "max_iter", at_least = 1, at_most = 1e6, whole = TRUE)
-  sample <- read_regression_sample(data, cluster, weights, strata, replicates, asks_for_model = FALSE)
+  sample <- read_regression_sample(data, cluster, weights, strata, replicates, asks_for_model = FALSE, finite)
   vcov <- choose_variance(vcov, "vcov", sample, has_model = FALSE)
   used <- read_regression_rows(
     formula, sample, if (!missing(subset)) substitute(subset), parent.frame(), if (!missing(na.action)) na.action,

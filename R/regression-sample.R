@@ -1,8 +1,8 @@
 # The sample behind a regression: that of read_sample(), with its `ids` (NULL where replicate weights come without
 # them) and its `weights`, if it has any.
 
-read_regression_sample <- function(data, cluster, weights, strata, replicates, asks_for_model) {
-  sample <- read_sample(data, cluster, weights, strata, replicates, empty_rows = TRUE)
+read_regression_sample <- function(data, cluster, weights, strata, replicates, asks_for_model, finite = TRUE) {
+  sample <- with_finite_rule(read_sample(data, cluster, weights, strata, replicates, empty_rows = TRUE), finite)
   check_has_variance(sample)
   warn_if_unfollowed(sample)
   sample[c("ids", "weights", "psus_in_stratum")] <- list(

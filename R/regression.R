@@ -82,6 +82,7 @@
 #'   The rules are those of [as_sample()], and the default is the sample's own, or else `"fail"`.
 #' @param replicates A result of [replicate_weights()], which names the columns of `data` that hold replicate
 #'   weights.
+#' @inheritParams sampling_errors
 #'
 #' @return A list of class `kalton_lm`, with [methods][kalton_lm-methods] like those of `lm`, and
 #'   [tests of whole terms][anova.kalton_lm]. Its fields:
@@ -129,11 +130,11 @@
 #' @export
 kalton_lm <- function(formula, data, cluster, method = c("henderson", "kalton", "reml"), vcov = NULL,
                       weights = NULL, strata = NULL, subset, na.action, gls = FALSE,
-                      lonely_psu = c("fail", "average", "certainty", "adjust"), replicates = NULL) {
+                      lonely_psu = c("fail", "average", "certainty", "adjust"), replicates = NULL, finite = NULL) {
   check_required(optional = c("subset", "na.action", "cluster"))
   check_flag(gls, "gls")
   asks_for_model <- any(gls, identical(vcov, "model"), is.null(vcov) & length(method) == 1)
-  sample <- read_regression_sample(data, cluster, weights, strata, replicates, asks_for_model)
+  sample <- read_regression_sample(data, cluster, weights, strata, replicates, asks_for_model, finite)
   options <- list(
     method = choose_method(method), vcov = choose_variance(vcov, "vcov", sample), gls = gls,
     lonely_psu = choose_lonely_rule(lonely_psu, sample)
@@ -218,10 +219,11 @@ check_variance_suits <- function(vcov, arg, sample) {
 }
 
 warn_unused_design <- function(sample, vcov) {
+  has_corrections <- isTRUE(sample$has_fractions) && !isTRUE(sample$takes_no_credit)
   unused <- c(
     "replicate weights" = !is.null(sample$replicates) && vcov != "replicate",
-    "finite-population corrections" = isTRUE(sample$has_fractions) && vcov != "linearised",
-    calibration = !is.null(sample$calibration) && vcov != "linearised"
+    "finite-population corrections" = has_corrections && vcov != "linearised",
+    calibration = !is.null(sample$calibration) && !vcov %in% c("linearised", "replicate")
   )
   if (any(unused)) {
     # Every drawn sample has corrections, so there they are no sign of a mistake.

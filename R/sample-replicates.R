@@ -2,7 +2,7 @@
 #'
 #' Many public files hide their PSUs and strata, and give a set of *replicate weights* instead. Each set reweights
 #' the sample as if it had been drawn again, and the spread of the estimates across the sets measures their
-#' sampling error. `replicate_weights()` tells [kalton_lm()] which columns hold them, and how they were made. The
+#' sampling error. `replicate_weights()` says which columns hold them, and how they were made. The
 #' survey's documentation says which `type` it used.
 #'
 #' The variance is `scale * sum(rscales * (replicate's estimate - estimate)^2)`. With `R` replicates, `type` sets
@@ -30,7 +30,8 @@
 #' @param df Number: the design's degrees of freedom, for intervals and tests, if the survey's documentation gives them.
 #'   Otherwise they are one less than the number of independent replicates, which is too many for a bootstrap of few
 #'   PSUs.
-#' @return A list of class `replicate_weights`, for the `replicates` argument of [kalton_lm()].
+#' @return A list of class `replicate_weights`, for the `replicates` argument of [sampling_errors()],
+#'   [kalton_lm()], [kalton_glm()] and [as_sample()].
 #' @examplesIf requireNamespace("survey", quietly = TRUE)
 #' # A file with a weight `pw` and 15 jackknife weights, rep1 to rep15.
 #' data(api, package = "survey")
@@ -41,6 +42,7 @@
 #' }
 #'
 #' jackknife <- replicate_weights("^rep[0-9]+$", "JK1")
+#' sampling_errors(~api00, schools, weights = ~pw, replicates = jackknife)
 #' kalton_lm(api00 ~ meals, schools, weights = ~pw, replicates = jackknife)
 #' @export
 replicate_weights <- function(columns, type, rho = NULL, scale = NULL, rscales = NULL, mse = TRUE, df = NULL) {
@@ -277,5 +279,24 @@ check_replicates_fit <- function(records, table) {
       "`%s` binds samples that each have their own replicate weights, which do not fit together. Bind the samples",
       "first, and give the whole to add_replicates() or as_sample()."
     ), table$arg)
+  }
+}
+
+# A public file hides its PSUs, and taken for a sample without any, its standard errors are far too small.
+check_no_unused_replicates <- function(data, cluster) {
+  if (!is.null(cluster) && !is_constant_formula(cluster)) {
+    return(invisible())
+  }
+  numbered <- grep(
+    "(rep|wgt|wt|weight|brr|jk|fstr|boot).*[0-9]$", valid_text(names(data)), ignore.case = TRUE, value = TRUE
+  )
+  stems <- table(sub("[0-9]+$", "", numbered))
+  for (stem in utils::head(names(stems)[stems >= 15], 1)) {
+    say <- if (is.null(cluster)) abort else warn
+    say(c(
+      "`data` has %d columns like `%s1`, which look like replicate weights, but are not used. Without them or its",
+      "PSUs, standard errors are too small. Give sampling_errors() or as_sample()",
+      "replicates = replicate_weights(%s, ...)."
+    ), stems[[stem]], stem, quoted(paste0("^", stem, "[0-9]+$")))
   }
 }

@@ -64,6 +64,9 @@ is_constant_formula <- function(formula) {
 
 read_frame_door <- function(data, given, optional_ids = FALSE) {
   sample <- list(data = data, door = "frame", has_own_weights = isTRUE(given$own_weights))
+  if (!optional_ids) {
+    check_no_unused_replicates(data, given$cluster)
+  }
   if (is.null(given$cluster) && !optional_ids) {
     abort(c(
       "`cluster` is missing. Name the PSUs, as in cluster = ~psu, or write ~1 for a sample without clusters.",

@@ -36,7 +36,7 @@ print.kalton_plan <- function(x, digits = 3, ...) {
   digits <- check_digits(digits)
   print_wrapped(describe_site_goal(x$problem), "")
   print_sites(x)
-  print_wrapped("", describe_site_sizes(x), "", indent = 2)
+  print_wrapped("", describe_site_sizes(x), describe_site_outcome(x$problem), "", indent = 2)
   print_site_precision(x, digits)
   print_wrapped("", site_plan_notes(x), sprintf("Caution: %s", x$cautions))
   invisible(x)
@@ -113,6 +113,20 @@ describe_site_sizes <- function(plan) {
   )
 }
 
+# A swapped variance or a forgotten family would otherwise give a believable plan.
+describe_site_outcome <- function(problem) {
+  used <- if (problem$stages == 3) 1:3 else c(1, 3)
+  levels <- c("between sites", "between their SSUs", "between people")[used]
+  variances <- problem$assumed$variances[used]
+  if (problem$family[1] == "gaussian") {
+    return(sprintf("Assumed: a score, with variances of %s", toString(paste(format_number(variances, 3), levels))))
+  }
+  sprintf(
+    "Assumed: the %s family with the %s link, and %s of the variance between sites", problem$family[1],
+    problem$family[2], format_share(variances[1] / sum(variances))
+  )
+}
+
 print_site_precision <- function(plan, digits) {
   problem <- plan$problem
   precision <- plan$precision
@@ -150,6 +164,9 @@ site_plan_notes <- function(plan) {
       )
     },
     describe_extremes(plan),
+    if (problem$equal && length(unique(problem$largest$sites)) > 1 && any(plan$design$m == problem$largest$sites)) {
+      "With an equal spread, one kind's `max` limits all of them. `spread = \"best\"` does not."
+    },
     if (!plan$exact) "There were too many designs to rule out all others, so a slightly better one may exist."
   )
 }
@@ -163,7 +180,7 @@ describe_extremes <- function(plan) {
   measure <- if (!is.null(problem$target)) "cost" else if (nrow(plan$precision) > 1) "largest ratio of SEs" else "SE"
   rise <- format_share(c(compared$ratio, 1)[1] - 1)
   paste(c(
-    "The best spread goes to the extremes, where a bend in the curve cannot be seen.",
+    "The best spread goes to a few kinds, often the extremes, where a bend in the curve cannot be seen.",
     if (is.null(compared)) {
       "Keep sites of other kinds with `min`."
     } else if (compared$ratio < 1 + 1e-9) {

@@ -68,7 +68,8 @@
 #' @param target One-sided formula, or a character vector of coefficients' names; see "Targets". The default is the
 #'   coefficients that `se` names, or else all but the intercept.
 #' @param coefficients Numeric vector: the expected coefficients, intercept first, or named. A linear model needs only
-#'   those that its targets use.
+#'   those that its targets use. For a 0/1 outcome they are on the link's scale. Shares of 4% at 50 dB and 55% at 75 dB
+#'   give them as `solve(cbind(1, c(50, 75)), qlogis(c(0.04, 0.55)))`.
 #' @param family A family as for [glm()], such as `binomial`, `binomial("probit")` or `"poisson"`.
 #' @param spread String: `"equal"` or `"best"`; see "Spreading the sites".
 #' @param within Named numeric vector, such as `c(dB = 2)`: the standard deviation of a predictor inside a site. Its
@@ -109,9 +110,13 @@
 #' update(plan, sites = sites, spread = "best", min = 2, response = 0.7)
 #'
 #' # The noise level at which a quarter are highly annoyed, to within a standard error of 1 dB:
-#' kalton_plan(~dB, sites, c(1500, 50),
+#' for_level <- kalton_plan(~dB, sites, c(1500, 50),
 #'   rho = 0.06, se = 1, target = ~ level_at(dB, 0.25), coefficients = c(-10.5, 0.145), family = binomial
 #' )
+#' for_level
+#'
+#' # A plan is for one outcome. To see what it gives for another, hand its design to that outcome's plan:
+#' predict(plan, for_level$design)
 #'
 #' # Streets, buildings and people, with noise that differs between the buildings of a street:
 #' kalton_plan(~dB, sites, c(1500, 200, 50), sigma2 = c(0.3, 0.2, 3), se = 0.015, within = c(dB = 2))
@@ -151,6 +156,12 @@ kalton_plan <- function(formula, sites, cost, sigma2 = NULL, rho = NULL, budget 
     site_limits(sites, fixed, options, choose_option(spread, "spread", c("equal", "best")), cost),
     options[c("fixed_cost", "level", "power")]
   )
+  if (all(problem$is_standardised, !is.null(coefficients), !"family" %in% names(arguments))) {
+    warn(c(
+      "`rho` and `coefficients` come without `sigma2` or `family`, so the plan is for a score whose unexplained",
+      "standard deviation is 1. For a yes-or-no outcome, add family = binomial."
+    ))
+  }
   problem <- with_site_goal(problem, budget, se)
   problem$arguments <- replace(arguments, "formula", list(formula))
   site_plan(problem, sites$table, call_of("kalton_plan", match.call()))

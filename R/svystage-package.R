@@ -23,7 +23,8 @@
 #' | | a frame, and a plan or sizes | [draw_sample()] |
 #' | | a survey that was drawn elsewhere | [as_sample()] |
 #' | 4. Weights | the results of the visits | [final_weights()] |
-#' | 5. Report | the answers | [sampling_errors()] |
+#' | 5. Report | the answers: means, shares, totals, rates, medians | [sampling_errors()] |
+#' | | groups to compare, such as boys and girls, or two rounds | [sampling_errors()] with `compare = ~sex` |
 #' | | an appendix to write | [design_tables()] |
 #' | | more to estimate, in R or elsewhere | [as_svydesign()], [plain_names()] |
 #'

@@ -19,6 +19,7 @@
 #' | male | 0-14 | 219000 |
 #' | male | 15+ | 371700 |
 #'
+#' It may instead have a column of counts for each category of one of the sample's columns, such as `female` and `male`.
 #' It must have every category that the sample has, and no other unless its total is 0. So make the sample's column of
 #' age groups first, with [cut()]. Labelled codes match by label or by code. Rows called "Total" or "All" are checked
 #' and left out. A table with `total` alone gives the size of the population. Tables that count the same units must add
@@ -30,8 +31,9 @@
 #' @section People in households:
 #' A table that has a column of `members` counts people, and may also have columns of their household, such as its
 #' region. Each household still gets one weight, which its people share, so that figures for households and for people
-#' agree. For people by a household's column alone, copy that column into `members`. A table whose columns are all in
-#' both counts whichever its sum is nearer to.
+#' agree. For people by a household's column alone, copy that column into `members`. Where `sample` and `members`
+#' both have all of a table's columns, its sum decides: it counts people if that is nearer to the estimated number of
+#' people than of households.
 #'
 #' @section Methods:
 #' `"raking"` gives positive factors, which are products of one number for each table. `"linear"` gives sums instead, as
@@ -81,6 +83,9 @@ calibrate_weights <- function(sample, totals = NULL, members = NULL, method = c(
     return(limit_weights(table, earlier, options, members))
   }
   check_can_calibrate(earlier, table$weights[[1]])
+  if (table$columns$is_drawn && is.null(table$columns$base_weight)) {
+    inform("`sample` has not been through final_weights(), so every row counts as a respondent.")
+  }
   weights <- table$weights[[1]]
   known <- read_totals(totals, table, members, element)
   replicates <- complete_replicates(table)

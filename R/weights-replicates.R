@@ -28,7 +28,7 @@
 #' |---|---|
 #' | svystage | `replicate_weights("^svy_rep_", "bootstrap", df = 96)` |
 #' | survey | `svrepdesign(data = file, weights = ~svy_weight, repweights = "^svy_rep_",` |
-#' | | `type = "bootstrap", mse = TRUE)`, and `df = 96` in `confint()` |
+#' | | `type = "bootstrap", mse = TRUE)`, and `df = 96` in `confint()` and `svyquantile()` |
 #' | Stata | `svyset [pweight = svy_weight], bsrweight(svy_rep_*) vce(bootstrap) mse dof(96)` |
 #'
 #' Stata divides by 200 where the others divide by 199. A jackknife's table has a row for each run of replicates with

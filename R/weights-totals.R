@@ -43,6 +43,7 @@ linked_members <- function(members, table, element) {
     if (length(kept) < length(row)) {
       inform("`%s` has %s in elements that are not in `sample`, left out here.", arg, count_of(sum(is.na(row)), "row"))
     }
+    warn_of_roster_faults(people, arg, row, table)
     list(arg = arg, data = people, kept = kept, row = row[kept], weights = table$weights[[1]][row[kept]])
   }
   unname(Map(link, members, names(members)))
@@ -174,10 +175,13 @@ read_known_table <- function(given, homes) {
 # The table's columns of categories and its `total`, with a row for each category.
 read_total_sheet <- function(table, arg, homes) {
   check_data(table, arg)
+  table <- with_total_column(table, homes)
   header <- header_names(names(table))
   is_total <- name_stem(header) %in% c("total", "freq")
   if (sum(is_total) != 1) {
-    check_read_as_table(as.list(table), header, "total", arg)
+    if (!any(vapply(table, is.numeric, NA))) {
+      check_read_as_table(as.list(table), header, "total", arg)
+    }
     abort(c(
       "`%s` needs one column named `total`, and has %s. It takes a row for each category, so stack the columns of a",
       "table that has one for each sex or region."
@@ -209,7 +213,7 @@ read_total_sheet <- function(table, arg, homes) {
 
 is_word_for_all <- function(x) {
   words <- c("total", "totals", "all", "all ages", "both", "both sexes", "sum", "ensemble", "todos", "gesamt")
-  bare_text(id_text(x)) %in% words
+  bare_text(id_text(x)) %in% c(words, "whole country", "national")
 }
 
 # The rows that a census table gives to its own sums.
@@ -219,10 +223,12 @@ is_margin <- function(keys) {
 
 # A printed sum may be rounded, but one that is further off shows a mistyped or a missing row.
 check_margins <- function(sheet, keys, is_sum, arg) {
+  rounded_to <- max(Filter(function(unit) all(sheet$total %% unit == 0), c(10, 100, 1000)), 1)
   for (row in which(is_sum)) {
     agrees <- function(key) is_word_for_all(take(key, row)) | id_text(key) == id_text(take(key, row))
     parts <- sheet$total[!is_sum & Reduce(`&`, lapply(sheet[keys], agrees))]
-    if (abs(sum(parts) - sheet$total[row]) > max(length(parts) / 2, 1e-3 * sum(parts))) {
+    rounding <- min(rounded_to * length(parts) / 2, 0.01 * sum(parts))
+    if (abs(sum(parts) - sheet$total[row]) > max(rounding, length(parts) / 2, 1e-3 * sum(parts))) {
       abort(
         "Row %s of `%s` gives a sum of %s, but its categories add up to %s. Correct them, or leave that row out.",
         row.names(sheet)[row], arg, format_count(sheet$total[row]), format_count(sum(parts))

@@ -50,7 +50,7 @@ degrees of freedom, readers write:\tabular{ll}{
    In \tab They write \cr
    svystage \tab \code{replicate_weights("^svy_rep_", "bootstrap", df = 96)} \cr
    survey \tab \verb{svrepdesign(data = file, weights = ~svy_weight, repweights = "^svy_rep_",} \cr
-    \tab \verb{type = "bootstrap", mse = TRUE)}, and \code{df = 96} in \code{confint()} \cr
+    \tab \verb{type = "bootstrap", mse = TRUE)}, and \code{df = 96} in \code{confint()} and \code{svyquantile()} \cr
    Stata \tab \verb{svyset [pweight = svy_weight], bsrweight(svy_rep_*) vce(bootstrap) mse dof(96)} \cr
 }
 

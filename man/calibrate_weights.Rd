@@ -60,6 +60,7 @@ A table has a column for each kind of category, named as in the sample, and the 
 }
 
 
+It may instead have a column of counts for each category of one of the sample's columns, such as \code{female} and \code{male}.
 It must have every category that the sample has, and no other unless its total is 0. So make the sample's column of
 age groups first, with \code{\link[=cut]{cut()}}. Labelled codes match by label or by code. Rows called "Total" or "All" are checked
 and left out. A table with \code{total} alone gives the size of the population. Tables that count the same units must add
@@ -73,8 +74,9 @@ and so does \code{list(sex = c(female = 608500, male = 590700))}.
 
 A table that has a column of \code{members} counts people, and may also have columns of their household, such as its
 region. Each household still gets one weight, which its people share, so that figures for households and for people
-agree. For people by a household's column alone, copy that column into \code{members}. A table whose columns are all in
-both counts whichever its sum is nearer to.
+agree. For people by a household's column alone, copy that column into \code{members}. Where \code{sample} and \code{members}
+both have all of a table's columns, its sum decides: it counts people if that is nearer to the estimated number of
+people than of households.
 }
 
 \section{Methods}{

@@ -17,7 +17,8 @@ kalton_glm(
   na.action,
   lonely_psu = c("fail", "average", "certainty", "adjust"),
   replicates = NULL,
-  max_iter = 100
+  max_iter = 100,
+  finite = NULL
 )
 }
 \arguments{
@@ -56,6 +57,10 @@ The rules are those of \code{\link[=as_sample]{as_sample()}}, and the default is
 weights.}
 
 \item{max_iter}{Number: the most steps that the fit may take.}
+
+\item{finite}{Logical: take credit for the share of the list that was drawn? That is right for describing the
+population. A question of cause, such as a programme's effect, needs \code{FALSE}, which counts every PSU as drawn with
+replacement. The default is \code{FALSE} for a sample from a plan with a \code{difference} or an \code{impact}, and else \code{TRUE}.}
 }
 \value{
 A list of class \code{kalton_glm} and \code{kalton_lm}. It has the \link[=kalton_lm-methods]{methods} and

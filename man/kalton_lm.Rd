@@ -16,7 +16,8 @@ kalton_lm(
   na.action,
   gls = FALSE,
   lonely_psu = c("fail", "average", "certainty", "adjust"),
-  replicates = NULL
+  replicates = NULL,
+  finite = NULL
 )
 }
 \arguments{
@@ -52,6 +53,10 @@ The rules are those of \code{\link[=as_sample]{as_sample()}}, and the default is
 
 \item{replicates}{A result of \code{\link[=replicate_weights]{replicate_weights()}}, which names the columns of \code{data} that hold replicate
 weights.}
+
+\item{finite}{Logical: take credit for the share of the list that was drawn? That is right for describing the
+population. A question of cause, such as a programme's effect, needs \code{FALSE}, which counts every PSU as drawn with
+replacement. The default is \code{FALSE} for a sample from a plan with a \code{difference} or an \code{impact}, and else \code{TRUE}.}
 }
 \value{
 A list of class \code{kalton_lm}, with \link[=kalton_lm-methods]{methods} like those of \code{lm}, and

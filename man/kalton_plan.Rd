@@ -44,7 +44,8 @@ order or named.}
 coefficients that \code{se} names, or else all but the intercept.}
 
 \item{coefficients}{Numeric vector: the expected coefficients, intercept first, or named. A linear model needs only
-those that its targets use.}
+those that its targets use. For a 0/1 outcome they are on the link's scale. Shares of 4\% at 50 dB and 55\% at 75 dB
+give them as \code{solve(cbind(1, c(50, 75)), qlogis(c(0.04, 0.55)))}.}
 
 \item{family}{A family as for \code{\link[=glm]{glm()}}, such as \code{binomial}, \code{binomial("probit")} or \code{"poisson"}.}
 
@@ -157,9 +158,13 @@ sites$max <- c(NA, NA, NA, NA, 15, 12)
 update(plan, sites = sites, spread = "best", min = 2, response = 0.7)
 
 # The noise level at which a quarter are highly annoyed, to within a standard error of 1 dB:
-kalton_plan(~dB, sites, c(1500, 50),
+for_level <- kalton_plan(~dB, sites, c(1500, 50),
   rho = 0.06, se = 1, target = ~ level_at(dB, 0.25), coefficients = c(-10.5, 0.145), family = binomial
 )
+for_level
+
+# A plan is for one outcome. To see what it gives for another, hand its design to that outcome's plan:
+predict(plan, for_level$design)
 
 # Streets, buildings and people, with noise that differs between the buildings of a street:
 kalton_plan(~dB, sites, c(1500, 200, 50), sigma2 = c(0.3, 0.2, 3), se = 0.015, within = c(dB = 2))

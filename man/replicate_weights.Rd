@@ -34,12 +34,13 @@ Otherwise they are one less than the number of independent replicates, which is 
 PSUs.}
 }
 \value{
-A list of class \code{replicate_weights}, for the \code{replicates} argument of \code{\link[=kalton_lm]{kalton_lm()}}.
+A list of class \code{replicate_weights}, for the \code{replicates} argument of \code{\link[=sampling_errors]{sampling_errors()}},
+\code{\link[=kalton_lm]{kalton_lm()}}, \code{\link[=kalton_glm]{kalton_glm()}} and \code{\link[=as_sample]{as_sample()}}.
 }
 \description{
 Many public files hide their PSUs and strata, and give a set of \emph{replicate weights} instead. Each set reweights
 the sample as if it had been drawn again, and the spread of the estimates across the sets measures their
-sampling error. \code{replicate_weights()} tells \code{\link[=kalton_lm]{kalton_lm()}} which columns hold them, and how they were made. The
+sampling error. \code{replicate_weights()} says which columns hold them, and how they were made. The
 survey's documentation says which \code{type} it used.
 }
 \details{
@@ -67,6 +68,7 @@ for (i in 1:15) {
 }
 
 jackknife <- replicate_weights("^rep[0-9]+$", "JK1")
+sampling_errors(~api00, schools, weights = ~pw, replicates = jackknife)
 kalton_lm(api00 ~ meals, schools, weights = ~pw, replicates = jackknife)
 \dontshow{\}) # examplesIf}
 }

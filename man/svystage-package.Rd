@@ -30,7 +30,8 @@ and \code{q} the elements taken per SSU. A \emph{frame} is a table of every elem
     \tab a frame, and a plan or sizes \tab \code{\link[=draw_sample]{draw_sample()}} \cr
     \tab a survey that was drawn elsewhere \tab \code{\link[=as_sample]{as_sample()}} \cr
    4. Weights \tab the results of the visits \tab \code{\link[=final_weights]{final_weights()}} \cr
-   5. Report \tab the answers \tab \code{\link[=sampling_errors]{sampling_errors()}} \cr
+   5. Report \tab the answers: means, shares, totals, rates, medians \tab \code{\link[=sampling_errors]{sampling_errors()}} \cr
+    \tab groups to compare, such as boys and girls, or two rounds \tab \code{\link[=sampling_errors]{sampling_errors()}} with \code{compare = ~sex} \cr
     \tab an appendix to write \tab \code{\link[=design_tables]{design_tables()}} \cr
     \tab more to estimate, in R or elsewhere \tab \code{\link[=as_svydesign]{as_svydesign()}}, \code{\link[=plain_names]{plain_names()}} \cr
 }

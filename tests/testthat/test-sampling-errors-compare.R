@@ -79,14 +79,19 @@ test_that("`finite = FALSE` counts every PSU as drawn with replacement, a certai
   frame <- toy_frame(psus = 24)
   frame$side <- frame$psu %% 2
   for (s in list(draw_sample(frame, ~psu, 9, 4, size = "count", strata = ~side), draw_sample(frame, ~psu, 24, 3))) {
-    plain <- sampling_errors(
-      ~y, weights_only(s), ~side, cluster = ~psu, weights = ~.weight, strata = if (max(s$.stratum) > 1) ~side
-    )
+    strata <- if (max(s$.stratum) > 1) ~side
+    plain <- sampling_errors(~y, weights_only(s), ~side, cluster = ~psu, weights = ~.weight, strata = strata)
     for (door in list(s, as_svydesign(s))) {
       expect_equal(as.data.frame(sampling_errors(~y, door, ~side, finite = FALSE)), as.data.frame(plain))
     }
+    fit <- kalton_lm(y ~ 1, s, finite = FALSE)
+    expect_equal(unname(c(sqrt(vcov(fit)), fit$df)), c(plain$se[1], max(s$.psu) - max(s$.stratum)))
     expect_true(any(s$.certain))
     expect_lt(sampling_errors(~y, s)$se, plain$se[1])
+    logistic <- function(data, ...) vcov(kalton_glm(I(y > median(y)) ~ 1, data, ...))
+    expect_equal(logistic(s, finite = FALSE), logistic(
+      as_sample(data.frame(s[c("y", "psu", "side")], w = s$.weight), ~psu, ~w, strata)
+    ))
   }
 })
 

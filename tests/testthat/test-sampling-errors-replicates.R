@@ -46,6 +46,8 @@ test_that("replicate weights in columns give the same, through a sample and for 
   with_psus <- errors(file, cluster = ~psu, strata = ~pair, weights = ~pw, replicates = fay)
   expect_equal(with_psus$se, table$se)
   expect_equal(with_psus$df, errors(file, cluster = ~psu, strata = ~pair, weights = ~pw)$df, tolerance = 0.01)
+  expect_refusal(errors(file, weights = ~pw), "look like replicate weights")
+  expect_warning(errors(file, cluster = ~1, weights = ~pw), "look like replicate weights", class = "svystage_warning")
   file$BRRWT3[7] <- NA
   expect_refusal(errors(file, weights = ~pw, replicates = fay), "BRRWT3.*row 7")
 })

@@ -188,3 +188,19 @@ test_that("the appendix shows each total, and each step", {
 test_that("bad input gets our own error or warning", {
   expect_survives_bad_input(calibration_calls())
 })
+
+test_that("a census's own layout is read, and a roster with gaps or copies is named", {
+  last <- as_sample(last_round, cluster = ~area, weights = ~weight, strata = ~ region + urban)
+  people <- data.frame(last_round[rep(1:4000, each = 3), c("area", "household")], line = 1:3, sex = c("Male", "Female"))
+  homes <- aggregate(list(total = last_round$weight), last_round["region"], sum)
+  wide <- data.frame(region = homes$region, Male = 1.4 * homes$total, Female = 1.6 * homes$total)
+  long <- data.frame(region = wide$region, sex = rep(c("Male", "Female"), each = 4), total = c(wide$Male, wide$Female))
+  weights <- function(totals, roster = people) calibrate_weights(last, totals, roster, element = ~household)$.weight
+  expected <- weights(list(homes, long))
+  expect_equal(
+    weights(list(setNames(homes, c("region", "Dwellings")), transform(wide, Total = Male + Female))), expected
+  )
+  first <- people$area %in% people$area[1]
+  expect_warning(weights(long, people[!first, ]), "nobody in 20 elements", class = "svystage_warning")
+  expect_warning(weights(long, rbind(people, people[first, ])), "stands there twice", class = "svystage_warning")
+})
