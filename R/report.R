@@ -28,6 +28,7 @@
 #'   * `replicates`: their method, the steps that they follow, and the scale and degrees of freedom that a reader of a
 #'     public file needs; see [add_replicates()].
 #'   * `precision`: what the plan promised for each outcome and group.
+#'   * `comparisons`: for a plan with an effect to detect, each comparison's assumptions and power.
 #' @seealso [sampling_errors()] makes the table of achieved precision.
 #' @examples
 #' set.seed(1)
@@ -51,6 +52,7 @@ design_tables <- function(plan = NULL, chosen = NULL, final = NULL) {
   )
   tables <- c(tables, publication_tables(final, words))
   tables$precision <- if (inherits(plan, "stage_plan")) precision_table(plan)
+  tables$comparisons <- if (inherits(plan, "survey_plan")) comparisons_table(plan)
   if (!is.null(plan) && length(drawn) > 0) {
     warn_if_other_plan(plan, drawn[[1]])
   }
@@ -202,6 +204,24 @@ precision_table <- function(plan) {
     "Margin of error" = figure("moe", signif, 3), "Design effect" = figure("deff", round, 2),
     Cases = figure("cases", round, 0), "Target standard error" = figure("target_se", signif, 3),
     "Target CV (%)" = round(100 * precision[["target_se"]] * precision[["cv"]] / precision[["se"]], 1)
+  )
+  list2DF(Filter(function(column) !all(is.na(column)), columns))
+}
+
+comparisons_table <- function(plan) {
+  planned <- plan[["comparisons"]]
+  if (is.null(planned)) {
+    return(NULL)
+  }
+  columns <- list(
+    Outcome = valid_text(planned$variable), Effect = capitalised(planned$measure),
+    Group = valid_text(capitalised(domain_labels(planned))), Versus = valid_text(planned$versus),
+    Size = planned$effect, From = signif(planned$from, 3), To = signif(planned$to, 3),
+    "PSUs revisited (%)" = 100 * planned$overlap, Persistence = round(planned$persistence, 2),
+    "Elements revisited (%)" = 100 * planned$overlap_elements,
+    "Their persistence" = round(planned$persistence_elements, 2), "Correlation of rounds" = planned$correlation,
+    "Standard error" = signif(planned$se, 3), "Power (%)" = round(100 * planned$power),
+    "Detectable effect" = signif(planned$detectable, 3)
   )
   list2DF(Filter(function(column) !all(is.na(column)), columns))
 }

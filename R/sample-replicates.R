@@ -129,7 +129,9 @@ check_replicate_columns <- function(columns, weights) {
       list_few(ticked(names(columns)[is_main]))
     )
   }
-  ratio <- mean(vapply(columns, sum, 0, na.rm = TRUE)) / sum(weights, na.rm = TRUE)
+  # Each row's replicates average about its weight, so some rows are enough.
+  rows <- seq(1, length(weights), by = ceiling(length(weights) / 2000))
+  ratio <- mean(vapply(columns, function(x) sum(x[rows], na.rm = TRUE), 0)) / sum(weights[rows], na.rm = TRUE)
   if (isTRUE(ratio < 0.8 || ratio > 1.25)) {
     warn(
       "The replicate weights sum to %s times the main weight. If they are factors, multiply them by that weight.",

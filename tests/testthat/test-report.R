@@ -157,3 +157,12 @@ test_that("the template describes every step of the weights, and shows only what
     expect_no_match(alone, "example|drawn in stages|Error")
   }
 })
+
+test_that("the appendix shows a comparison's assumptions and power", {
+  arms <- data.frame(arm = c("programme", "comparison"), mean = 0.4, delta = 0.1, size = 1e5)
+  targets <- data.frame(domain = "arm", impact = 0.1, overlap = 1, persistence = 0.7)
+  plan <- plan_survey(from_table(arms, ~arm, ~arm), targets = targets, fixed = c(n = 20))
+  shown <- design_tables(plan)$comparisons
+  expect_equal(unlist(shown[c("Size", "Persistence", "PSUs revisited (%)")], use.names = FALSE), c(0.1, 0.7, 100))
+  expect_equal(shown$`Power (%)`, round(100 * plan$comparisons$power))
+})
