@@ -48,7 +48,8 @@
 #'   * `B`, `W`: the relvariances between and within PSUs;
 #'   * `unit_relvar`: the outcome's variance among all elements, divided by its squared mean;
 #'   * `k`: `(B + W) / unit_relvar`, which is near 1 unless the PSUs or the weights are very unequal;
-#'   * `delta`: the measure of homogeneity, `B / (B + W)`. It is near 0 where a PSU's elements are no more alike
+#'   * `delta`: the measure of homogeneity, `B / (B + W)`, which others call the intracluster correlation or rho.
+#'     It is near 0 where a PSU's elements are no more alike
 #'     than any others, and 1 where they are all the same;
 #'   * `mean`: the outcome's mean, for a plan's `se` or `moe`. It is not printed, and components for totals lack it.
 #'
@@ -87,14 +88,8 @@ frame_components <- function(formula, data, cluster, size = NULL, strata = NULL,
     estimator = method$estimator
   )
   about <- list(columns = columns, call = match.call(), frame = frame_profile(variances, method$estimator))
-  extras <- if (na.rm) c(plan_extras(variances$raw, parts), subgroup_gains(variances$raw, variances$clusters$stages))
-  stage_components(c(parts, extras, mean_column(variances$raw, method)), variances$clusters, about)
-}
-
-# The textbook neglects the correction for sampling within a cluster. The rarer a subgroup, the more that is.
-subgroup_gains <- function(raw, stages) {
-  gains <- list(B_gain = raw$gains[1, ], W2_gain = raw$gains[2, ])[seq_len(stages - 1)]
-  lapply(gains, `/`, raw$mean^2)
+  parts <- c(parts$textbook, if (na.rm) c(parts$extras, parts$gains), mean_column(variances$raw, method))
+  stage_components(parts, variances$clusters, about)
 }
 
 components_method <- function(estimator, lonely, na.rm) {
