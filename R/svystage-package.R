@@ -1,12 +1,35 @@
 #' svystage: design and analysis of multistage cluster samples
 #'
-#' For a small survey from a list of villages, start with `vignette("small-survey")`. To go from last survey's file to
-#' next survey's design, start with `vignette("svystage")`. For the textbook's formulas, see `vignette("components")`.
+#' For PracTools' calls and the textbook's formulas, start with `vignette("components")`, and for Kalton's study of a
+#' dose and its response with `vignette("noise-survey")`. For a whole survey, start with `vignette("small-survey")` if
+#' you have a list of villages, or with `vignette("svystage")` if you have last survey's file. `vignette("evaluation")`
+#' plans and tests a comparison.
 #'
 #' A multistage sample first draws clusters, such as villages or schools. These are its *primary sampling units*, or
 #' PSUs. It then draws *elements*, such as households or pupils, in each. With three stages, *secondary sampling
 #' units* (SSUs) come in between. Throughout, `m` is the number of PSUs in the sample, `n` the units taken per PSU,
 #' and `q` the elements taken per SSU. A *frame* is a table of every element of the population.
+#'
+#' @section The textbook's formulas, and regression:
+#' These give one `m` and one `n` for a population of large PSUs, and analyse a sample that you already have.
+#'
+#' | You have | You want | Use |
+#' |---|---|---|
+#' | a PracTools script | the same results, faster | [svystage-practools] |
+#' | an earlier survey | the variance that each stage adds | [sample_components()] |
+#' | a frame, in memory or in a [database][svystage-databases] | the same | [frame_components()] |
+#' | those components, and costs | the textbook's sample sizes | [allocate_sample()] |
+#' | a two-stage sample | means, proportions, totals | [cluster_mean()], [cluster_total()] |
+#' | a clustered sample or a survey design | a regression with the right variance | [kalton_lm()] |
+#' | the same, with a yes-or-no outcome or a count | a logistic, probit or Poisson regression | [kalton_glm()] |
+#' | a clustered regression | the dose that gives a response | [level_at()] |
+#' | an `lm()` fit | its clustered covariance | [vcovKalton()] |
+#' | a clustered regression | a test of a whole factor | [anova()][anova.kalton_lm] |
+#' | a clustered regression | a ratio of coefficients | [coef_ratio()] |
+#' | a clustered sample | slopes that vary by PSU | [choi_lm()] |
+#' | assumed variances, and costs | the sites and people for a slope | [kalton_plan()] |
+#' | assumed variances | the best take, or a design's covariance | [kalton_opt()], [kalton_var()] |
+#' | weights | a design effect | [deff()] |
 #'
 #' @section The steps of a survey:
 #' | Step | You have | Use |
@@ -15,37 +38,23 @@
 #' | | an earlier survey, perhaps with [members][svystage-members] | [from_sample()] |
 #' | | a frame with the outcomes | [from_frame()] |
 #' | 2. Plan | targets or a budget | [plan_survey()] |
+#' | | a difference to detect, such as between boys and girls | [plan_survey()], with `difference` in `targets` |
 #' | | a plan, and a frame to try it on | [simulate()][simulate.stage_plan] |
 #' | 3. Draw | a list of PSUs, and a plan or sizes | [draw_psus()] |
+#' | | PSUs too small for the take | [merge_psus()] |
+#' | | panels to rotate between rounds | [keep_panels()] |
 #' | | PSUs too large to list | [draw_segments()] |
 #' | | the listing of their elements | [draw_elements()] |
 #' | | the roster of their people | [draw_members()] |
 #' | | a frame, and a plan or sizes | [draw_sample()] |
-#' | | a survey that was drawn elsewhere | [as_sample()] |
+#' | | a survey that was drawn elsewhere, or the field teams' own records | [as_sample()] |
 #' | 4. Weights | the results of the visits | [final_weights()] |
+#' | | a census's totals | [calibrate_weights()] |
+#' | | a public file to make | [add_replicates()] |
 #' | 5. Report | the answers: means, shares, totals, rates, medians | [sampling_errors()] |
 #' | | groups to compare, such as boys and girls, or two rounds | [sampling_errors()] with `compare = ~sex` |
 #' | | an appendix to write | [design_tables()] |
 #' | | more to estimate, in R or elsewhere | [as_svydesign()], [plain_names()] |
-#'
-#' @section The textbook's formulas, and regression:
-#' These give one `m` and one `n` for a population of large PSUs, and analyse a sample that you already have.
-#'
-#' | You have | You want | Use |
-#' |---|---|---|
-#' | an earlier survey | the variance that each stage adds | [sample_components()] |
-#' | a frame, in memory or in a [database][svystage-databases] | the same | [frame_components()] |
-#' | those components, and costs | the textbook's sample sizes | [allocate_sample()] |
-#' | a two-stage sample | means, proportions, totals | [cluster_mean()], [cluster_total()] |
-#' | a clustered sample or a survey design | a regression with the right variance | [kalton_lm()] |
-#' | an `lm()` fit | its clustered covariance | [vcovKalton()] |
-#' | a clustered regression | a test of a whole factor | [anova()][anova.kalton_lm] |
-#' | a clustered regression | a ratio of coefficients | [coef_ratio()] |
-#' | a clustered sample | slopes that vary by PSU | [choi_lm()] |
-#' | assumed variances, and costs | the sites and people for a slope | [kalton_plan()] |
-#' | assumed variances | the best take, or a design's covariance | [kalton_opt()], [kalton_var()] |
-#' | weights | a design effect | [deff()] |
-#' | a PracTools script | the same results, faster | [svystage-practools] |
 #'
 #' @section Input:
 #' Rows may be in any order. Ids may be numbers, text in any encoding, factors, dates, labelled values or
@@ -66,8 +75,9 @@
 
 #' Switching from PracTools
 #'
-#' A script that uses PracTools' multistage functions runs after `library(PracTools)` is changed to
-#' `library(svystage)`. The functions keep their arguments, results and rounding. The methods are those of Richard
+#' svystage has PracTools' multistage functions, but not its single-stage ones or its data sets; both are listed below.
+#' A script that uses only the former runs after `library(PracTools)` is changed to `library(svystage)`.
+#' The functions keep their arguments, results and rounding. The methods are those of Richard
 #' Valliant, Jill Dever and Frauke Kreuter, whose book and package set the standard for this work; please cite them.
 #' svystage is a separate implementation, written from the published formulas.
 #'

@@ -37,6 +37,12 @@ design <- survey::svydesign(~dnum, weights = ~pw, fpc = ~fpc, data = apiclus1)
 design <- survey::calibrate(design, ~stype, c(6194, 755, 1018))
 invisible(sample_components(~api00, design))
 invisible(kalton_lm(api00 ~ ell, design))
+invisible(sampling_errors(~api00, design, finite = FALSE))
+for (vcov in c("CR2", "jackknife")) kalton_glm(
+  highly_annoyed ~ dB, traffic_noise[seq(1, 2881, 20), ], ~site, vcov = vcov
+)
+rounds <- rbind(cbind(last_round, year = 1), cbind(last_round, year = 2))
+invisible(from_sample(~poor, rounds, ~area, ~weight, element = ~household, round = ~year))
 
 if (any(runs == 0)) stop("These bindings were not run: ", toString(bindings[runs == 0]))
 cat(sprintf("%d runs of %d bindings gave the same results under gctorture()\n", sum(runs), length(runs)))

@@ -1,5 +1,17 @@
-# The README's example, and a plan from a frame, simulated. Given a file name, it draws the README's plot there.
+# The README's examples, and a plan from a frame, simulated. Given a file name, it draws the README's plot there.
 library(svystage)
+pupils <- nlme::MathAchieve
+parts <- BW2stageSRS(pupils$MathAch, pupils$School)
+print(clusOpt2(
+  C1 = 500, C2 = 20, delta = parts[["delta"]], unit.rv = parts[["unit relvar"]], k = parts[["k"]], tot.cost = 50000
+))
+
+cat("\n")
+print(kalton_plan(~dB, data.frame(dB = seq(50, 75, 5)), cost = c(1500, 50), sigma2 = c(0.38, 3.17), budget = 110400))
+fit <- kalton_glm(highly_annoyed ~ dB, traffic_noise, cluster = ~site)
+print(level_at(fit, "dB", 0.25))
+
+cat("\n")
 last <- from_sample(~ poor + stunted, last_round,
   cluster = ~area, weights = ~weight, strata = ~ region + urban, domains = ~region,
   psus = census_areas, psu_size = ~households
