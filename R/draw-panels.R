@@ -6,7 +6,7 @@
 #' Filtering on `.panel` by hand does not, so its totals are too low.
 #'
 #' Certain PSUs belong to every round. In each stratum, the chances of the others are multiplied by the share of them
-#' that is kept. For rounds of 80 PSUs that share four fifths, draw `m = 100` in five panels, and keep panels 1 to 4 and
+#' that is kept. For rounds of 80 PSUs that share three quarters, draw `m = 100` in five panels, and keep panels 1 to 4 and
 #' then 2 to 5.
 #'
 #' @section Comparing rounds:
@@ -88,4 +88,11 @@ with_counts_of_round <- function(round, findings) {
     return(set_columns(round, changed[c("rank", "stratum_ranks")]))
   }
   set_columns(round, c(changed, list(weight = columns$weight * changed$psu_factor / columns$psu_factor)))
+}
+
+warn_of_plan_in_panels <- function(panels) {
+  warn(c(
+    "The plan's PSUs are for one round, but are dealt into %d panels, so a round that keeps fewer is smaller than",
+    "planned. For rounds of %d panels, draw the table transform(plan$design, m = ceiling(m * %d / %d))."
+  ), panels, panels - 1, panels, panels - 1)
 }

@@ -52,8 +52,8 @@
 #' @section A town as several clusters:
 #' With `large = "repeat"`, no PSU is taken out of the list before the draw. One that the draw hits three times gets
 #' three rows, or *clusters*, each with its own number in `.psu` and the usual take. `.psu_prob` is then the number of
-#' hits to expect, and the hits that could not have failed are `.certain`. The precision is about the same as with one
-#' larger take.
+#' hits to expect, and the hits that could not have failed are `.certain`. A plan counts a town as one PSU with a larger
+#' take, so it gets as many more clusters as give the plan's elements. The precision is then about the same.
 #'
 #' Give [draw_elements()] one listing or count for the whole town, which it shares among the clusters so that no element
 #' is drawn twice. A cluster that is a reserve takes part if the stratum's other reserves were all used. Or give the
@@ -129,6 +129,9 @@ draw_psus <- function(psus, plan, cluster, psu_size = NULL, order = NULL, replac
   options <- read_draw_options(replacements, whole_list, panels, reserve, large)
   given <- Filter(Negate(is.null), list(m = m, n = n, q = q))
   is_prescribed <- missing(plan) || !inherits(plan, "stage_plan")
+  if (!is_prescribed && options$panels > 0 && anyNA(plan$problem$fixed[, 1])) {
+    warn_of_plan_in_panels(options$panels)
+  }
   plan <- plan_or_sizes(if (!missing(plan)) plan, given, psus, if (!missing(cluster)) cluster, psu_size, strata)
   sorting <- read_sorting(plan$source, psus, order, if (!missing(method)) method)
   chosen <- naming_data("psus", {

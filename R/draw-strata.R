@@ -52,6 +52,10 @@ plan_strata <- function(plan, ids, psu_sizes, repeats = FALSE) {
     row <- seq_along(row)
     labels <- strata$label
   }
+  if (repeats && !is.null(plan[["elements"]])) {
+    # The plan counts a town as one PSU with a larger take, which now becomes further clusters.
+    plan$sizes$m <- pmax(plan$sizes$m, round(plan[["elements"]] / plan$sizes$n), na.rm = TRUE)
+  }
   sizes <- lapply(plan$sizes, `[`, row)
   available <- if (repeats) rep(Inf, length(row)) else tabulate(strata$code)
   sizes$m <- share_psus(plan$sizes$m, as.vector(rowsum(psu_sizes, strata$code)), available, row)

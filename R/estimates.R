@@ -89,11 +89,11 @@ cluster_total <- function(formula, data, cluster, psu_size = NULL, n_psu = NULL,
 estimate_two_stage <- function(statistic, formula, data, cluster, counts, method, domain, level, call) {
   level <- check_level(level)
   methods <- names(needed_counts[[statistic]])
-  data <- if (is_design(data)) data else read_data(data)
-  if (identical(method, methods) && all(lengths(counts) == 0) && has_own_design(data, !missing(cluster))) {
+  is_table <- is.data.frame(data) || is_design(data)
+  if (identical(method, methods) && all(lengths(counts) == 0) && is_table && has_own_design(data, !missing(cluster))) {
     return(estimate_from_sample(statistic, formula, read_sample(data, cluster, NULL, NULL), domain, level, call))
   }
-  check_data(data)
+  data <- read_data(data)
   if (missing(cluster)) {
     abort("`cluster` is missing, and has no default.")
   }
@@ -168,7 +168,7 @@ cluster_estimate <- function(raw, factor, outcomes, domain, about, simple_size, 
     deff = named(diag(variance) / raw$simple), df = raw$df, nobs = raw$rows,
     n_missing = rows - domain$outside - raw$rows, n_outside = domain$outside, clusters = raw$clusters,
     proportions = list(
-      is_proportion = is_proportion(outcomes), simple_size = simple_size,
+      is_proportion = are_proportions(outcomes), simple_size = simple_size,
       whole = if (about$statistic == "total") factor * raw$share else 1
     )
   )))
@@ -215,6 +215,6 @@ cluster_table <- function(figures, psus, sizes, variables) {
   list2DF(c(list(variable = rep.int(variables, rep(count, length(variables)))), units, Filter(length, figures)))
 }
 
-is_proportion <- function(outcomes) {
+are_proportions <- function(outcomes) {
   vapply(outcomes$values, function(x) is.factor(x) || is.logical(x) || from_rust(rs_holds_only(x, 0, 1)) > 0, NA)
 }

@@ -101,6 +101,21 @@ member_tables <- function(members) {
   members
 }
 
+# Where rows of one element are hardly ever alike, those that are may be a form that was sent twice. Larger tables come
+# from offices that have cleaned them, and would be slow to compare.
+warn_if_members_repeat <- function(members, arg, element) {
+  if (nrow(members) > 50000 || nrow(members) == 0) {
+    return(invisible())
+  }
+  copies <- which(duplicated(do.call(number_rows, unname(plain_vectors(members)))))
+  if (length(copies) > 0 && length(copies) < 0.05 * sum(duplicated(element))) {
+    warn(
+      "`%s` has %s that another equals in every column (%s). If a form was sent twice, remove the copy.", arg,
+      count_of(length(copies), "row"), name_few(copies, "row")
+    )
+  }
+}
+
 # Each member's element. `keys` has a row per element, and a column for each of the `terms`.
 link_members <- function(members, arg, keys, terms) {
   usable <- vapply(terms, function(term) !anyNA(find_columns(all.vars(term$expr), names(members))), NA)
@@ -108,14 +123,17 @@ link_members <- function(members, arg, keys, terms) {
   elements <- length(keys[[1]]$values)
   if (!all(usable) && (!all(usable | optional) || length(index_ids(keys[usable])$first) < elements)) {
     needed <- if (all(usable | optional)) !usable else !usable & !optional
+    lacking <- unique(sub("the design's PSU", ".psu", vapply(terms[needed], `[[`, "", "name"), fixed = TRUE))
     abort(
-      "`%s` needs the %s, to tell which element each person belongs to.", arg,
-      name_few(ticked(vapply(terms[needed], `[[`, "", "name")), "column")
+      "`%s` needs the %s, to tell which element each person belongs to.%s", arg,
+      name_few(ticked(lacking), "column"),
+      " Or add the column that both tables have for the PSU to `element`, as in element = ~ cluster + household."
     )
   }
   ids <- naming_data(arg, read_ids(terms[usable], members))
   index <- index_with_keys(ids, keys[usable])
   element <- index$code
+  warn_if_members_repeat(members, arg, element)
   if (length(index$first) > elements) {
     strays <- which(element > elements)
     abort(

@@ -123,7 +123,7 @@ match_estimates <- function(estimates, source, known, known_source) {
   group <- rep(NA_integer_, nrow(estimates))
   for (rows in split(seq_along(domain), domain)) {
     others <- which(known$domain == known$domain[domain[rows[1]]])
-    group[rows] <- others[suppressWarnings(match_groups(
+    group[rows] <- others[suppressWarnings(match_group_parts(
       group_parts(estimates$group[rows], estimates$domain[rows[1]], source),
       group_parts(known$group[others], known$domain[others[1]], known_source)
     ))]
@@ -142,7 +142,7 @@ group_parts <- function(groups, domain, source) {
   lapply(seq_along(columns), function(i) group_values(vapply(parts, `[`, "", i), columns[i], source))
 }
 
-match_groups <- function(parts, known) {
+match_group_parts <- function(parts, known) {
   if (length(parts) != length(known)) {
     return(rep(NA_integer_, length(parts[[1]])))
   }

@@ -67,7 +67,8 @@ sample_of_file <- function(data, cluster, weights, strata, fpc, replicates, lone
   data <- read_data(data)
   lonely_psu <- choose_lonely_rule(lonely_psu)
   cluster <- if (missing(cluster)) ~1 else given_formula(cluster, "cluster")
-  frame <- read_frame_door(data, list(cluster = cluster, strata = given_formula(strata, "strata")))
+  given <- list(cluster = cluster, strata = given_formula(strata, "strata"))
+  frame <- read_frame_door(data, given, optional_ids = !is.null(replicates))
   term <- value_term(weights, "weights")
   weights <- unname(as_doubles(read_values(term, data, "not negative"), term$label))
   if (all(weights == 0)) {

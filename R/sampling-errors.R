@@ -129,6 +129,7 @@ sampling_errors <- function(formula, data, domains = NULL, plan = NULL, cluster 
   ))
   if (method$totals && any(vapply(measured$count, is.null, NA) & is.na(measured$probability))) {
     warn_if_normalised(sample, method$weights)
+    warn_if_rounds_add_up(if (is.null(compared)) sample$table)
   }
   estimates <- from_rust(rs_sampling_errors(design, measured, method, run_settings()))
   check_estimated(estimates, measured, method, na.rm)
@@ -259,5 +260,21 @@ check_no_missing <- function(measured, i, weights) {
   missing <- which(weights != 0 & (is.na(measured$values[[i]]) | is.na(count)))
   if (length(missing) > 0) {
     abort_missing(measured$label[i], length(missing), name_few(missing, "row"), "Use na.rm = TRUE to leave them out")
+  }
+}
+
+# Each round stands for the whole population. Rounds share PSUs, or were drawn from the same list.
+warn_if_rounds_add_up <- function(table) {
+  if (!isTRUE(table$columns$is_drawn)) {
+    return(invisible())
+  }
+  records <- table$records
+  psu <- table$design$psu_of_unit[table$design$unit_of_row]
+  lists <- unique(records$fields[c("draw", "total", "strata")])
+  if (max(number_rows(records$code, psu)) > max(psu) || anyDuplicated(lists[-1])) {
+    warn(c(
+      "`data` binds several rounds, and each stands for the whole population, so a total over all of them counts it",
+      "several times. Read only the totals within a round, as from domains = ~ round + round:region."
+    ))
   }
 }

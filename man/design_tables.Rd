@@ -33,6 +33,7 @@ Kish's factor on a variance for unequal weights, 1 plus their squared coefficien
 \item \code{replicates}: their method, the steps that they follow, and the scale and degrees of freedom that a reader of a
 public file needs; see \code{\link[=add_replicates]{add_replicates()}}.
 \item \code{precision}: what the plan promised for each outcome and group.
+\item \code{comparisons}: for a plan with an effect to detect, each comparison's assumptions and power.
 }
 }
 \description{

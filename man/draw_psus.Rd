@@ -102,8 +102,8 @@ up to the plan's \code{max}. A warning says if the draw will give 15\% more or f
 
 \itemize{
 \item Sizes may be text with thousands separators, such as \code{"1,250"}, and need not be whole.
-\item Empty rows are passed over. A row of totals or subtotals is left out with a warning if it is named so, even if it is
-out of date, or if it has no name and adds up. Any other row that looks like one gets a warning, and stays.
+\item Empty rows are passed over. A row of totals or subtotals is left out with a warning if it is named so, even if it
+is out of date, or if it has no name and adds up. Any other row that looks like one gets a warning, and stays.
 \item A list from \code{\link[=merge_psus]{merge_psus()}} is taken as it is, with \code{cluster = ~.unit}.
 \item Where names repeat, give the columns that tell them apart: \code{cluster = ~ district + village}.
 \item A PSU whose size is 0 is never drawn, and a message counts such PSUs.
@@ -145,8 +145,8 @@ more lower the weights of their stratum. \code{.psu_prob} is the chance in a sam
 
 With \code{large = "repeat"}, no PSU is taken out of the list before the draw. One that the draw hits three times gets
 three rows, or \emph{clusters}, each with its own number in \code{.psu} and the usual take. \code{.psu_prob} is then the number of
-hits to expect, and the hits that could not have failed are \code{.certain}. The precision is about the same as with one
-larger take.
+hits to expect, and the hits that could not have failed are \code{.certain}. A plan counts a town as one PSU with a larger
+take, so it gets as many more clusters as give the plan's elements. The precision is then about the same.
 
 Give \code{\link[=draw_elements]{draw_elements()}} one listing or count for the whole town, which it shares among the clusters so that no element
 is drawn twice. A cluster that is a reserve takes part if the stratum's other reserves were all used. Or give the

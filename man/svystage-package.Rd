@@ -6,8 +6,10 @@
 \alias{svystage-package}
 \title{svystage: design and analysis of multistage cluster samples}
 \description{
-For a small survey from a list of villages, start with \code{vignette("small-survey")}. To go from last survey's file to
-next survey's design, start with \code{vignette("svystage")}. For the textbook's formulas, see \code{vignette("components")}.
+For PracTools' calls and the textbook's formulas, start with \code{vignette("components")}, and for Kalton's study of a
+dose and its response with \code{vignette("noise-survey")}. For a whole survey, start with \code{vignette("small-survey")} if
+you have a list of villages, or with \code{vignette("svystage")} if you have last survey's file. \code{vignette("evaluation")}
+plans and tests a comparison.
 }
 \details{
 A multistage sample first draws clusters, such as villages or schools. These are its \emph{primary sampling units}, or
@@ -15,37 +17,18 @@ PSUs. It then draws \emph{elements}, such as households or pupils, in each. With
 units} (SSUs) come in between. Throughout, \code{m} is the number of PSUs in the sample, \code{n} the units taken per PSU,
 and \code{q} the elements taken per SSU. A \emph{frame} is a table of every element of the population.
 }
-\section{The steps of a survey}{
-\tabular{lll}{
-   Step \tab You have \tab Use \cr
-   1. What is known \tab figures from a manual or report \tab \code{\link[=from_table]{from_table()}} \cr
-    \tab an earlier survey, perhaps with \link[=svystage-members]{members} \tab \code{\link[=from_sample]{from_sample()}} \cr
-    \tab a frame with the outcomes \tab \code{\link[=from_frame]{from_frame()}} \cr
-   2. Plan \tab targets or a budget \tab \code{\link[=plan_survey]{plan_survey()}} \cr
-    \tab a plan, and a frame to try it on \tab \link[=simulate.stage_plan]{simulate()} \cr
-   3. Draw \tab a list of PSUs, and a plan or sizes \tab \code{\link[=draw_psus]{draw_psus()}} \cr
-    \tab PSUs too large to list \tab \code{\link[=draw_segments]{draw_segments()}} \cr
-    \tab the listing of their elements \tab \code{\link[=draw_elements]{draw_elements()}} \cr
-    \tab the roster of their people \tab \code{\link[=draw_members]{draw_members()}} \cr
-    \tab a frame, and a plan or sizes \tab \code{\link[=draw_sample]{draw_sample()}} \cr
-    \tab a survey that was drawn elsewhere \tab \code{\link[=as_sample]{as_sample()}} \cr
-   4. Weights \tab the results of the visits \tab \code{\link[=final_weights]{final_weights()}} \cr
-   5. Report \tab the answers: means, shares, totals, rates, medians \tab \code{\link[=sampling_errors]{sampling_errors()}} \cr
-    \tab groups to compare, such as boys and girls, or two rounds \tab \code{\link[=sampling_errors]{sampling_errors()}} with \code{compare = ~sex} \cr
-    \tab an appendix to write \tab \code{\link[=design_tables]{design_tables()}} \cr
-    \tab more to estimate, in R or elsewhere \tab \code{\link[=as_svydesign]{as_svydesign()}}, \code{\link[=plain_names]{plain_names()}} \cr
-}
-}
-
 \section{The textbook's formulas, and regression}{
 
 These give one \code{m} and one \code{n} for a population of large PSUs, and analyse a sample that you already have.\tabular{lll}{
    You have \tab You want \tab Use \cr
+   a PracTools script \tab the same results, faster \tab \link{svystage-practools} \cr
    an earlier survey \tab the variance that each stage adds \tab \code{\link[=sample_components]{sample_components()}} \cr
    a frame, in memory or in a \link[=svystage-databases]{database} \tab the same \tab \code{\link[=frame_components]{frame_components()}} \cr
    those components, and costs \tab the textbook's sample sizes \tab \code{\link[=allocate_sample]{allocate_sample()}} \cr
    a two-stage sample \tab means, proportions, totals \tab \code{\link[=cluster_mean]{cluster_mean()}}, \code{\link[=cluster_total]{cluster_total()}} \cr
    a clustered sample or a survey design \tab a regression with the right variance \tab \code{\link[=kalton_lm]{kalton_lm()}} \cr
+   the same, with a yes-or-no outcome or a count \tab a logistic, probit or Poisson regression \tab \code{\link[=kalton_glm]{kalton_glm()}} \cr
+   a clustered regression \tab the dose that gives a response \tab \code{\link[=level_at]{level_at()}} \cr
    an \code{lm()} fit \tab its clustered covariance \tab \code{\link[=vcovKalton]{vcovKalton()}} \cr
    a clustered regression \tab a test of a whole factor \tab \link[=anova.kalton_lm]{anova()} \cr
    a clustered regression \tab a ratio of coefficients \tab \code{\link[=coef_ratio]{coef_ratio()}} \cr
@@ -53,7 +36,33 @@ These give one \code{m} and one \code{n} for a population of large PSUs, and ana
    assumed variances, and costs \tab the sites and people for a slope \tab \code{\link[=kalton_plan]{kalton_plan()}} \cr
    assumed variances \tab the best take, or a design's covariance \tab \code{\link[=kalton_opt]{kalton_opt()}}, \code{\link[=kalton_var]{kalton_var()}} \cr
    weights \tab a design effect \tab \code{\link[=deff]{deff()}} \cr
-   a PracTools script \tab the same results, faster \tab \link{svystage-practools} \cr
+}
+}
+
+\section{The steps of a survey}{
+\tabular{lll}{
+   Step \tab You have \tab Use \cr
+   1. What is known \tab figures from a manual or report \tab \code{\link[=from_table]{from_table()}} \cr
+    \tab an earlier survey, perhaps with \link[=svystage-members]{members} \tab \code{\link[=from_sample]{from_sample()}} \cr
+    \tab a frame with the outcomes \tab \code{\link[=from_frame]{from_frame()}} \cr
+   2. Plan \tab targets or a budget \tab \code{\link[=plan_survey]{plan_survey()}} \cr
+    \tab a difference to detect, such as between boys and girls \tab \code{\link[=plan_survey]{plan_survey()}}, with \code{difference} in \code{targets} \cr
+    \tab a plan, and a frame to try it on \tab \link[=simulate.stage_plan]{simulate()} \cr
+   3. Draw \tab a list of PSUs, and a plan or sizes \tab \code{\link[=draw_psus]{draw_psus()}} \cr
+    \tab PSUs too small for the take \tab \code{\link[=merge_psus]{merge_psus()}} \cr
+    \tab panels to rotate between rounds \tab \code{\link[=keep_panels]{keep_panels()}} \cr
+    \tab PSUs too large to list \tab \code{\link[=draw_segments]{draw_segments()}} \cr
+    \tab the listing of their elements \tab \code{\link[=draw_elements]{draw_elements()}} \cr
+    \tab the roster of their people \tab \code{\link[=draw_members]{draw_members()}} \cr
+    \tab a frame, and a plan or sizes \tab \code{\link[=draw_sample]{draw_sample()}} \cr
+    \tab a survey that was drawn elsewhere, or the field teams' own records \tab \code{\link[=as_sample]{as_sample()}} \cr
+   4. Weights \tab the results of the visits \tab \code{\link[=final_weights]{final_weights()}} \cr
+    \tab a census's totals \tab \code{\link[=calibrate_weights]{calibrate_weights()}} \cr
+    \tab a public file to make \tab \code{\link[=add_replicates]{add_replicates()}} \cr
+   5. Report \tab the answers: means, shares, totals, rates, medians \tab \code{\link[=sampling_errors]{sampling_errors()}} \cr
+    \tab groups to compare, such as boys and girls, or two rounds \tab \code{\link[=sampling_errors]{sampling_errors()}} with \code{compare = ~sex} \cr
+    \tab an appendix to write \tab \code{\link[=design_tables]{design_tables()}} \cr
+    \tab more to estimate, in R or elsewhere \tab \code{\link[=as_svydesign]{as_svydesign()}}, \code{\link[=plain_names]{plain_names()}} \cr
 }
 }
 

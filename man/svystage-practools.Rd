@@ -4,8 +4,9 @@
 \alias{svystage-practools}
 \title{Switching from PracTools}
 \description{
-A script that uses PracTools' multistage functions runs after \code{library(PracTools)} is changed to
-\code{library(svystage)}. The functions keep their arguments, results and rounding. The methods are those of Richard
+svystage has PracTools' multistage functions, but not its single-stage ones or its data sets; both are listed below.
+A script that uses only the former runs after \code{library(PracTools)} is changed to \code{library(svystage)}.
+The functions keep their arguments, results and rounding. The methods are those of Richard
 Valliant, Jill Dever and Frauke Kreuter, whose book and package set the standard for this work; please cite them.
 svystage is a separate implementation, written from the published formulas.
 }

@@ -158,3 +158,32 @@ test_that("a town that is hit several times becomes clusters of the usual take, 
   expect_refusal(draw_segments(data.frame(area = 1, segment = 1:3), psus), "several clusters")
   expect_equal(nrow(quietly(draw_psus(areas[2:5, ], cluster = ~area, m = 10, n = 2, large = "repeat"))), 10)
 })
+
+test_that("a plan's town becomes as many clusters as give the plan's elements", {
+  villages <- data.frame(village = 1:120, households = c(3000, 900, 40 + 1:118))
+  known <- from_table(data.frame(mean = 0.12, delta = 0.05), psus = villages, psu_size = ~households)
+  plan <- plan_survey(known, moe = 0.03, fixed = c(n = 15))
+  withr::local_seed(1)
+  expect_no_warning(chosen <- suppressMessages(draw_psus(villages, plan, ~village, large = "repeat")))
+  expect_gt(nrow(chosen), plan$design$m)
+  expect_lte(abs(sum(chosen$.take) - plan$design$elements), 15 / 2)
+})
+
+test_that("a total over several rounds, and a plan that is dealt into panels, get a warning", {
+  withr::local_seed(1)
+  areas <- data.frame(area = 1:200, households = 50)
+  chosen <- draw_psus(areas, cluster = ~area, psu_size = ~households, m = 30, n = 5, panels = 3)
+  listing <- data.frame(area = rep(1:200, each = 50), y = runif(10000))
+  visit <- function(panels) {
+    kept <- keep_panels(chosen, panels)
+    draw_elements(listing[listing$area %in% kept$area, ], kept)
+  }
+  rounds <- rbind(cbind(visit(1:2), round = 1), cbind(visit(2:3), round = 2))
+  expect_warning(sampling_errors(~y, rounds, estimator = "total"), "several rounds", class = "svystage_warning")
+  expect_no_warning(sampling_errors(~y, rounds, estimator = "total", compare = ~round))
+  expect_no_warning(sampling_errors(~y, visit(1:2), estimator = "total"))
+  plan <- plan_survey(from_table(data.frame(mean = 0.4, delta = 0.1)), moe = 0.08, fixed = c(n = 5))
+  expect_warning(draw_psus(areas, plan, ~area, ~households, panels = 5), "for one round", class = "svystage_warning")
+  larger <- transform(plan$design, m = ceiling(m * 5 / 4))
+  expect_gte(nrow(keep_panels(draw_psus(areas, larger, ~area, ~households, panels = 5), 1:4)), plan$design$m - 1)
+})

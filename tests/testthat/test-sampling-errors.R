@@ -214,3 +214,12 @@ test_that("an answer that nobody gave keeps its row, and outcomes can be named",
   plan <- plan_survey(from_sample(named, last_round, ~area, ~weight), c(500, 20), cv = 0.2)
   expect_equal(sampling_errors(named, last_round, NULL, plan, ~area, ~weight)$planned_cv, plan$precision$cv)
 })
+
+test_that("a member's form that came twice is named", {
+  children <- transform(last_children, line = seq_along(girl))
+  errors <- function(members) {
+    sampling_errors(~girl, last_round, cluster = ~area, weights = ~weight, element = ~household, members = members)
+  }
+  expect_no_warning(errors(children))
+  expect_warning(errors(rbind(children, children[7, ])), "sent twice", class = "svystage_warning")
+})

@@ -3,7 +3,7 @@ test_that("it prints what the extremes give up", {
   expect_snapshot(plan)
   kept <- update(plan, min = 2)
   rise <- signif(100 * (kept$precision$se / plan$precision$se - 1), 2)
-  expect_output(print(plan), sprintf("would raise the SE by\\s+%s%%", rise))
+  expect_output(print(plan), sprintf("would\\s+raise\\s+the\\s+SE\\s+by\\s+%s%%", rise))
   expect_output(print(kept), sprintf("and raises the SE by\\s+%s%%", rise))
   target <- ~ dB + level_at(dB, 0.25)
   expect_snapshot(annoyed_plan(cost = c(1500, 100, 30), rho = c(0.04, 0.05), se = c(0.02, 1), target = target))
