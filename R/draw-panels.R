@@ -6,8 +6,8 @@
 #' Filtering on `.panel` by hand does not, so its totals are too low.
 #'
 #' Certain PSUs belong to every round. In each stratum, the chances of the others are multiplied by the share of them
-#' that is kept. For rounds of 80 PSUs that share three quarters, draw `m = 100` in five panels, and keep panels 1 to 4 and
-#' then 2 to 5.
+#' that is kept. For rounds of 80 PSUs that share three quarters, draw `m = 100` in five panels, and keep panels 1 to 4
+#' and then 2 to 5.
 #'
 #' @section Comparing rounds:
 #' Give each round a column with its name, and join them with `rbind()`. [sampling_errors()] with `compare`, and
