@@ -93,6 +93,6 @@ with_counts_of_round <- function(round, findings) {
 warn_of_plan_in_panels <- function(panels) {
   warn(c(
     "The plan's PSUs are for one round, but are dealt into %d panels, so a round that keeps fewer is smaller than",
-    "planned. For rounds of %d panels, draw the table transform(plan$design, m = ceiling(m * %d / %d))."
+    "planned. For rounds of %d panels, draw update(plan, fixed = transform(plan$design, m = ceiling(m * %d / %d)))."
   ), panels, panels - 1, panels, panels - 1)
 }

@@ -33,6 +33,10 @@ by_stratum <- function(value, arg, x, unnamed = NULL, ignored = character()) {
 }
 
 read_stage_sheet <- function(table, arg, stages, keys, ignored) {
+  # A plan's own design also says what follows from its sizes.
+  if (all(c("certain", "elements") %in% names(table))) {
+    ignored <- c(ignored, "certain", "elements", if (arg != "cost") "cost")
+  }
   sheet <- read_sheet(
     table, arg, size_names, keys = keys, shares = if (arg == "response") stages, ignored = setdiff(ignored, size_names)
   )

@@ -115,6 +115,11 @@ with_persistence <- function(known, learned, labels) {
       "The rounds share only %s, so the persistence is rough. Try a lower one in `targets` too.",
       count_of(learned$psus, "PSU")
     )
+  } else if (any(outcomes$persistence >= 1)) {
+    inform(
+      "The persistence of %s came out at its limit of 1, which is mostly chance. Try 0.8 in `targets` too.",
+      list_few(ticked(unique(outcomes$variable[outcomes$persistence >= 1])))
+    )
   }
   known$heading <- sprintf(
     "%s. It is of %s, which shares %s%s with %s.", known$heading, labels[2], count_of(learned$psus, "PSU"),

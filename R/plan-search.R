@@ -90,10 +90,11 @@ abort_out_of_reach <- function(problem, misses) {
   worst <- order(-misses$ratio)
   best <- best[sort(worst[!duplicated(misses$estimate[worst])])]
   abort(
-    "%s out of reach%s, even if everything that the limits allow is sampled. The best is %s.%s",
+    "%s out of reach%s, even if everything that the limits allow is sampled. The best is %s.%s%s",
     if (length(best) == 1) "A target is" else paste(format_count(length(best)), "targets are"),
     if (is.null(problem$assurance)) "" else " with that assurance", list_few(best),
-    if (any(is.finite(problem[["most"]][, -1]))) " A `max` on the take also holds down large, certain PSUs." else ""
+    if (any(is.finite(problem[["most"]][, -1]))) " A `max` on the take also holds down large, certain PSUs." else "",
+    if (all(is.na(problem[["fixed"]][, 1]))) "" else " To learn what a design gives, fix its take too."
   )
 }
 

@@ -91,7 +91,7 @@
 #' @param cv,moe Numeric: a target for every outcome in every domain. Name the values to give outcomes targets of
 #'   their own; those not named then have none.
 #' @param targets Data frame: targets for some outcomes, domains or groups.
-#' @param budget Number: the money available, `fixed_cost` included. The plan makes the largest ratio of a standard
+#' @param budget Number: the money for one round, `fixed_cost` included. The plan makes the largest ratio of a standard
 #'   error to its target as small as it can, or without targets the largest CV.
 #' @param fixed_cost Number: a cost that does not depend on the sizes.
 #' @param take_by One-sided formula in the strata's variables, such as `~urban`: each of its groups gets a take of its

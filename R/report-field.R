@@ -32,7 +32,7 @@ report_chosen <- function(chosen) {
   }
   records <- read_records(chosen, "chosen")
   psu <- number_rows(records$fields$draw[records$code], units$stratum, units$psu)[main]
-  columns <- c("segment_prob", "take", "ssu_take", "taken", "ssus_taken", "interval", "start")
+  columns <- c("segment_prob", "take", "ssu_take", "taken", "ssus_taken", "interval", "start", "reserve")
   psus <- report_table(chosen[main[!duplicated(psu)], , drop = FALSE], "chosen", columns)
   c(psus, list(elements_in = if (is_sample) tabulate(number_rows(psu))))
 }
@@ -80,14 +80,17 @@ drawn_allocation <- function(psus) {
   }
   within <- with_infinite_take(first(columns$ssu_take, if (!is.null(columns$ssus_taken)) columns$taken))
   certain <- columns$certain
+  # A sample has only the reserves that were used.
+  is_main <- rep_len(if (is.null(psus$elements_in)) !first(columns$reserve, FALSE) else TRUE, length(certain))
+  elements <- first(psus$elements_in, take * first(within, 1))
   usual <- function(take) {
     if (!is.null(take)) {
       ifelse(per_stratum(!certain, sum) > 0, per_stratum(replace(take, certain, 0), max), per_stratum(take, min))
     }
   }
   list(
-    m = per_stratum(certain, length), certain = per_stratum(certain, sum), n = usual(take), q = usual(within),
-    elements = per_stratum(first(psus$elements_in, take * if (is.null(within)) 1 else within), sum)
+    m = per_stratum(is_main, sum), certain = per_stratum(certain, sum), n = usual(take), q = usual(within),
+    elements = per_stratum(replace(elements, !is_main, 0), sum)
   )
 }
 
@@ -125,6 +128,7 @@ selection_table <- function(psus) {
   }
   table <- stratum_table(psus$strata$keys, list(
     "PSUs chosen" = count(rep(TRUE, length(columns$psu))), Certain = count(columns$certain),
+    "Reserves" = if (any(columns$reserve)) count(columns$reserve),
     Method = if (!anyNA(psus$method)) c(capitalised(psus$method), ""),
     Interval = rounded("interval"), "Random start" = rounded("start"),
     "Least chance" = signif(by_strata(columns$psu_prob, psus$strata, min), 3),
@@ -150,8 +154,10 @@ response_table <- function(final, psus, words) {
   eligible <- read("stratum_eligible")
   unknown <- read("stratum_unknown")
   responded <- total(count(code))
+  reserve <- psus$columns$reserve
   figures <- list(
-    "PSUs chosen" = total(chosen), Empty = total(final$visits$empty[at]), "Not visited" = total(final$visits$lost[at]),
+    "PSUs chosen" = total(chosen), Reserves = if (any(reserve)) total(as.vector(rowsum(reserve + 0, strata$code))),
+    Empty = total(final$visits$empty[at]), "Not visited" = total(final$visits$lost[at]),
     "With respondents" = total(reached), drawn = drawn, Eligible = eligible,
     "Eligibility unknown" = if (any(unknown > 0, na.rm = TRUE)) unknown, Responded = responded,
     "Response rate (%)" = round(100 * responded / (eligible * drawn / (drawn - unknown)), 1)

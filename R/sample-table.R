@@ -143,7 +143,8 @@ report_findings <- function(table, arg) {
   warn_of_handling(findings, arg)
   absent <- count_absent(findings$absent[c("stratum", "PSU")])
   if (!is.null(absent)) {
-    inform("`%s` lacks the rows of %s. The rest counts as a subgroup of the whole sample.", arg, absent)
+    cure <- if (has_columns(table$dotted, "panel")) " For some panels as a round, use keep_panels()." else ""
+    inform("`%s` lacks the rows of %s. The rest counts as a subgroup of the whole sample.%s", arg, absent, cure)
   }
   if (findings$has_reserves_apart) {
     warn("Batches of `%s` used reserves that the others did not know of. final_weights() corrects the weights.", arg)

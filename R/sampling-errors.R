@@ -265,7 +265,7 @@ check_no_missing <- function(measured, i, weights) {
 
 # Each round stands for the whole population. Rounds share PSUs, or were drawn from the same list.
 warn_if_rounds_add_up <- function(table) {
-  if (!isTRUE(table$columns$is_drawn)) {
+  if (!isTRUE(table$columns$is_drawn) || length(table$findings$listed_twice) > 0) {
     return(invisible())
   }
   records <- table$records

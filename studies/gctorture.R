@@ -41,6 +41,9 @@ invisible(sampling_errors(~api00, design, finite = FALSE))
 for (vcov in c("CR2", "jackknife")) kalton_glm(
   highly_annoyed ~ dB, traffic_noise[seq(1, 2881, 20), ], ~site, vcov = vcov
 )
+villages <- data.frame(village = 1:40, households = 20 + 1:40)
+chosen <- draw_psus(villages, cluster = ~village, psu_size = ~households, m = 6, n = 3)
+invisible(as_sample(data.frame(village = rep(chosen$village, each = 3), home = 1:3), chosen = chosen, element = ~home))
 rounds <- rbind(cbind(last_round, year = 1), cbind(last_round, year = 2))
 invisible(from_sample(~poor, rounds, ~area, ~weight, element = ~household, round = ~year))
 

@@ -184,6 +184,6 @@ test_that("a total over several rounds, and a plan that is dealt into panels, ge
   expect_no_warning(sampling_errors(~y, visit(1:2), estimator = "total"))
   plan <- plan_survey(from_table(data.frame(mean = 0.4, delta = 0.1)), moe = 0.08, fixed = c(n = 5))
   expect_warning(draw_psus(areas, plan, ~area, ~households, panels = 5), "for one round", class = "svystage_warning")
-  larger <- transform(plan$design, m = ceiling(m * 5 / 4))
+  expect_no_warning(larger <- update(plan, fixed = transform(plan$design, m = ceiling(m * 5 / 4))))
   expect_gte(nrow(keep_panels(draw_psus(areas, larger, ~area, ~households, panels = 5), 1:4)), plan$design$m - 1)
 })

@@ -81,7 +81,7 @@ test_that("a labelled code among quantities gets a warning in every function", {
   expect_caution(from_sample(~ log(age), d, ~psu, ~w), code)
   expect_caution(frame_components(~ I(age > 20), d, ~psu), code)
   expect_caution(cluster_mean(~age, d, ~psu, method = "pps"), code)
-  expect_caution(kalton_lm(y ~ age, d, ~psu), code)
+  expect_caution(kalton_lm(y ~ age, d, ~psu, vcov = "model"), code)
   expect_caution(BW2stageSRS(d$age, d$psu), "code 99")
   expect_caution(wtdvar(d$age, d$w), "code 99")
   expect_silent(kalton_lm(y ~ age, d, ~psu, subset = age < 99))

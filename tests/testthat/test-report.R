@@ -166,3 +166,15 @@ test_that("the appendix shows a comparison's assumptions and power", {
   expect_equal(unlist(shown[c("Size", "Persistence", "PSUs revisited (%)")], use.names = FALSE), c(0.1, 0.7, 100))
   expect_equal(shown$`Power (%)`, round(100 * plan$comparisons$power))
 })
+
+test_that("the appendix counts reserves apart from the allocation", {
+  withr::local_seed(1)
+  villages <- data.frame(village = 1:60, households = 40 + 1:60)
+  chosen <- draw_psus(villages, cluster = ~village, psu_size = ~households, m = 6, n = 5, reserve = 2)
+  visited <- transform(chosen[!chosen$.reserve, c("village", "households")], listed = households)
+  final <- final_weights(quietly(draw_elements(visited, chosen, count = ~listed)), ~TRUE)
+  tables <- design_tables(chosen = chosen, final = final)
+  expect_equal(unlist(tables$allocation[c("PSUs", "Elements")], use.names = FALSE), c(6, 30))
+  expect_equal(unlist(tables$selection[c("PSUs chosen", "Reserves")], use.names = FALSE), c(8, 2))
+  expect_equal(unlist(tables$response[c("Reserves", "Not visited")], use.names = FALSE), c(2, 0))
+})
