@@ -95,7 +95,7 @@ shared_units <- function(rounds, ids) {
   list(first = index$first[shared], code = lapply(codes, match, shared))
 }
 
-# With this many shared PSUs of 20 elements and a delta of 0.1, a persistence of 0.7 comes out anywhere from 0.35 to 1.
+# With this many shared PSUs of 20 elements and a delta of 0.1, a persistence of 0.7 comes out anywhere from 0.35 up.
 few_shared_psus <- 30
 
 with_persistence <- function(known, learned, labels) {

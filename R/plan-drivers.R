@@ -18,6 +18,8 @@ print_drivers <- function(plan, digits, rows) {
     Estimate = format_number(precision$estimate, digits),
     Expected = format_measure(asked$expected, asked$measure, digits)
   )
+  # A proportion may have no room for an effect that is large enough.
+  figures$Expected[which(asked$measure %in% effect_measures & is.na(precision[["detectable"]]))] <- "none"
   if (!is.null(problem$targets)) {
     figures$Target <- format_measure(asked$asked, asked$measure, digits)
     figures$Power <- if (!all(is.na(precision[["power"]]))) format_power(precision$power)

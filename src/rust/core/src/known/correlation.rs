@@ -69,13 +69,26 @@ impl Psus<'_> {
         }
         let correlation = |pair: Covariance| Correlation {
             estimates: pair.groups,
-            between: bounded_ratio(2.0 * pair.covariance, pair.variances.iter().sum()),
+            between: self.capped(bounded_ratio(
+                2.0 * pair.covariance,
+                pair.variances.iter().sum(),
+            )),
             within: bounded_ratio(2.0 * pair.within[0], pair.within[1]),
         };
         self.covariances(groups)
             .into_iter()
             .map(correlation)
             .collect()
+    }
+
+    /// Noise often takes a sample's correlation to one, and a plan would then put all its elements in a few
+    /// PSUs. So it stops at 0.95 for 100 PSUs, and nearer to one for more. A judgement.
+    pub fn capped(&self, correlation: f64) -> f64 {
+        let most = 1.0 - 0.5 / (self.stratum_of_psu.len() as f64).sqrt();
+        match self.sizes.is_none() && correlation > most {
+            true => most,
+            false => correlation,
+        }
     }
 
     pub fn covariances(&self, groups: &[Vec<PsuScore>]) -> Vec<Covariance> {

@@ -125,7 +125,7 @@ impl Panel<'_> {
         let between = psus.covariances(&by_psu).pop();
         Ok(Persistence {
             psus: between.map_or(f64::NAN, |pair| {
-                correlation(pair.covariance - within, pair.variances)
+                psus.capped(correlation(pair.covariance - within, pair.variances))
             }),
             elements: correlation(revisited[1], [revisited[0], revisited[2]]),
         })
