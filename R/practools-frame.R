@@ -34,7 +34,7 @@
 #'   * `B2`, `W2`: the relvariances between and within PSUs, and `B2+W2`, their sum;
 #'   * `unit relvar`: the variance of `X` over its squared mean;
 #'   * `k`: `B2+W2` over `unit relvar`;
-#'   * `delta`: the measure of homogeneity, `B2 / (B2 + W2)`.
+#'   * `delta`: the measure of homogeneity, or intracluster correlation, `B2 / (B2 + W2)`.
 #'
 #'   For three stages, `B` and `W` are those two components, and give `k1` and `delta1`. `W2` (among
 #'   the SSUs of a PSU) and `W3` (within SSUs) give `k2` and `delta2` in the same way.
@@ -72,7 +72,8 @@ BW3stagePPS <- function(X, pp, psuID, ssuID, lonely.SSU = "mean", lonely.TSU = "
   check_required()
   method <- c(lonely_rules(lonely.SSU, lonely.TSU), estimator = "total")
   probabilities <- function(ids) one_draw_probabilities(pp, ids, drop_certain = FALSE)
-  parts <- unlist(relvariances(variances_of_vector(X, na.rm, method, probabilities, psu = psuID, ssu = ssuID), 3))
+  raw <- variances_of_vector(X, na.rm, method, probabilities, psu = psuID, ssu = ssuID)
+  parts <- unlist(relvariances(raw, stages = 3)$textbook)
   stats::setNames(parts, sub("_", " ", names(parts)))
 }
 
@@ -95,7 +96,7 @@ variances_of_vector <- function(X, na.rm, method, probabilities = NULL, ...) {
 }
 
 two_stage_vector <- function(raw) {
-  parts <- relvariances(raw, stages = 2)
+  parts <- relvariances(raw, stages = 2)$textbook
   c(
     B2 = parts$B, W2 = parts$W, "unit relvar" = parts$unit_relvar, "B2+W2" = parts$B + parts$W,
     k = parts$k, delta = parts$delta
