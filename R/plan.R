@@ -45,7 +45,7 @@
 #'
 #' A PSU's true level is the one that underlies its elements, free of their noise. From a frame, it is the mean of all
 #' its elements. The mean scores of Colombia's schools had a persistence of 0.95 over a year in the first sense, and
-#' 0.88 in the second. Expect less over longer spans, and for outcomes that come and go, such as illness.
+#' 0.90 in the second. Expect less over longer spans, and for outcomes that come and go, such as illness.
 #' [from_sample()] learns both persistences from two earlier rounds. Certain PSUs are always visited again, and
 #' nonresponse is taken to strike anew in each round. `assurance` does not cover an error in the persistence.
 #'

@@ -37,7 +37,7 @@ test_that("a proportion's variance is taken at its second level", {
   fixed <- plan_survey(two_arms(0.05), targets = data.frame(difference = 0.02), fixed = c(m = 40, n = 20))
   again <- update(fixed, targets = data.frame(difference = fixed$comparisons$detectable))
   expect_lt(fixed$comparisons$power, 0.3)
-  expect_output(print(update(fixed, fixed = c(m = 2, n = 2))), "none")
+  expect_output(print(update(fixed, targets = data.frame(difference = -0.02), fixed = c(m = 4, n = 5))), "none")
   expect_equal(again$comparisons$power, 0.8, tolerance = 0.002)
   sample <- from_sample(~ poor + spending, last_round, ~area, ~weight)
   frame <- from_frame(~ poor + spending, last_round, ~area)
