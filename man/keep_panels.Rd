@@ -23,8 +23,8 @@ Filtering on \code{.panel} by hand does not, so its totals are too low.
 }
 \details{
 Certain PSUs belong to every round. In each stratum, the chances of the others are multiplied by the share of them
-that is kept. For rounds of 80 PSUs that share three quarters, draw \code{m = 100} in five panels, and keep panels 1 to 4 and
-then 2 to 5.
+that is kept. For rounds of 80 PSUs that share three quarters, draw \code{m = 100} in five panels, and keep panels 1 to 4
+and then 2 to 5.
 }
 \section{Comparing rounds}{
 

@@ -34,7 +34,7 @@ their own; those not named then have none.}
 
 \item{targets}{Data frame: targets for some outcomes, domains or groups.}
 
-\item{budget}{Number: the money available, \code{fixed_cost} included. The plan makes the largest ratio of a standard
+\item{budget}{Number: the money for one round, \code{fixed_cost} included. The plan makes the largest ratio of a standard
 error to its target as small as it can, or without targets the largest CV.}
 
 \item{fixed_cost}{Number: a cost that does not depend on the sizes.}
