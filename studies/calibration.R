@@ -52,7 +52,7 @@ weigh <- function(drawn) {
   rows <- people_of[weighted$id]
   home <- rep(seq_along(rows), lengths(rows))
   roster <- data.frame(area = weighted$area[home], id = weighted$id[home], group = people$group[unlist(rows)])
-  final <- calibrate_weights(weighted, totals, roster, element = ~id, bounds = c(0.2, 5))
+  final <- calibrate_weights(weighted, totals, roster, element = ~id)
   weights <- as.matrix(final[grep("^[.](weight|rep_[0-9]+)$", names(final))])
   sums <- rbind(rowsum(weights, final$region), rowsum(weights[home, , drop = FALSE], roster$group))
   known <- unlist(lapply(totals, `[[`, "total"))

@@ -12,10 +12,10 @@ const TOLERANCE: f64 = 1e-10;
 /// The search ends after so many steps that closed the gaps by less than a tenth.
 const PATIENCE: usize = 15;
 /// Factors at their bounds have no slope, and the equations may then be singular.
-const RIDGE: f64 = 1e-10;
+const RIDGE: f64 = 1e-13;
 /// The most that one step adds to an exponent.
 const LONGEST_STEP: f64 = 20.0;
-const HALVINGS: usize = 50;
+const HALVINGS: usize = 60;
 
 /// How a factor F(u) follows from u = x'λ. Each has F(0) = F'(0) = 1.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -173,6 +173,7 @@ impl Problem<'_> {
             return Ok(None);
         }
         let sizes = diagonal(&self.terms.products(self.pattern_weights));
+        let weight: f64 = self.pattern_weights.iter().sum();
         let size_of_gaps = |trial: &Trial| {
             let square = |&total: &usize| trial.gaps[total].powi(2) / sizes[total];
             self.independent.iter().map(square).sum::<f64>().sqrt()
@@ -187,7 +188,9 @@ impl Problem<'_> {
                 return Ok(None);
             }
             let products = self.terms.products(&trial.slopes);
-            let Ok(equations) = Equations::new(&products, &sizes, self.independent, RIDGE) else {
+            let mean_slope = trial.slopes.iter().sum::<f64>() / weight;
+            let ridge = RIDGE * mean_slope.min(1.0);
+            let Ok(equations) = Equations::new(&products, &sizes, self.independent, ridge) else {
                 return Ok(None);
             };
             let step = equations.solve(&trial.gaps);
