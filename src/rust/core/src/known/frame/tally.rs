@@ -1,6 +1,7 @@
 //! Adds one estimate's cells up into units, classes, PSUs and strata.
 
 use super::Frame;
+use crate::known::correlation::{Correlation, PsuScore, Psus};
 use crate::rows::summary::Moments;
 use crate::sampling::population::{PsuTotal, Term};
 
@@ -48,6 +49,8 @@ pub struct Summary {
     pub series: [Series; 3],
     /// A stratum, an estimate, and the share by size of the PSUs that have a case, where some have none.
     pub coverage: Vec<(usize, usize, f64)>,
+    /// Of the groups that share PSUs.
+    pub correlations: Vec<Correlation>,
 }
 
 /// The sums of one class's units.
@@ -58,14 +61,16 @@ struct Sums {
 }
 
 impl Sums {
-    /// Adds a unit in which some of the `members` have these values, and the rest zero. Returns its total.
-    fn add(&mut self, members: f64, values: &Moments, scale: f64) -> f64 {
+    /// Adds a unit in which some of the `members` have these values, and the rest zero. Returns its total
+    /// and its variance.
+    fn add(&mut self, members: f64, values: &Moments, scale: f64) -> [f64; 2] {
         let (mean, squares) = (values.mean() * scale, values.squares * scale * scale);
         let total = values.count * mean;
         self.totals.merge(&Moments::of(total));
         let mixing = total * mean * (1.0 - values.count / members);
-        self.variances += (squares + mixing) / (members - 1.0).max(1.0);
-        total
+        let variance = (squares + mixing) / (members - 1.0).max(1.0);
+        self.variances += variance;
+        [total, variance]
     }
 
     fn term(mut self, class: usize, units: f64) -> Term {
@@ -103,10 +108,13 @@ pub(super) struct Tally<'a> {
     covered: (usize, f64),
     series: [Series; 3],
     coverage: Vec<(usize, f64)>,
+    /// The groups of its breakdown, and if there are several its total of z in each PSU.
+    groups: usize,
+    scores: Vec<PsuScore>,
 }
 
 impl<'a> Tally<'a> {
-    pub fn new(frame: &'a Frame<'a>, mean: f64, count: f64, is_total: bool) -> Self {
+    pub fn new(frame: &'a Frame<'a>, mean: f64, count: f64, is_total: bool, groups: usize) -> Self {
         Self {
             frame,
             mean,
@@ -121,6 +129,8 @@ impl<'a> Tally<'a> {
             covered: (0, 0.0),
             series: Default::default(),
             coverage: Vec::new(),
+            groups,
+            scores: Vec::new(),
         }
     }
 
@@ -149,32 +159,46 @@ impl<'a> Tally<'a> {
         let class = &frame.clustering.level.classes[old.class];
         let unit = std::mem::take(&mut self.unit);
         self.rows[0].merge(&unit.rows);
-        for kind in 0..self.kinds() {
+        let mut variances = [0.0; 3];
+        for (kind, variance) in variances.iter_mut().enumerate().take(self.kinds()) {
             let scale = if kind > 0 || self.is_total {
                 1.0
             } else {
                 self.count.recip()
             };
-            self.psu_totals[kind] +=
-                self.class[kind].add(class.members, &unit.elements[kind], scale);
+            let total;
+            [total, *variance] = self.class[kind].add(class.members, &unit.elements[kind], scale);
+            self.psu_totals[kind] += total;
             if new.is_none_or(|new| new.class != old.class) {
                 let sums = std::mem::take(&mut self.class[kind]);
                 (self.series[kind].terms).push(sums.term(old.class, class.count));
             }
         }
         if new.is_none_or(|new| new.psu != old.psu) {
-            self.close_psu(old.psu);
+            self.close_psu(old.psu, class.members, variances[0]);
         }
         if new.is_none_or(|new| new.stratum != old.stratum) {
             self.close_stratum(old.stratum);
         }
     }
 
-    fn close_psu(&mut self, psu: usize) {
+    /// Its last unit has this many `members`, and this `variance` of z.
+    fn close_psu(&mut self, psu: usize, members: f64, variance: f64) {
         self.pool(0);
         self.covered.0 += 1;
         self.covered.1 += self.frame.clustering.psu_sizes[psu];
         let totals = std::mem::take(&mut self.psu_totals);
+        if self.groups > 1 {
+            // With three stages, the SSUs hold both groups, and no covariance within PSUs is counted.
+            let has_ssus = self.frame.places.len() > self.frame.clustering.psu_sizes.len();
+            let members = if has_ssus { 0.0 } else { members };
+            self.scores.push(PsuScore {
+                psu,
+                total: totals[0],
+                within: members * members * variance,
+                exclusion: f64::from(members > 1.0) * members / (members - 1.0).max(1.0),
+            });
+        }
         if self.frame.purpose.sorted {
             let kinds = self.kinds();
             for (series, total) in self.series[..kinds].iter_mut().zip(totals) {
@@ -219,11 +243,23 @@ impl<'a> Tally<'a> {
 }
 
 impl Summary {
-    /// Numbers the tallies' estimates after those that are there.
+    /// Numbers the estimates of some whole breakdowns after those that are there.
     pub(super) fn extend(&mut self, tallies: Vec<Tally>) {
+        let mut scores = Vec::new();
         for mut tally in tallies {
             tally.move_to(None);
             let estimate = self.estimates.len();
+            scores.push(std::mem::take(&mut tally.scores));
+            if scores.len() == tally.groups {
+                let psus = Psus {
+                    stratum_of_psu: tally.frame.clustering.stratum_of_psu,
+                    sizes: Some(tally.frame.clustering.psu_sizes),
+                    strata: &tally.frame.strata,
+                };
+                let pairs = psus.correlations(&std::mem::take(&mut scores)).into_iter();
+                (self.correlations)
+                    .extend(pairs.map(|pair| pair.numbered_from(estimate + 1 - tally.groups)));
+            }
             self.estimates.push(tally.describe());
             for (all, series) in self.series.iter_mut().zip(tally.series) {
                 (all.terms).extend(
