@@ -4,7 +4,6 @@
 # For the memory in `scaling`, set MALLOC_MMAP_THRESHOLD_=65536, or a call reuses what earlier ones freed.
 source("bench/timing.R")
 parts <- if (length(commandArgs(TRUE)) > 0) commandArgs(TRUE) else c("peers", "scaling")
-peers("survey")
 
 # 68 totals in three tables, which are those of the `wanted` weights.
 make_survey <- function(rows) {
@@ -46,6 +45,8 @@ if ("peers" %in% parts) {
 }
 
 if ("peers" %in% parts && is_installed("survey")) {
+  # Once survey is loaded, each of R's garbage collections takes longer, so this comes last of the peers.
+  peers("survey")
   made <- make_survey(5e5)
   ours <- seconds(final <- calibrate_weights(made$sample, made$totals))
   design <- survey::svydesign(~psu, strata = ~stratum, weights = ~weight, data = made$data)

@@ -42,7 +42,7 @@ A named numeric vector. For two stages:
 \item \code{B2}, \code{W2}: the relvariances between and within PSUs, and \code{B2+W2}, their sum;
 \item \verb{unit relvar}: the variance of \code{X} over its squared mean;
 \item \code{k}: \code{B2+W2} over \verb{unit relvar};
-\item \code{delta}: the measure of homogeneity, \code{B2 / (B2 + W2)}.
+\item \code{delta}: the measure of homogeneity, or intracluster correlation, \code{B2 / (B2 + W2)}.
 }
 
 For three stages, \code{B} and \code{W} are those two components, and give \code{k1} and \code{delta1}. \code{W2} (among

@@ -37,7 +37,7 @@ CVcalc3(
 
 \item{k, k1, k2}{Numeric: the sum of the components over \code{V}.}
 
-\item{delta, delta1, delta2}{Numeric: the measures of homogeneity.}
+\item{delta, delta1, delta2}{Numeric: the measures of homogeneity, or intracluster correlations.}
 
 \item{Bsq, Wsq}{Numeric: the relvariances between and within PSUs.}
 

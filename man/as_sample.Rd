@@ -67,8 +67,8 @@ elements that have a record, over the PSU's chance. Keep the records of those wh
 \code{\link[=final_weights]{final_weights()}} make up for them.
 
 The records name their PSU as \code{chosen} does, or by the number \code{.psu}; say which column has that in \code{cluster}. Empty
-rows, stray spaces and numbers held as text do no harm. Warnings name the rows of PSUs that were not chosen, which are
-left out, the elements that have two records, and the PSUs that have none.
+rows, stray spaces and numbers held as text do no harm. Warnings name the rows of PSUs that were not chosen, which
+are left out, the elements that have two records, and the PSUs that have none.
 }
 
 \examples{

@@ -49,7 +49,7 @@ clusOpt3fixedPSU(
 \arguments{
 \item{C1, C2}{Numeric: the cost of one PSU, and of one element.}
 
-\item{delta, delta1, delta2}{Numeric, between 0 and 1: the measures of homogeneity.}
+\item{delta, delta1, delta2}{Numeric, between 0 and 1: the measures of homogeneity, or intracluster correlations.}
 
 \item{unit.rv}{Numeric: the unit relvariance.}
 

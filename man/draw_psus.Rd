@@ -102,8 +102,8 @@ up to the plan's \code{max}. A warning says if the draw will give 15\% more or f
 
 \itemize{
 \item Sizes may be text with thousands separators, such as \code{"1,250"}, and need not be whole.
-\item Empty rows are passed over. A row of totals or subtotals is left out with a warning if it is named so, even if it is
-out of date, or if it has no name and adds up. Any other row that looks like one gets a warning, and stays.
+\item Empty rows are passed over. A row of totals or subtotals is left out with a warning if it is named so, even if it
+is out of date, or if it has no name and adds up. Any other row that looks like one gets a warning, and stays.
 \item A list from \code{\link[=merge_psus]{merge_psus()}} is taken as it is, with \code{cluster = ~.unit}.
 \item Where names repeat, give the columns that tell them apart: \code{cluster = ~ district + village}.
 \item A PSU whose size is 0 is never drawn, and a message counts such PSUs.

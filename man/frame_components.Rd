@@ -47,7 +47,8 @@ A data frame of class \code{stage_components} with a row per outcome and group, 
 \item \code{B}, \code{W}: the relvariances between and within PSUs;
 \item \code{unit_relvar}: the outcome's variance among all elements, divided by its squared mean;
 \item \code{k}: \code{(B + W) / unit_relvar}, which is near 1 unless the PSUs or the weights are very unequal;
-\item \code{delta}: the measure of homogeneity, \code{B / (B + W)}. It is near 0 where a PSU's elements are no more alike
+\item \code{delta}: the measure of homogeneity, \code{B / (B + W)}, which others call the intracluster correlation or rho.
+It is near 0 where a PSU's elements are no more alike
 than any others, and 1 where they are all the same;
 \item \code{mean}: the outcome's mean, for a plan's \code{se} or \code{moe}. It is not printed, and components for totals lack it.
 }

@@ -31,8 +31,8 @@ to \code{\link[=from_table]{from_table()}} or \code{\link[=from_sample]{from_sam
 }
 \details{
 It goes down the sorted list, and ends a unit as soon as that has reached \code{min}. What is left at the end of a group
-joins the group's last unit. A group that is smaller than \code{min} becomes one unit, and a warning names it. Areas of size
-0 are merged too, so that whoever lives there now can be drawn.
+joins the group's last unit. A group that is smaller than \code{min} becomes one unit, and a warning names it. Areas of
+size 0 are merged too, so that whoever lives there now can be drawn.
 
 \code{\link[=draw_psus]{draw_psus()}} gives one row for each chosen unit. Its sizes are added up, and any other column that differs between
 its areas, such as their names, lists them all. The listing for \code{\link[=draw_elements]{draw_elements()}} covers all those areas, and needs

@@ -62,8 +62,8 @@ are described below.
 }
 \description{
 Estimates the components of \code{\link[=frame_components]{frame_components()}} from what a public-use file has: the final weights, the PSUs
-and the strata. Each measure of homogeneity comes with a confidence interval. Pass the result to
-\code{\link[=allocate_sample]{allocate_sample()}} to plan the next survey.
+and the strata. Each measure of homogeneity (intracluster correlation) comes with a confidence interval. Pass the
+result to \code{\link[=allocate_sample]{allocate_sample()}} to plan the next survey.
 }
 \details{
 Estimates of \code{B} and \code{W2} can be negative by chance, and are reported as they are. Rows of weight zero are not in

@@ -18,6 +18,9 @@ fn r_replicates<T>(
 ) -> Result<(List, T)> {
     // R keeps a header for each column, and a name.
     ensure_fits(count as f64 * (8.0 * rows as f64 + 200.0))?;
+    // R grows its heap a step at a time, and collects all its garbage at each. One vector of the whole
+    // size, which is never touched, makes that a single step.
+    drop(r_filled(count * rows, |_| ()));
     let mut columns: Vec<Robj> = (0..count).map(|_| r_filled(rows, |_| ())).collect();
     let slices = columns.iter_mut().filter_map(Robj::as_real_slice_mut);
     let result = fill(slices.collect())?;

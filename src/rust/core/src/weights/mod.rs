@@ -3,6 +3,7 @@
 //! replicate weights, which both steps adjust in turn.
 
 pub mod calibrate;
+mod pages;
 pub mod replicates;
 pub mod resampling;
 mod response;

@@ -8,6 +8,7 @@
 //! * The *jackknife* leaves out each primary unit in turn. To leave out every later unit too would
 //!   take a replicate per row, so a few bootstrap replicates carry the later stages.
 
+use super::pages::populate;
 use crate::rows::members::Members;
 use crate::sample::stages::{pick, renumber};
 use crate::sample::Sample;
@@ -312,6 +313,7 @@ impl<'a> Resampling<'a> {
             .enumerate()
             .map(|task| (task, seeds.u64(..)));
         runtime.map(tasks, |((replicate, output), seed), _| {
+            populate(output);
             let factors = match self.deletions.get(replicate) {
                 Some(deletion) => self.delete(deletion),
                 None => self.bootstrap(&mut Rng::with_seed(seed)),

@@ -61,16 +61,6 @@ pub struct Concessions {
     pub lacks_category: bool,
 }
 
-fn median_of_positive(weights: impl Iterator<Item = f64>) -> f64 {
-    let mut weights: Vec<f64> = weights.filter(|&weight| weight > 0.0).collect();
-    let count = weights.len();
-    let (below, &mut middle, _) = weights.select_nth_unstable_by(count / 2, f64::total_cmp);
-    match count % 2 {
-        1 => middle,
-        _ => (middle + below.iter().copied().fold(0.0, f64::max)) / 2.0,
-    }
-}
-
 impl Request<'_> {
     pub fn calibrate(&self, runtime: Runtime) -> Result<std::result::Result<Calibrated, Obstacle>> {
         let count = self.terms.total_count;
@@ -273,7 +263,7 @@ fn trim(problem: &mut Problem, coefficients: &mut Vec<f64>, multiple: f64) -> Re
         };
         (
             calibrated().fold(0.0, f64::max),
-            median_of_positive(calibrated()),
+            crate::median::median(calibrated().filter(|&weight| weight > 0.0)),
         )
     };
     let (greatest, median) = summary(problem, coefficients);
@@ -288,7 +278,7 @@ fn trim(problem: &mut Problem, coefficients: &mut Vec<f64>, multiple: f64) -> Re
         problem.cap = Some(Cap { scale, weights });
         let mut next = f64::NAN;
         match problem.solve(Some(coefficients))? {
-            None if high < 1.001 * scale => break,
+            None if high < 1.000_01 * scale => break,
             None => low = scale,
             Some(solved) => {
                 let median = summary(problem, &solved).1;
@@ -311,5 +301,6 @@ fn trim(problem: &mut Problem, coefficients: &mut Vec<f64>, multiple: f64) -> Re
             (low + high) / 2.0
         };
     }
-    Ok(Some(least))
+    // The very edge is beyond what the search can be sure to find again.
+    Ok(Some(1.001 * least))
 }
