@@ -4,7 +4,7 @@
 library(svystage)
 options(svystage.threads = 1)
 pattern <- c(commandArgs(TRUE), "")[1]
-surveys <- as.numeric(c(commandArgs(TRUE)[-1], 2000)[1])
+surveys <- as.numeric(c(commandArgs(TRUE)[-1], 1500)[1])
 
 # Sites at six noise levels and two numbers of flights. Of the 24 people asked at each, about 30% to 95% answer.
 draw_people <- function(sites) {
@@ -63,7 +63,7 @@ for (name in grep(pattern, names(cases), value = TRUE)) {
     lost <- sum(is.na(covered[1, ]))
     paste0(toString(sprintf("%.1f", 100 * rowMeans(covered, na.rm = TRUE))), if (lost > 0) sprintf(" (%d)", lost))
   }
-  cat("|", paste(c(name, vapply(c(12, 24, 48, 96), cell, "")), "|"), "\n")
+  cat("|", paste(c(name, vapply(c(12, 36, 96), cell, "")), "|"), "\n")
 }
 
 # Villages are seen before and after a programme that has no effect. Each changes by its own amount, or by none.

@@ -47,6 +47,9 @@ test_that("effects that differ between PSUs get a warning, and a model that hold
 
   d <- transform(d, y = rnorm(60)[village] + rnorm(nrow(d)), village = village %% 30)
   expect_warning(kalton_lm(y ~ programme, d, ~village), "`programmeTRUE`.*\"CR2\".*`strata`")
+  robust <- kalton_lm(y ~ programme, d, ~ village / after, vcov = "CR2")
+  factor <- signif(sqrt(vcov(robust)[2, 2] / vcov(update(robust, vcov = "model"))[2, 2]), 2)
+  expect_warning(update(robust, vcov = NULL), sprintf("%s times as large", factor))
   expect_silent(kalton_lm(y ~ programme, d, ~village, strata = ~programme))
 })
 

@@ -86,13 +86,12 @@ fn analyse(
         .map(|weights| regression.reweighted(weights.as_deref(), runtime))
         .transpose()?;
     let plain = refitted.as_ref().unwrap_or(regression);
-    let analysis = kalton::analyse(
-        &plain.rows()?,
-        units,
-        estimator,
-        flag(method, "gls")?,
-        runtime,
-    )?;
+    let options = kalton::Options {
+        method: estimator,
+        generalised: flag(method, "gls")?,
+        checked: flag(method, "check_model")?,
+    };
+    let analysis = kalton::analyse(&plain.rows()?, units, options, runtime)?;
     let model = ModelVariance {
         patterns: analysis.patterns.clone(),
         sigma2: analysis
@@ -105,14 +104,7 @@ fn analyse(
         residual_df: cases - plain.fit.rank() as f64,
     };
     let df = (0..plain.fit.rank()).map(|j| model.satterthwaite(|pattern| pattern[(j, j)]));
-    let understated = match flag(method, "check_model")? {
-        true => {
-            let modelled = &analysis.ordinary_variances;
-            kalton::understated_variances(&plain.rows()?, units, modelled, runtime)?
-        }
-        false => Vec::new(),
-    };
-    let sources = &analysis.sources;
+    let (sources, understated) = (&analysis.sources, &analysis.understated);
     let expectation = |i: usize, j: usize| sources[i].expectation[j];
     let described = list!(
         vcov = r_matrix(&model.covariance()),

@@ -5,6 +5,7 @@ use crate::linalg::{add_lower, mirror};
 use crate::memory::zeroed;
 use crate::rows::column::blocks;
 use crate::{Result, Runtime};
+use bytemuck::Pod;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatRef, Par};
 use std::ops::Range;
@@ -56,54 +57,91 @@ pub(super) fn cross_products(
     Ok(mirror(total))
 }
 
-/// For each column, every unit's sum of weight × value. A thread takes whole columns,
-/// so the sums that it adds to stay in its cache, and nothing need be merged.
+/// For each column, every unit's sum of weight × value.
 pub(super) fn sum_by_unit(
     table: &Table,
     unit_of_row: &[u32],
     units: usize,
-    mut runtime: Runtime,
+    runtime: Runtime,
 ) -> Result<Vec<Vec<f64>>> {
+    let sums = match table.weights {
+        None => sum_terms(table, None, unit_of_row, units, runtime, |value, _| [value]),
+        weights => sum_terms(table, weights, unit_of_row, units, runtime, |value, w| [value * w]),
+    };
+    Ok(sums?.into_iter().map(Vec::into_flattened).collect())
+}
+
+/// For each column of a table without weights, every unit's sum, and then its sum of value × the last
+/// column's value. One pass for both takes little longer than for either.
+pub(super) fn sums_and_scores(
+    table: &Table,
+    unit_of_row: &[u32],
+    units: usize,
+    runtime: Runtime,
+) -> Result<[Vec<Vec<f64>>; 2]> {
+    let last = table.columns.last().copied();
+    let pairs = sum_terms(table, last, unit_of_row, units, runtime, |value, last| [value, value * last])?;
+    let part = |at: usize| {
+        let column = |pairs: &Vec<[f64; 2]>| pairs.iter().map(|pair| pair[at]).collect();
+        pairs.iter().map(column).collect()
+    };
+    Ok([0, 1].map(part))
+}
+
+/// For each column, every unit's sums of the `terms` of a value and its row's factor. A thread takes whole
+/// columns, so the sums that it adds to stay in its cache, and nothing need be merged.
+fn sum_terms<const N: usize>(
+    table: &Table,
+    factors: Option<&[f64]>,
+    unit_of_row: &[u32],
+    units: usize,
+    mut runtime: Runtime,
+    terms: impl Fn(f64, f64) -> [f64; N] + Sync,
+) -> Result<Vec<Vec<[f64; N]>>>
+where
+    [f64; N]: Pod,
+{
     if table.rows() * table.columns.len() < WORTH_A_THREAD {
         runtime.threads = 1;
     }
     let columns: Vec<_> = table.columns.iter().zip(&table.origins).collect();
-    runtime.map(columns, |(column, origin), pulse| {
+    runtime.map(columns, |(column, &origin), pulse| {
         let mut sums = zeroed(units);
         for rows in blocks(0..column.len(), 1 << 18).take_while(|_| pulse(0.0)) {
             let (values, units) = (&column[rows.clone()], &unit_of_row[rows.clone()]);
-            match table.weights {
-                None => scatter(values, values, units, &mut sums, |value, _| value - origin),
-                Some(w) => scatter(values, &w[rows], units, &mut sums, |value, w| {
-                    (value - origin) * w
-                }),
-            }
+            let factors = factors.map_or(values, |factors| &factors[rows]);
+            scatter(values, factors, units, &mut sums, |value, factor| terms(value - origin, factor));
         }
         sums
     })
 }
 
-/// Adds each row's `term` of two columns to its unit's sum. Sorted rows are added several at a
+/// Adds each row's `terms` of two columns to its unit's sums. Sorted rows are added several at a
 /// time, since each addition to one sum must await the last.
-fn scatter(
+fn scatter<const N: usize>(
     left: &[f64],
     right: &[f64],
     units: &[u32],
-    sums: &mut [f64],
-    term: impl Fn(f64, f64) -> f64,
+    sums: &mut [[f64; N]],
+    terms: impl Fn(f64, f64) -> [f64; N],
 ) {
+    let mut add = |unit: u32, terms: [f64; N]| {
+        let sums = &mut sums[unit as usize];
+        (0..N).for_each(|at| sums[at] += terms[at]);
+    };
     let groups = left.chunks_exact(LANES).zip(right.chunks_exact(LANES));
     for ((left, right), units) in groups.zip(units.chunks_exact(LANES)) {
         let units: [u32; LANES] = std::array::from_fn(|lane| units[lane]);
-        let terms: [f64; LANES] = std::array::from_fn(|lane| term(left[lane], right[lane]));
+        let lanes: [_; LANES] = std::array::from_fn(|lane| terms(left[lane], right[lane]));
         if units == [units[0]; LANES] {
-            sums[units[0] as usize] += terms.iter().sum::<f64>();
+            let total = |at: usize| lanes.iter().map(|terms| terms[at]).sum();
+            add(units[0], std::array::from_fn(total));
         } else {
-            (0..LANES).for_each(|lane| sums[units[lane] as usize] += terms[lane]);
+            (0..LANES).for_each(|lane| add(units[lane], lanes[lane]));
         }
     }
     for row in units.len() / LANES * LANES..units.len() {
-        sums[units[row] as usize] += term(left[row], right[row]);
+        add(units[row], terms(left[row], right[row]));
     }
 }
 

@@ -67,6 +67,15 @@ fn sum_scores(
 impl<'a> Scores<'a> {
     pub fn new(fitted: &'a Fitted, units: &'a Units, runtime: Runtime) -> Result<Self> {
         let sums = sum_scores(fitted, &units.psu_of_row(), units.psus(), runtime)?;
+        Self::from_sums(fitted, units, sums, runtime)
+    }
+
+    pub(super) fn from_sums(
+        fitted: &'a Fitted,
+        units: &'a Units,
+        sums: Vec<Vec<f64>>,
+        runtime: Runtime,
+    ) -> Result<Self> {
         let basis = fitted.basis.get(..sums.len(), ..sums.len());
         Ok(Self {
             meat: cross_products(&as_table(&sums, None)?, Some(basis), runtime)?,

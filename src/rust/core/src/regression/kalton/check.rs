@@ -17,18 +17,19 @@ const FALSE_ALARMS: f64 = 0.02;
 const PERFECT_FIT: f64 = 1e-20;
 
 /// The coefficients whose variance is clearly above that in `modelled`, each with the ratio of the two.
-pub fn understated_variances(
+pub(super) fn understated_variances(
     fitted: &Fitted,
     units: &Units,
-    modelled: &[f64],
+    scores: Vec<Vec<f64>>,
+    modelled: &Mat<f64>,
     runtime: Runtime,
 ) -> Result<Vec<(usize, f64)>> {
     let (fit, p) = (fitted.fit, fitted.rank());
     if fit.residual_squares <= PERFECT_FIT * fit.effects.squared_norm_l2() {
         return Ok(Vec::new());
     }
-    let plain = Scores::new(fitted, units, runtime)?.plain();
-    let is_suspect = |&j: &usize| plain[(j, j)] > SUSPECT_RATIO * modelled[j];
+    let plain = Scores::from_sums(fitted, units, scores, runtime)?.plain();
+    let is_suspect = |&j: &usize| plain[(j, j)] > SUSPECT_RATIO * modelled[(j, j)];
     let suspects: Vec<usize> = (0..p).filter(is_suspect).collect();
     if suspects.is_empty() {
         return Ok(Vec::new());
@@ -37,7 +38,7 @@ pub fn understated_variances(
     let sizes = vec![1; suspects.len()];
     let robust = cr2(fitted, units, contrasts.as_ref(), &sizes, runtime)?;
     let understated = |(&j, &df): (&usize, &f64)| {
-        let ratio = robust.covariance[(j, j)] / modelled[j];
+        let ratio = robust.covariance[(j, j)] / modelled[(j, j)];
         (ratio > HARMFUL_RATIO && upper_tail(ratio, df) < FALSE_ALARMS / p as f64)
             .then_some((j, ratio))
     };

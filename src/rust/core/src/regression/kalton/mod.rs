@@ -8,7 +8,7 @@ mod summary;
 use super::{Fitted, Units};
 use crate::rows::summary::not_negative;
 use crate::{Error, Result, Runtime};
-pub use check::understated_variances;
+use check::understated_variances;
 use faer::{Col, Mat};
 use likelihood::Likelihood;
 use moments::Analysis;
@@ -27,6 +27,15 @@ pub enum Method {
     Reml,
 }
 
+#[derive(Debug, Clone, Copy)]
+pub struct Options {
+    pub method: Method,
+    /// Weight the fit by the model's variances?
+    pub generalised: bool,
+    /// Compare the model's variances with CR2's?
+    pub checked: bool,
+}
+
 /// The variances of the stages' effects and then of the error.
 pub struct Components {
     /// Before negative ones are set to zero.
@@ -39,8 +48,9 @@ pub struct Kalton {
     pub components: Components,
     /// The analysis of variance of the residuals, outermost first. REML's is Henderson's.
     pub sources: Vec<Source>,
-    /// The variances that the model gives the coefficients of ordinary least squares.
-    pub ordinary_variances: Vec<f64>,
+    /// If the model was checked: the coefficients whose variance under ordinary least squares it clearly
+    /// understates, and by what factor.
+    pub understated: Vec<(usize, f64)>,
     /// For each component, the covariance of the coefficients per unit of it.
     pub patterns: Vec<Mat<f64>>,
     /// What generalised least squares adds to the effects, if it was asked for.
@@ -56,12 +66,12 @@ pub struct Kalton {
 pub fn analyse(
     fitted: &Fitted,
     units: &Units,
-    method: Method,
-    generalised: bool,
+    options: Options,
     runtime: Runtime,
 ) -> Result<Kalton> {
     let (fit, p) = (fitted.fit, fitted.fit.rank());
-    let summary = Summary::collect(fitted, units, runtime)?;
+    let Options { method, generalised, checked } = options;
+    let mut summary = Summary::collect(fitted, units, checked, runtime)?;
     let pattern = |stage: &UnitSums| {
         let products = summary.products(&stage.sums, &stage.map(|_| 1.0))?;
         Ok(products.get(..p, ..p).to_owned())
@@ -78,11 +88,15 @@ pub fn analyse(
     if let (Method::Reml, Some(guess)) = (method, components.ratios()) {
         components = Likelihood::new(&summary)?.maximise(&guess)?;
     }
-    let terms = patterns.iter().zip(&components.raw);
-    let of_effects = terms.fold(Mat::<f64>::zeros(p, p), |sum, (pattern, &sigma2)| {
-        sum + pattern * not_negative(sigma2)
-    });
-    let ordinary = fit.to_coefficients(of_effects.as_ref());
+    let mut understated = Vec::new();
+    if let Some(scores) = summary.scores.take() {
+        let terms = patterns.iter().zip(&components.raw);
+        let of_effects = terms.fold(Mat::<f64>::zeros(p, p), |sum, (pattern, &sigma2)| {
+            sum + pattern * not_negative(sigma2)
+        });
+        let modelled = fit.to_coefficients(of_effects.as_ref());
+        understated = understated_variances(fitted, units, scores, &modelled, runtime)?;
+    }
     let mut change = None;
     if generalised {
         let ratios = components.ratios();
@@ -104,7 +118,7 @@ pub fn analyse(
     Ok(Kalton {
         components,
         sources: analysis.sources,
-        ordinary_variances: (0..p).map(|j| ordinary[(j, j)]).collect(),
+        understated,
         patterns: patterns.iter().map(to_coefficients).collect(),
         change,
         eta2: shares(&summary.between_psus),
@@ -144,7 +158,9 @@ mod tests {
         let fitted = Fitted::new(&table, &fit, &[-5.0, -3.0, -2.0, 0.0, 4.0, 6.0]);
         for method in [Method::Henderson, Method::Kalton, Method::Reml] {
             for generalised in [false, true] {
-                let got = analyse(&fitted, &units, method, generalised, runtime).unwrap();
+                let options = Options { method, generalised, checked: true };
+                let got = analyse(&fitted, &units, options, runtime).unwrap();
+                assert!(got.understated.is_empty());
                 let Components { raw, spread } = got.components;
                 let slopes = faer::Row::from_fn(2, |i| got.patterns[i][(0, 0)]);
                 let variance = slopes[0] * raw[0] + slopes[1] * raw[1];

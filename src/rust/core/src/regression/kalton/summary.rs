@@ -1,7 +1,7 @@
 //! What the model needs from the clusters: their counts and sums, and the cross-products within them.
 
 use crate::linalg::Spectrum;
-use crate::regression::passes::{as_table, cross_products, sum_by_unit};
+use crate::regression::passes::{as_table, cross_products, sum_by_unit, sums_and_scores};
 use crate::regression::products::{Clustered, Products};
 use crate::regression::{Fitted, Table, Units};
 use crate::rows::summary::not_negative;
@@ -31,6 +31,8 @@ pub(super) struct Summary<'a> {
     /// Σ n² d d'
     pub deviation_products: Mat<f64>,
     pub within_cells: Mat<f64>,
+    /// Where they were asked for: for each predictor, every PSU's sum of it times the residual.
+    pub scores: Option<Vec<Vec<f64>>>,
 }
 
 /// Zero for an empty unit.
@@ -94,7 +96,8 @@ impl UnitSums {
 }
 
 impl<'a> Summary<'a> {
-    pub fn collect(fitted: &'a Fitted, units: &Units, runtime: Runtime<'a>) -> Result<Self> {
+    /// Only a fit without weights gets its scores.
+    pub fn collect(fitted: &'a Fitted, units: &Units, with_scores: bool, runtime: Runtime<'a>) -> Result<Self> {
         let counts = units.cell_counts(&fitted.table);
         let root = |weights: &[f64]| weights.iter().map(|weight| weight.sqrt()).collect();
         let roots: Option<Vec<f64>> = fitted.table.weights.map(root);
@@ -102,11 +105,20 @@ impl<'a> Summary<'a> {
             weights: roots.as_deref(),
             ..fitted.table.clone()
         };
-        let sums = sum_by_unit(&table, units.cell_of_row, counts.len(), runtime)?;
+        let (sums, mut scores) = if with_scores && roots.is_none() {
+            let [sums, mut scores] = sums_and_scores(&table, units.cell_of_row, counts.len(), runtime)?;
+            scores.pop();
+            (sums, Some(scores))
+        } else {
+            (sum_by_unit(&table, units.cell_of_row, counts.len(), runtime)?, None)
+        };
         let cells = UnitSums { counts, sums };
         let (psus, ssus) = if units.three_stages {
             let psu_of_cell = units.hierarchy.cells.parent_of_child();
             let psus = cells.merged(None, &psu_of_cell, units.psus(), runtime)?;
+            if let Some(scores) = &mut scores {
+                *scores = sum_by_unit(&as_table(scores, None)?, &psu_of_cell, units.psus(), runtime)?;
+            }
             (psus, Some((cells, psu_of_cell)))
         } else {
             (cells, None)
@@ -122,6 +134,7 @@ impl<'a> Summary<'a> {
             among_ssus: Mat::zeros(width, width),
             deviation_products: Mat::new(),
             within_cells: Mat::new(),
+            scores,
         };
         summary.between_psus =
             summary.products(&summary.psus.sums, &summary.psus.map(reciprocal))?;
