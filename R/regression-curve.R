@@ -3,6 +3,10 @@
 
 # The predictor's name, checked.
 choose_predictor <- function(predictor, arg, fit) {
+  predictor <- with_context(predictor, sprintf("`%s` must be a name in quotes, such as \"dB\"", arg))
+  if (inherits(predictor, "formula") && length(predictor) == 2 && is.name(predictor[[2]])) {
+    predictor <- as.character(predictor[[2]])
+  }
   if (!is.character(predictor) || length(predictor) != 1 || !predictor %in% names(fit$variables)) {
     abort(
       "`%s` must be the name of one of the fit's predictors (%s), not %s.",

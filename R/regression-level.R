@@ -15,7 +15,7 @@
 #' weights, on the scale of the link. So a number is at its mean, and a factor's levels count by their shares.
 #'
 #' @param fit A fit from [kalton_glm()] or [kalton_lm()]. For a share, use `kalton_glm()`.
-#' @param predictor String: the name of a numeric column in the fit's formula.
+#' @param predictor String, or one-sided formula such as `~dB`: the name of a numeric column in the fit's formula.
 #' @param value Numeric vector: the outcome's means, such as 0.25 for a share of 25%.
 #' @param newdata Data frame with values of other predictors, and a row for each case to compare.
 #' @param level Number between 0 and 1: the confidence level.

@@ -24,9 +24,10 @@ autoplot.kalton_lm <- function(object, parm = NULL, level = 0.95, ..., newdata =
 }
 
 fit_picture <- function(fit, parm, level, newdata, which) {
+  parm <- with_context(parm, "`parm` must have names in quotes, such as \"dB\"")
   if (is.null(which)) {
     names_predictor <- is.character(parm) && length(parm) == 1 && parm %in% names(fit$variables)
-    which <- if (names_predictor || !is.null(newdata)) "curve" else "coefficients"
+    which <- if (any(names_predictor, inherits(parm, "formula"), !is.null(newdata))) "curve" else "coefficients"
   }
   if (choose_option(which, "which", c("curve", "coefficients")) == "curve") {
     return(curve_picture(fit, parm, level, newdata))

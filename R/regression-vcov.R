@@ -24,7 +24,8 @@ vcovKalton <- function(x, cluster, method = c("henderson", "kalton", "reml"), ..
   check_required()
   check_dots(...)
   if (!class(x)[1] %in% c("lm", "aov")) {
-    abort("`x` must be a fit of one response by lm(), not %s.", describe(x))
+    cure <- if (inherits(x, "glm")) " For a generalised linear model, use kalton_glm()." else ""
+    abort("`x` must be a fit of one response by lm(), not %s.%s", describe(x), cure)
   }
   method <- choose_method(method)
   frame <- with_context(stats::model.frame(x), "The rows of `x` cannot be found")

@@ -58,6 +58,8 @@ test_that("what the data cannot give is said", {
   refused <- function(call, pattern) expect_error(call, pattern, class = "svystage_error")
   refused(level_at(fit, "dB", 25), "For 25%, give 0.25")
   refused(level_at(fit, "db", 0.25), "one of the fit's predictors")
+  refused(level_at(fit, dB, 0.25), "a name in quotes")
+  expect_equal(level_at(fit, ~dB, 0.25), level_at(fit, "dB", 0.25))
   refused(level_at(fit, "home", 0.25), "as categories")
   refused(level_at(fit, "dB", 0.25, data.frame(days = NA)), "1 missing value")
   refused(level_at(fit, "dB", 0.25, data.frame(home = "tent")), "does not fit the model")

@@ -125,23 +125,29 @@ fn scatter<const N: usize>(
     sums: &mut [[f64; N]],
     terms: impl Fn(f64, f64) -> [f64; N],
 ) {
-    let mut add = |unit: u32, terms: [f64; N]| {
-        let sums = &mut sums[unit as usize];
-        (0..N).for_each(|at| sums[at] += terms[at]);
-    };
     let groups = left.chunks_exact(LANES).zip(right.chunks_exact(LANES));
     for ((left, right), units) in groups.zip(units.chunks_exact(LANES)) {
-        let units: [u32; LANES] = std::array::from_fn(|lane| units[lane]);
-        let lanes: [_; LANES] = std::array::from_fn(|lane| terms(left[lane], right[lane]));
-        if units == [units[0]; LANES] {
-            let total = |at: usize| lanes.iter().map(|terms| terms[at]).sum();
-            add(units[0], std::array::from_fn(total));
+        if units.iter().fold(0, |bits, unit| bits | (unit ^ units[0])) == 0 {
+            let mut total = [0.0; N];
+            for lane in 0..LANES {
+                add_to(&mut total, terms(left[lane], right[lane]));
+            }
+            add_to(&mut sums[units[0] as usize], total);
         } else {
-            (0..LANES).for_each(|lane| add(units[lane], lanes[lane]));
+            for lane in 0..LANES {
+                add_to(&mut sums[units[lane] as usize], terms(left[lane], right[lane]));
+            }
         }
     }
     for row in units.len() / LANES * LANES..units.len() {
-        add(units[row], terms(left[row], right[row]));
+        add_to(&mut sums[units[row] as usize], terms(left[row], right[row]));
+    }
+}
+
+#[inline(always)]
+fn add_to<const N: usize>(sums: &mut [f64; N], terms: [f64; N]) {
+    for at in 0..N {
+        sums[at] += terms[at];
     }
 }
 
