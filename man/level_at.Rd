@@ -9,7 +9,7 @@ level_at(fit, predictor, value, newdata = NULL, level = 0.95)
 \arguments{
 \item{fit}{A fit from \code{\link[=kalton_glm]{kalton_glm()}} or \code{\link[=kalton_lm]{kalton_lm()}}. For a share, use \code{kalton_glm()}.}
 
-\item{predictor}{String: the name of a numeric column in the fit's formula.}
+\item{predictor}{String, or one-sided formula such as \code{~dB}: the name of a numeric column in the fit's formula.}
 
 \item{value}{Numeric vector: the outcome's means, such as 0.25 for a share of 25\%.}
 

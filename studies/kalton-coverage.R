@@ -9,7 +9,7 @@ simulate <- function(sizes) {
     d <- data.frame(psu, cluster = rnorm(10)[psu], element = rnorm(length(psu)))
     d$mixed <- rnorm(10)[psu] + rnorm(length(psu))
     d$y <- rnorm(10)[psu] + rnorm(length(psu), sd = 2)
-    fit <- kalton_lm(y ~ cluster + element + mixed, d, ~psu)
+    fit <- kalton_lm(y ~ cluster + element + mixed, d, ~psu, vcov = "model")
     c(fit$sigma2_raw, 100 * (confint(fit)[, 1] < 0 & confint(fit)[, 2] > 0))
   }))
 }

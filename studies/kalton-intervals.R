@@ -1,6 +1,6 @@
 # Do the intervals of a noise survey cover, and does kalton_lm() warn where its model fails?
 # The results are in vignette("noise-survey") and vignette("regression").
-# Usage: Rscript studies/kalton-intervals.R [pattern] [surveys]
+# Usage: Rscript studies/kalton-intervals.R [pattern] [surveys]. The trials' figures are from 1000 surveys.
 library(svystage)
 options(svystage.threads = 1)
 pattern <- c(commandArgs(TRUE), "")[1]

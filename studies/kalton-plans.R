@@ -113,8 +113,8 @@ for (name in grep(pattern, names(cases), value = TRUE)) {
   cat("|", paste(c(name, sapply(budgets, function(budget) carry_out(cases[[name]], budget = budget))), "|"), "\n")
 }
 
-# The share of tests that find the detectable difference from the true slope: by kalton_lm() for a score, and for a 0/1
-# outcome by glm() with clubSandwich's CR2. The difference lies toward zero.
+# The share of tests that find the detectable difference from the true slope: by kalton_lm() for a score, and by
+# kalton_glm() for a 0/1 outcome. The difference lies toward zero.
 power <- function(case, budget) {
   plan <- do.call(kalton_plan, c(case, budget = budget, response = response, response_sd = response_sd))
   family <- if (is.null(case$family)) gaussian() else case$family
@@ -122,11 +122,8 @@ power <- function(case, budget) {
     people <- draw_people(plan, case)
     mean <- family$linkinv(case$coefficients[1] + case$coefficients[2] * people$dB)
     people$y <- draw_outcome(people, mean, case, family)
-    test <- if (family$family == "gaussian") {
-      as.data.frame(suppressWarnings(kalton_lm(y ~ dB, people, ~site)))[2, c("estimate", "se", "df")]
-    } else {
-      clubSandwich::coef_test(glm(y ~ dB, family, people), "CR2", cluster = people$site)[2, c("beta", "SE", "df_Satt")]
-    }
+    fit <- if (family$family == "gaussian") kalton_lm else kalton_glm
+    test <- as.data.frame(suppressWarnings(fit(y ~ dB, people, ~site)))[2, c("estimate", "se", "df")]
     abs(test[[1]] - case$coefficients[2] + plan$precision$detectable) > qt(0.975, test[[3]]) * test[[2]]
   })
   sprintf("%.0f%% (%d)", 100 * mean(rejects), sum(plan$design$m))

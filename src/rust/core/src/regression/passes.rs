@@ -66,7 +66,9 @@ pub(super) fn sum_by_unit(
 ) -> Result<Vec<Vec<f64>>> {
     let sums = match table.weights {
         None => sum_terms(table, None, unit_of_row, units, runtime, |value, _| [value]),
-        weights => sum_terms(table, weights, unit_of_row, units, runtime, |value, w| [value * w]),
+        weights => sum_terms(table, weights, unit_of_row, units, runtime, |value, w| {
+            [value * w]
+        }),
     };
     Ok(sums?.into_iter().map(Vec::into_flattened).collect())
 }
@@ -80,7 +82,9 @@ pub(super) fn sums_and_scores(
     runtime: Runtime,
 ) -> Result<[Vec<Vec<f64>>; 2]> {
     let last = table.columns.last().copied();
-    let pairs = sum_terms(table, last, unit_of_row, units, runtime, |value, last| [value, value * last])?;
+    let pairs = sum_terms(table, last, unit_of_row, units, runtime, |value, last| {
+        [value, value * last]
+    })?;
     let part = |at: usize| {
         let column = |pairs: &Vec<[f64; 2]>| pairs.iter().map(|pair| pair[at]).collect();
         pairs.iter().map(column).collect()
@@ -110,7 +114,9 @@ where
         for rows in blocks(0..column.len(), 1 << 18).take_while(|_| pulse(0.0)) {
             let (values, units) = (&column[rows.clone()], &unit_of_row[rows.clone()]);
             let factors = factors.map_or(values, |factors| &factors[rows]);
-            scatter(values, factors, units, &mut sums, |value, factor| terms(value - origin, factor));
+            scatter(values, factors, units, &mut sums, |value, factor| {
+                terms(value - origin, factor)
+            });
         }
         sums
     })
@@ -135,7 +141,10 @@ fn scatter<const N: usize>(
             add_to(&mut sums[units[0] as usize], total);
         } else {
             for lane in 0..LANES {
-                add_to(&mut sums[units[lane] as usize], terms(left[lane], right[lane]));
+                add_to(
+                    &mut sums[units[lane] as usize],
+                    terms(left[lane], right[lane]),
+                );
             }
         }
     }

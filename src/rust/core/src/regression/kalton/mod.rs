@@ -70,7 +70,11 @@ pub fn analyse(
     runtime: Runtime,
 ) -> Result<Kalton> {
     let (fit, p) = (fitted.fit, fitted.fit.rank());
-    let Options { method, generalised, checked } = options;
+    let Options {
+        method,
+        generalised,
+        checked,
+    } = options;
     let mut summary = Summary::collect(fitted, units, checked, runtime)?;
     let pattern = |stage: &UnitSums| {
         let products = summary.products(&stage.sums, &stage.map(|_| 1.0))?;
@@ -158,7 +162,11 @@ mod tests {
         let fitted = Fitted::new(&table, &fit, &[-5.0, -3.0, -2.0, 0.0, 4.0, 6.0]);
         for method in [Method::Henderson, Method::Kalton, Method::Reml] {
             for generalised in [false, true] {
-                let options = Options { method, generalised, checked: true };
+                let options = Options {
+                    method,
+                    generalised,
+                    checked: true,
+                };
                 let got = analyse(&fitted, &units, options, runtime).unwrap();
                 assert!(got.understated.is_empty());
                 let Components { raw, spread } = got.components;

@@ -97,7 +97,12 @@ impl UnitSums {
 
 impl<'a> Summary<'a> {
     /// Only a fit without weights gets its scores.
-    pub fn collect(fitted: &'a Fitted, units: &Units, with_scores: bool, runtime: Runtime<'a>) -> Result<Self> {
+    pub fn collect(
+        fitted: &'a Fitted,
+        units: &Units,
+        with_scores: bool,
+        runtime: Runtime<'a>,
+    ) -> Result<Self> {
         let counts = units.cell_counts(&fitted.table);
         let root = |weights: &[f64]| weights.iter().map(|weight| weight.sqrt()).collect();
         let roots: Option<Vec<f64>> = fitted.table.weights.map(root);
@@ -106,18 +111,27 @@ impl<'a> Summary<'a> {
             ..fitted.table.clone()
         };
         let (sums, mut scores) = if with_scores && roots.is_none() {
-            let [sums, mut scores] = sums_and_scores(&table, units.cell_of_row, counts.len(), runtime)?;
+            let [sums, mut scores] =
+                sums_and_scores(&table, units.cell_of_row, counts.len(), runtime)?;
             scores.pop();
             (sums, Some(scores))
         } else {
-            (sum_by_unit(&table, units.cell_of_row, counts.len(), runtime)?, None)
+            (
+                sum_by_unit(&table, units.cell_of_row, counts.len(), runtime)?,
+                None,
+            )
         };
         let cells = UnitSums { counts, sums };
         let (psus, ssus) = if units.three_stages {
             let psu_of_cell = units.hierarchy.cells.parent_of_child();
             let psus = cells.merged(None, &psu_of_cell, units.psus(), runtime)?;
             if let Some(scores) = &mut scores {
-                *scores = sum_by_unit(&as_table(scores, None)?, &psu_of_cell, units.psus(), runtime)?;
+                *scores = sum_by_unit(
+                    &as_table(scores, None)?,
+                    &psu_of_cell,
+                    units.psus(),
+                    runtime,
+                )?;
             }
             (psus, Some((cells, psu_of_cell)))
         } else {
