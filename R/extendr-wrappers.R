@@ -100,6 +100,8 @@ rs_simulate_sites <- function(assumed, sizes, survey, settings) .Call(wrap__rs_s
 
 rs_frame_terms <- function(input, settings) .Call(wrap__rs_frame_terms, input, settings)
 
+rs_persistence <- function(earlier, later, stratum_of_psu, totals) .Call(wrap__rs_persistence, earlier, later, stratum_of_psu, totals)
+
 rs_known_sample <- function(input, settings) .Call(wrap__rs_known_sample, input, settings)
 
 rs_unit_classes <- function(parents, sizes, members) .Call(wrap__rs_unit_classes, parents, sizes, members)
@@ -121,5 +123,15 @@ rs_simulate <- function(design, outcomes, survey, seed, settings) .Call(wrap__rs
 rs_unequal_weights <- function(statistic, columns, settings) .Call(wrap__rs_unequal_weights, statistic, columns, settings)
 
 rs_final_weights <- function(table, answers, settings) .Call(wrap__rs_final_weights, table, answers, settings)
+
+rs_add_replicates <- function(design, method, settings) .Call(wrap__rs_add_replicates, design, method, settings)
+
+rs_make_terms <- function(variables, labels, rows, settings) .Call(wrap__rs_make_terms, variables, labels, rows, settings)
+
+rs_read_terms <- function(patterns) .Call(wrap__rs_read_terms, patterns)
+
+rs_weighted_totals <- function(given, weights) .Call(wrap__rs_weighted_totals, given, weights)
+
+rs_calibrate <- function(request, settings) .Call(wrap__rs_calibrate, request, settings)
 
 # nolint end
