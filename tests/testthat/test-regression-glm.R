@@ -37,6 +37,24 @@ test_that("the default is clubSandwich's CR2, with its degrees of freedom and jo
   expect_equal(c(ours$`F value`, ours$`Den Df`), c(test$Fstat, test$df_denom), tolerance = 1e-6)
 })
 
+test_that("CR2 is clubSandwich's in a site of many rows, whose variances differ widely", {
+  skip_if_not_installed("clubSandwich")
+  big <- noise_answers(sites = 6, sizes = c(530, 30, 5))[-(600:1000), ]
+  big$annoyed <- as.double(big$score - 0.13 * big$dB + 1.5 * big$age > 0)
+  covariance <- clubSandwich::vcovCR(glm(annoyed ~ age, binomial, big, control = tight), big$site, "CR2")
+  expect_equal(c(vcov(kalton_glm(annoyed ~ age, big, ~site))), c(as.matrix(covariance)), tolerance = 1e-6)
+})
+
+test_that("a large table has glm()'s fit, and a jackknife of first steps", {
+  skip_if_not_installed("sandwich")
+  large <- noise_answers(sites = 3600)
+  peer <- glm(annoyed ~ dB + age, binomial, large, control = list(epsilon = 1e-12))
+  fit <- kalton_glm(annoyed ~ dB + age, large, ~site, vcov = "CR1")
+  expect_equal(coef(fit), coef(peer), tolerance = 1e-8)
+  expect_lt(max(abs(diag(vcov(fit) / sandwich::vcovCL(peer, large$site, type = "HC1")) - 1)), 1e-4)
+  expect_lt(max(abs(diag(vcov(update(fit, vcov = "jackknife")) / vcov(fit)) - 1)), 0.005)
+})
+
 test_that("CR1 is sandwich's, and weighted CR2 is that of the linear approximation", {
   skip_if_not_installed("sandwich")
   peer <- glm(annoyed ~ dB + age, binomial, d, control = tight)
