@@ -9,13 +9,13 @@ read_regression_sample <- function(data, cluster, weights, strata, replicates, a
     sample_ids(sample), sample_weights(sample), sampled_psus_by_row(sample)
   )
   # A subset of a calibrated design keeps its other rows, with weight zero. They are outside the domain.
-  sample$in_domain <- if (has_design(sample)) sample$weights[[1]] > 0
+  sample$in_domain <- if (has_design(sample)) sample$weights[[1]] != 0
   if (asks_for_model && isTRUE(sample$has_own_weights) && is.null(weights)) without_weights(sample) else sample
 }
 
 # A model describes the sample as it was drawn.
 without_weights <- function(sample) {
-  weights <- sample$weights[[1]]
+  weights <- abs(sample$weights[[1]])
   extent <- from_rust(rs_extent(if (is.null(sample$in_domain)) weights else weights[sample$in_domain]))
   if (extent$max > 1.001 * extent$min) {
     inform(c(
@@ -30,12 +30,27 @@ has_design <- function(sample) {
   sample$door != "frame"
 }
 
+# Least squares takes the roots of the weights.
+check_calibrated_weights <- function(sample, rows) {
+  negative <- which(sample$weights[[1]] < 0)
+  negative <- if (is.null(rows)) negative else intersect(negative, rows)
+  if (length(negative) > 0) {
+    abort(c(
+      "Calibration has left negative weights (%s), which a regression cannot take.",
+      "Calibrate by raking, or within bounds above 0."
+    ), name_few(negative, "row"))
+  }
+}
+
 # read_model_frame() for the rows that the expression `subset` chooses, which is computed in the data and then in the
 # `caller`. The result has its value too.
 read_regression_rows <- function(formula, sample, subset, caller, na.action, read_response = as_response) {
   columns <- plain_columns(sample$data, subset, FALSE)
   subset <- with_context(eval(subset, columns, caller), "`subset` cannot be computed")
   used <- read_model_frame(formula, sample$data, domain_rows(sample, subset), na.action, read_response)
+  if (has_design(sample)) {
+    check_calibrated_weights(sample, used$rows)
+  }
   c(used, list(subset = subset))
 }
 

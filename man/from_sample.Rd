@@ -111,8 +111,9 @@ sample's own PSU means: they fit its outcomes by construction, and the plan woul
 With \code{round}, \code{data} holds several rounds, one below the other. The last gives the levels and variances. The PSUs
 that it shares with the one before give each outcome's \emph{persistence}: the correlation of a PSU's true level in one
 round with that in the next, freed of the noise from sampling within it. \code{\link[=plan_survey]{plan_survey()}} uses that wherever its
-\code{targets} have an \code{overlap}. A PSU needs the same id and stratum in both rounds, and about 100 shared ones measure
-the persistence well. It holds for rounds as far apart as these, and is taken to be the same in every group.
+\code{targets} have an \code{overlap}. A PSU needs the same id and stratum in both rounds. With 100 shared PSUs, the
+persistence may still be 0.15 off. It holds for rounds as far apart as these, and is taken to be the same in every
+group.
 
 If the same households were interviewed again, name them in \code{element}. Their own persistence is then learned too,
 and is not mistaken for that of their PSU.

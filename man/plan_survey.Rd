@@ -126,8 +126,9 @@ that group and each of the others. Sizes and costs are those of one round. These
 }
 
 
-A PSU's true level is what a census of it would find. The mean scores of Colombia's schools had a persistence of
-about 0.9 over a year. Expect less over longer spans, and for outcomes that come and go, such as illness.
+A PSU's true level is the one that underlies its elements, free of their noise. From a frame, it is the mean of all
+its elements. The mean scores of Colombia's schools had a persistence of 0.95 over a year in the first sense, and
+0.88 in the second. Expect less over longer spans, and for outcomes that come and go, such as illness.
 \code{\link[=from_sample]{from_sample()}} learns both persistences from two earlier rounds. Certain PSUs are always visited again, and
 nonresponse is taken to strike anew in each round. \code{assurance} does not cover an error in the persistence.
 

@@ -94,6 +94,15 @@ test_that("designs, samples, replicates and the jackknife give svyglm()'s varian
   expect_as_survey(domain, subset(jackknife, site > 2))
 })
 
+test_that("rows that calibration gave negative weights are refused, and never dropped", {
+  skip_if_not_installed("survey")
+  design <- survey::calibrate(survey::svydesign(~site, weights = ~w, data = d), ~age, sum(d$w) * c(1, 0.8))
+  for (fit in list(kalton_glm, kalton_lm)) {
+    expect_error(fit(annoyed ~ dB, design), "negative weights.*raking", class = "svystage_error")
+    expect_equal(nobs(fit(annoyed ~ dB, design, subset = age > 0)), sum(d$age > 0))
+  }
+})
+
 test_that("a replicate may have negative weights, and one without a fit is named", {
   d$r1 <- d$w * replace(rep(1, nrow(d)), 1:3, -0.2)
   d$r2 <- d$w * (1 + d$site %% 2)
