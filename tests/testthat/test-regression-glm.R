@@ -37,6 +37,24 @@ test_that("the default is clubSandwich's CR2, with its degrees of freedom and jo
   expect_equal(c(ours$`F value`, ours$`Den Df`), c(test$Fstat, test$df_denom), tolerance = 1e-6)
 })
 
+test_that("CR2 is clubSandwich's in a site of many rows, whose variances differ widely", {
+  skip_if_not_installed("clubSandwich")
+  big <- noise_answers(sites = 6, sizes = c(530, 30, 5))[-(600:1000), ]
+  big$annoyed <- as.double(big$score - 0.13 * big$dB + 1.5 * big$age > 0)
+  covariance <- clubSandwich::vcovCR(glm(annoyed ~ age, binomial, big, control = tight), big$site, "CR2")
+  expect_equal(c(vcov(kalton_glm(annoyed ~ age, big, ~site))), c(as.matrix(covariance)), tolerance = 1e-6)
+})
+
+test_that("a large table has glm()'s fit, and a jackknife of first steps", {
+  skip_if_not_installed("sandwich")
+  large <- noise_answers(sites = 3600)
+  peer <- glm(annoyed ~ dB + age, binomial, large, control = list(epsilon = 1e-12))
+  fit <- kalton_glm(annoyed ~ dB + age, large, ~site, vcov = "CR1")
+  expect_equal(coef(fit), coef(peer), tolerance = 1e-8)
+  expect_lt(max(abs(diag(vcov(fit) / sandwich::vcovCL(peer, large$site, type = "HC1")) - 1)), 1e-4)
+  expect_lt(max(abs(diag(vcov(update(fit, vcov = "jackknife")) / vcov(fit)) - 1)), 0.005)
+})
+
 test_that("CR1 is sandwich's, and weighted CR2 is that of the linear approximation", {
   skip_if_not_installed("sandwich")
   peer <- glm(annoyed ~ dB + age, binomial, d, control = tight)
@@ -74,6 +92,15 @@ test_that("designs, samples, replicates and the jackknife give svyglm()'s varian
   expect_as_survey(kalton_glm(annoyed ~ dB, as_sample(d, ~site, ~w, ~region, fpc = ~listed)), finite)
   domain <- kalton_glm(annoyed ~ dB, d, ~site, weights = ~w, strata = ~region, subset = site > 2)
   expect_as_survey(domain, subset(jackknife, site > 2))
+})
+
+test_that("rows that calibration gave negative weights are refused, and never dropped", {
+  skip_if_not_installed("survey")
+  design <- survey::calibrate(survey::svydesign(~site, weights = ~w, data = d), ~age, sum(d$w) * c(1, 0.8))
+  for (fit in list(kalton_glm, kalton_lm)) {
+    expect_error(fit(annoyed ~ dB, design), "negative weights.*raking", class = "svystage_error")
+    expect_equal(nobs(fit(annoyed ~ dB, design, subset = age > 0)), sum(d$age > 0))
+  }
 })
 
 test_that("a replicate may have negative weights, and one without a fit is named", {
