@@ -11,23 +11,40 @@ data(api, package = "survey")
 california <- with(apipop, data.frame(psu = dnum, score = api00, part = stype == "E", rare = api00 < 450))
 pupils <- read.csv(file.path(Sys.getenv("SVYSTAGE_TEST_DATA"), "colombia-schools.csv.xz"))
 pupils <- pupils[pupils$year == 2009 & !is.na(pupils$math) & !is.na(pupils$female), ]
-# Every tenth school keeps the draws quick.
-pupils <- pupils[match(pupils$school, unique(pupils$school)) %% 10 == 0, ]
 colombia <- with(pupils, data.frame(psu = school, score = math, part = female == 1, rare = math > quantile(math, 0.95)))
 
+# Colombia has too many pupils to hand to each draw, and so many schools that none is certain.
+draw_schools <- function(frame, rows, m, n, size) {
+  counts <- lengths(rows)
+  chance <- if (size == "count") counts / sum(counts) else rep(1 / length(rows), length(rows))
+  chosen <- sample(length(rows), m, replace = TRUE, prob = chance)
+  taken <- pmin(counts[chosen], n)
+  s <- frame[unlist(Map(function(all, take) all[sample.int(length(all), take)], rows[chosen], taken)), ]
+  s$psu <- rep(seq_len(m), taken)
+  s$weight <- rep(counts[chosen] / taken / chance[chosen] / m, taken)
+  s
+}
+
 carry_out <- function(frame, m, n, size) {
+  rows <- if (nrow(frame) > 1e5) split(seq_len(nrow(frame)), frame$psu)
   lower_median <- function(y) unname(quantile(y, 0.5, type = 1))
   by_part <- function(y, statistic) c(statistic(y), tapply(y, frame$part, statistic))
   truth <- rbind(by_part(frame$score, mean), by_part(frame$rare, mean), by_part(frame$score, lower_median))
   percent(replicate(samples, quietly({
-    s <- draw_sample(frame, ~psu, m, n, size = if (size == "count") size)
+    if (is.null(rows)) {
+      s <- draw_sample(frame, ~psu, m, n, size = if (size == "count") size)
+      errors <- function(...) sampling_errors(..., data = s)
+    } else {
+      s <- draw_schools(frame, rows, m, n, size)
+      errors <- function(...) sampling_errors(..., data = s, cluster = ~psu, weights = ~weight)
+    }
     s$person <- runif(nrow(s)) < 0.5
-    s$arm <- sample(rep_len(1:2, max(s$.psu)))[s$.psu]
-    table <- sampling_errors(~ score + rare + median(score), s, ~part)
+    s$arm <- sample(rep_len(1:2, m))[if (is.null(rows)) s$.psu else s$psu]
+    table <- errors(~ score + rare + median(score), domains = ~part)
     hit <- matrix(covers(table, c(t(truth))), 3, byrow = TRUE)
-    rejects <- function(compare) sampling_errors(~score, s, compare = compare, finite = FALSE)$p_value < 0.05
+    rejects <- function(compare) errors(~score, compare = compare, finite = FALSE)$p_value < 0.05
     c(
-      mean_with_t = covers(sampling_errors(~score, s, interval = "t"), truth[1]), mean = hit[1, 1],
+      mean_with_t = covers(errors(~score, interval = "t"), truth[1]), mean = hit[1, 1],
       groups = mean(hit[1, -1]), rare = hit[2, 1], median = hit[3, 1], within_psus = rejects(~person),
       between_psus = rejects(~arm)
     )
@@ -36,6 +53,7 @@ carry_out <- function(frame, m, n, size) {
 
 designs <- expand.grid(m = c(10, 20, 40), size = c("equal", "count"), stringsAsFactors = FALSE)
 for (name in c("california", "colombia")) {
+  set.seed(1)
   take <- c(california = 10, colombia = 20)[[name]]
   results <- Map(carry_out, list(get(name)), designs$m, take, designs$size)
   print(data.frame(name, designs, do.call(rbind, results)))
