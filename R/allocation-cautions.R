@@ -155,9 +155,3 @@ describe_inheritance <- function(problem) {
     paste(c(sentences, "plan_survey() chooses the design anew; see ?from_sample."), collapse = " ")
   }
 }
-
-describe_cautions <- function(cautions) {
-  if (length(cautions) > 0) {
-    c(paste("Caution:", cautions), "plan_survey() plans for the sample as it will really be drawn; see ?from_frame.")
-  }
-}

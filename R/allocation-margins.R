@@ -46,9 +46,3 @@ with_cv_targets <- function(problem, psus) {
   }
   problem
 }
-
-# The columns `se` and `moe`, for a `cv` of each of the `rows` at each number of `psus`.
-absolute_precision <- function(absolute, cv, rows, psus) {
-  se <- cv * absolute$mean[rows]
-  cbind(se, moe = se * rep(margin_factor(absolute, psus), each = length(rows)))
-}

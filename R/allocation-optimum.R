@@ -58,24 +58,20 @@ fixed_psu_optimum <- function(parts, costs, m, goal) {
     check_budget(goal$tot.cost, m * Reduce(`+`, costs), "`m` PSUs")
     n <- (goal$tot.cost / m - costs[[1]]) / cost_per_psu(costs[-1], later)
   } else {
-    check_reachable(goal$CV0, parts[[1]], m)
+    # With exactly this many, the take would be infinite; rounding must not make it merely huge.
+    too_few <- parts[[1]] / goal$CV0^2 * (1 + 1e-12)
+    short <- m <= too_few
+    if (any(short)) {
+      first <- function(x) format_number(rep_len(x, length(short))[short][1], 4)
+      abort(
+        "`CV0` = %s is out of reach: with %s PSUs the CV stays above %s at any take. It needs %s or more PSUs.",
+        first(goal$CV0), first(m), first(sqrt(parts[[1]] / m)), first(floor(too_few) + 1)
+      )
+    }
     n <- relvar_per_psu(parts[-1], later) / (m * goal$CV0^2 - parts[[1]])
   }
   warn_small_optimum(c(list(n), later), m)
   finish_design(m, c(list(n), later), parts, costs, goal)
-}
-
-check_reachable <- function(cv, between, m) {
-  # With exactly this many, the take would be infinite; rounding must not make it merely huge.
-  too_few <- between / cv^2 * (1 + 1e-12)
-  short <- m <= too_few
-  if (any(short)) {
-    first <- function(x) format_number(rep_len(x, length(short))[short][1], 4)
-    abort(
-      "`CV0` = %s is out of reach: with %s PSUs the CV stays above %s at any take. It needs %s or more PSUs.",
-      first(cv), first(m), first(sqrt(between / m)), first(floor(too_few) + 1)
-    )
-  }
 }
 
 finish_design <- function(m, takes, parts, costs, goal) {

@@ -6,7 +6,12 @@
 
 plan_outcomes <- function(x) {
   if (is.numeric(x) && !is.null(names(x))) {
-    x <- table_from_practools(x)
+    # PracTools' results are named vectors.
+    names(x) <- sub(" ", "_", names(x))
+    if ("B2" %in% names(x)) {
+      names(x) <- sub("^([BW])2$", "\\1", names(x))
+    }
+    x <- list2DF(as.list(x))
   }
   if (!is.data.frame(x) || nrow(x) == 0) {
     hint <- if (inherits(x, "survey_population")) " Give it to plan_survey()." else ""
@@ -19,7 +24,15 @@ plan_outcomes <- function(x) {
   columns <- sapply(given, function(name) read_component(x[[name]], name, labels), simplify = FALSE)
   textbook <- stage_parts(columns)
   extras <- read_extras(x)
-  parts <- planned_parts(textbook, extras, columns, delta_limits(x, columns))
+  # The components as `estimated` and as `planned`, and at the `limits`: matrices with a row per stage.
+  sum_of <- function(...) Reduce(`+`, columns[intersect(c(...), names(columns))], 0 * extras$valid_share)
+  parts <- from_rust(rs_planned_parts(list(
+    three_stages = length(textbook) == 3, textbook = as_rows(textbook, 3),
+    extra = as_rows(extras[paste0(names(textbook), "_extra")], 3), valid_share = extras$valid_share,
+    cv_factor = extras$cv_factor, sums = rbind(sum_of("B", "W"), sum_of("W2", "W3")),
+    limits = lapply(delta_limits(x, columns), as_rows, 2)
+  )))
+  parts <- rapply(parts, matrix, how = "replace", nrow = 3)
   for (stage in seq_along(textbook)) {
     negative <- parts$estimated[stage, ] < 0
     if (any(negative)) {
@@ -70,18 +83,6 @@ read_extras <- function(x) {
   extras
 }
 
-# The components as `estimated` and as `planned`, and at the `limits`: matrices with a row per stage.
-planned_parts <- function(textbook, extras, columns, limits) {
-  sum_of <- function(...) Reduce(`+`, columns[intersect(c(...), names(columns))], 0 * extras$valid_share)
-  parts <- from_rust(rs_planned_parts(list(
-    three_stages = length(textbook) == 3, textbook = as_rows(textbook, 3),
-    extra = as_rows(extras[paste0(names(textbook), "_extra")], 3), valid_share = extras$valid_share,
-    cv_factor = extras$cv_factor, sums = rbind(sum_of("B", "W"), sum_of("W2", "W3")),
-    limits = lapply(limits, as_rows, 2)
-  )))
-  rapply(parts, matrix, how = "replace", nrow = 3)
-}
-
 # Some vectors as the first rows of a matrix, whose other rows are zero.
 as_rows <- function(vectors, rows) {
   do.call(rbind, c(unname(vectors), as.list(numeric(rows - length(vectors)))))
@@ -96,14 +97,6 @@ unit_relvariance <- function(columns, parts) {
   } else {
     Reduce(`+`, parts)
   }
-}
-
-table_from_practools <- function(x) {
-  names(x) <- sub(" ", "_", names(x))
-  if ("B2" %in% names(x)) {
-    names(x) <- sub("^([BW])2$", "\\1", names(x))
-  }
-  list2DF(as.list(x))
 }
 
 outcome_keys <- function(x) {

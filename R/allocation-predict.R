@@ -7,7 +7,17 @@ predict.stage_plan <- function(object, newdata = NULL, ...) {
     return(as.data.frame(object))
   }
   sizes <- size_names[seq_len(problem$stages)]
-  newdata <- read_new_sizes(newdata, sizes, object)
+  newdata <- as_size_table(newdata)
+  unknown <- setdiff(names(newdata), c(names(object$design), names(object$precision)))
+  if (length(unknown) > 0 || !any(sizes %in% names(newdata))) {
+    abort(
+      "`newdata` must have columns among %s, but has %s.",
+      toString(ticked(sizes)), list_few(ticked(names(newdata)))
+    )
+  }
+  for (name in intersect(sizes, names(newdata))) {
+    newdata[[name]] <- unname(check_numbers(newdata[[name]], name, above = 0))
+  }
   group_of_row <- match_groups(newdata, problem$by)
   predict_group <- function(group) {
     rows <- which(is.na(group_of_row) | group_of_row == group)
@@ -38,21 +48,6 @@ as_size_table <- function(newdata) {
     newdata <- with_context(data.frame(as.list(newdata), check.names = FALSE), "`newdata` cannot be used")
   }
   check_data(newdata, "newdata")
-  newdata
-}
-
-read_new_sizes <- function(newdata, sizes, plan) {
-  newdata <- as_size_table(newdata)
-  unknown <- setdiff(names(newdata), c(names(plan$design), names(plan$precision)))
-  if (length(unknown) > 0 || !any(sizes %in% names(newdata))) {
-    abort(
-      "`newdata` must have columns among %s, but has %s.",
-      toString(ticked(sizes)), list_few(ticked(names(newdata)))
-    )
-  }
-  for (name in intersect(sizes, names(newdata))) {
-    newdata[[name]] <- unname(check_numbers(newdata[[name]], name, above = 0))
-  }
   newdata
 }
 

@@ -37,12 +37,12 @@ print.stage_plan <- function(x, digits = NULL, ...) {
   check_dots(...)
   digits <- if (!is.null(digits)) check_digits(digits)
   problem <- x$problem
-  print_wrapped(describe_goal(problem))
-  cat("\n")
+  print_wrapped(describe_goal(problem), "")
+  sizes <- as.list(x$design)[size_names[seq_len(problem$stages)]]
   if (length(problem$by) == 0) {
-    cat("  ", describe_sizes(x$design, problem), "\n", sep = "")
+    units <- Map(count_of, sizes, c("PSU", if (problem$stages == 3) "SSU", "element"))
+    cat(sprintf("  %s = %s\n", paste(units, collapse = " x "), count_of(prod(unlist(sizes)), "element")))
   } else {
-    sizes <- as.list(x$design)[size_names[seq_len(problem$stages)]]
     names(sizes) <- size_headings(problem$stages)
     counts <- c(sizes, list(Elements = Reduce(`*`, sizes), Cost = x$design$cost))
     print_columns(lapply(problem$by, id_text), lapply(counts, format_amount))
@@ -51,11 +51,7 @@ print.stage_plan <- function(x, digits = NULL, ...) {
   print_wrapped(describe_cost(x), indent = 2)
   cat("\n")
   print_precision(x, digits)
-  notes <- plan_notes(x)
-  if (length(notes) > 0) {
-    cat("\n")
-    print_wrapped(notes)
-  }
+  print_notes(plan_notes(x))
   invisible(x)
 }
 
@@ -77,7 +73,8 @@ plan_notes <- function(plan) {
       "Best alone is the SE that the budget could give that coefficient if it were the only one."
     },
     if (any(gains != 0)) "The CVs include the finite-population corrections of the earlier design.",
-    describe_inheritance(problem), describe_cautions(plan$cautions)
+    describe_inheritance(problem), sprintf("Caution: %s", plan$cautions),
+    if (length(plan$cautions) > 0) "plan_survey() plans for the sample as it will really be drawn; see ?from_frame."
   )
 }
 
@@ -101,12 +98,6 @@ describe_goal <- function(problem) {
     },
     if (any(vapply(problem$groups, limited, NA))) ", within the limits set"
   )
-}
-
-describe_sizes <- function(design, problem) {
-  sizes <- unlist(design[size_names[seq_len(problem$stages)]])
-  units <- c("PSU", if (problem$stages == 3) "SSU", "element")
-  sprintf("%s = %s", paste(Map(count_of, sizes, units), collapse = " x "), count_of(prod(sizes), "element"))
 }
 
 describe_cost <- function(plan) {

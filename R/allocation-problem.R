@@ -9,7 +9,11 @@ plan_problem <- function(outcomes, cost, target, budget, fixed_cost = 0, fixed =
   }
   x <- without_strata(stages)
   cost <- c(read_costs(cost, x))
-  response <- read_element_response(response, x)
+  rates <- read_stratum_response(response, x)
+  if (rates[, "psu"] < 1) {
+    abort("`response` must be one number here: the share of elements that respond. plan_survey() allows for PSUs too.")
+  }
+  response <- unname(rates[, "element"])
   fixed <- read_sizes(fixed, "fixed", x)
   max <- read_sizes(max, "max", x)
   by <- outcomes$keys[-1]
@@ -66,14 +70,6 @@ check_plan_budget <- function(problem, least_costs) {
       "`budget` = %s is too small: the cheapest design costs %s.", format_count(problem$budget), format_count(least)
     )
   }
-}
-
-read_element_response <- function(response, x) {
-  rates <- read_stratum_response(response, x)
-  if (rates[, "psu"] < 1) {
-    abort("`response` must be one number here: the share of elements that respond. plan_survey() allows for PSUs too.")
-  }
-  unname(rates[, "element"])
 }
 
 # A size for each stage, NA where none is given.

@@ -2,7 +2,14 @@
 
 plan_coefficients <- function(fit, terms) {
   terms <- unique(terms)
-  check_plannable(fit, terms)
+  check_not_aliased(fit, terms)
+  check_supported(fit, terms)
+  if (anyNA(fit$sigma2)) {
+    abort("`x` has no variance components to plan from: it has no clusters, or no degrees of freedom left for them.")
+  }
+  if (isTRUE(fit$gls)) {
+    abort("`x` has `gls = TRUE`, whose weights change with the sizes. Plan from update(x, gls = FALSE), which is safe.")
+  }
   planned <- if (is.null(fit[["model"]])) first_release_parts(fit, terms) else coefficient_parts(fit, terms)
   parts <- unname(planned$parts)
   if (all(parts[1, ] <= 1e-9 * colSums(parts))) {
@@ -34,17 +41,6 @@ with_robust_df <- function(counts, fit, terms) {
 explain_too_few_df <- function(failure) {
   if (failure$kind == "too_few_df") {
     abort("`fixed`, `max` and `population` allow too few units to leave each coefficient two degrees of freedom.")
-  }
-}
-
-check_plannable <- function(fit, terms) {
-  check_not_aliased(fit, terms)
-  check_supported(fit, terms)
-  if (anyNA(fit$sigma2)) {
-    abort("`x` has no variance components to plan from: it has no clusters, or no degrees of freedom left for them.")
-  }
-  if (isTRUE(fit$gls)) {
-    abort("`x` has `gls = TRUE`, whose weights change with the sizes. Plan from update(x, gls = FALSE), which is safe.")
   }
 }
 

@@ -163,29 +163,3 @@ print.regression_simulation <- function(x, digits = 3, ...) {
   )
   invisible(x)
 }
-
-#' @rdname simulate.kalton_plan
-#' @export
-plot.regression_simulation <- function(x, main = NULL, ...) {
-  style <- plot_style(...)
-  picture <- regression_simulation_picture(x)
-  plot_intervals(picture$labels, picture$series, picture$xlab, main, with_defaults(style, xlim = picture$xlim), 100)
-  invisible(x)
-}
-
-#' @rdname simulate.kalton_plan
-#' @exportS3Method ggplot2::autoplot
-autoplot.regression_simulation <- function(object, ...) {
-  check_dots(...)
-  picture <- regression_simulation_picture(object)
-  ggplot_intervals(picture$labels, picture$series, picture$xlab, 100) + ggplot2::expand_limits(x = picture$xlim)
-}
-
-# The ratio of two standard errors is that of their CVs.
-regression_simulation_picture <- function(x) {
-  for (name in setdiff(simulation_columns, names(x))) {
-    abort("The simulation has lost its column `%s`. Plot the whole result of simulate(), or some of its rows.", name)
-  }
-  as_cvs <- data.frame(variable = x$term, cv = x$se, cv_simulated = x$se_simulated, samples = x$samples)
-  replace(simulation_picture(as_cvs), "xlab", "Simulated SE in percent of the planned SE")
-}

@@ -187,7 +187,9 @@ evaluate_sizes <- function(problem, group, sizes) {
   colnames(precision) <- c(problem$measure, "deff", "cv_low", "cv_high")
   precision <- precision[, seq_len(2 + 2 * (length(problem$limits) > 0)), drop = FALSE]
   if (!is.null(problem$absolute)) {
-    precision <- cbind(precision, absolute_precision(problem$absolute, precision[, 1], rows, matrix(sizes, 3)[1, ]))
+    se <- precision[, 1] * problem$absolute$mean[rows]
+    factors <- margin_factor(problem$absolute, matrix(sizes, 3)[1, ])
+    precision <- cbind(precision, se, moe = se * rep(factors, each = length(rows)))
   }
   list(cost = evaluated$cost, precision = precision)
 }

@@ -75,9 +75,3 @@ describe_earlier_design <- function(sample, raw, clusters) {
     allocation_effect = stats::setNames(raw$allocation_effect, results)[sorted]
   )
 }
-
-# The PSUs at which a sample like this one would use up a stratum; NULL without population counts.
-most_psus <- function(sample, raw) {
-  drawn <- sample$fraction[sample$fraction < 1]
-  if (any(drawn > 0)) max(raw$psus + raw$empty_psus) / max(drawn)
-}

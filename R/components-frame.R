@@ -75,10 +75,14 @@ frame_components <- function(formula, data, cluster, size = NULL, strata = NULL,
     outcomes <- read_outcomes(outcomes, data)
     cluster_input(read_ids(ids, data), outcomes, na.rm = na.rm)
   }
-  variances <- frame_variances(
-    input, c(method, for_plan = TRUE, if (identical(size, "count")) list(size = size)),
-    prepare = function(clusters) check_no_lonely_strata(clusters, "Merge it with a similar stratum")
-  )
+  settings <- c(method, for_plan = TRUE, if (identical(size, "count")) list(size = size))
+  variances <- frame_variances(input, settings, prepare = function(clusters) {
+    key <- with_role(clusters$ids, c("by", "strata"))
+    if (length(with_role(key, "strata")) > 0 && any(clusters$psus_in_stratum == 1)) {
+      lonely <- key_text(key, clusters$stratum_first[clusters$psus_in_stratum == 1])
+      abort("`strata` has only one PSU in %s. Merge it with a similar stratum.", name_few(lonely, "stratum"))
+    }
+  })
   if (is.data.frame(data)) {
     warn_if_psus_restart(data, with_role(input$ids, c("strata", "psu")), checked = call("+", strata, by))
   }

@@ -152,7 +152,12 @@ shared_about <- function(abouts, results) {
   about <- abouts[[1]]
   about$call <- NULL
   about$results <- results
-  about$columns$formula <- join_formulas(lapply(abouts, function(about) about$columns$formula))
+  # One formula with the outcomes of all, and the values that any of them remembers.
+  formulas <- lapply(abouts, function(about) about$columns$formula)
+  terms <- unique(unlist(lapply(formulas, function(formula) split_at(formula[[2]], "+"))))
+  homes <- lapply(formulas, environment)
+  remembered <- do.call(c, lapply(Filter(function(home) !identical(home, topenv(home)), homes), as.list))
+  about$columns$formula <- sum_of_terms(terms, list2env(as.list(remembered), parent = topenv(homes[[1]])))
   if (!is.null(about$frame)) {
     about$frame$weights <- do.call(cbind, lapply(abouts, function(about) about$frame$weights))
   }
@@ -160,13 +165,4 @@ shared_about <- function(abouts, results) {
     about$earlier$allocation_effect <- unlist(lapply(abouts, function(about) about$earlier$allocation_effect))
   }
   about
-}
-
-# One formula with the outcomes of all, and the values that any of them remembers.
-join_formulas <- function(formulas) {
-  terms <- unique(unlist(lapply(formulas, function(formula) split_at(formula[[2]], "+"))))
-  homes <- lapply(formulas, environment)
-  remembered <- do.call(c, lapply(Filter(function(home) !identical(home, topenv(home)), homes), as.list))
-  home <- list2env(as.list(remembered), parent = topenv(homes[[1]]))
-  sum_of_terms(terms, home)
 }

@@ -40,16 +40,14 @@ sample_variances <- function(input, method, prepare, size_labels, units = FALSE)
 
 explain_sample_fault <- function(failure, ids, size_labels) {
   name_units <- function(roles, unit) name_few(key_text(with_role(ids, roles), failure$at), unit)
-  too_small <- function(label, units) {
-    abort("%s is below the sample count in %s. Give the counts in the population.", label, units)
-  }
+  too_small <- "%s is below the sample count in %s. Give the counts in the population."
   switch(failure$kind,
     lonely_strata = abort(
       "`strata` has only one PSU in %s. Merge strata, or set `lonely_psu` to \"average\" or \"certainty\".",
       name_few(unique(key_text(with_role(ids, c("by", "strata")), failure$at)), "stratum")
     ),
-    psu_size = too_small(size_labels[1], name_units(c("strata", "psu"), "PSU")),
-    ssu_size = too_small(size_labels[2], name_units(c("strata", "psu", "ssu"), "SSU"))
+    psu_size = abort(too_small, size_labels[1], name_units(c("strata", "psu"), "PSU")),
+    ssu_size = abort(too_small, size_labels[2], name_units(c("strata", "psu", "ssu"), "SSU"))
   )
 }
 
@@ -91,10 +89,6 @@ check_estimable <- function(raw, clusters, used = TRUE) {
       name_results(clusters, used & raw$unmatched_strata > 0)
     )
   }
-  warn_uninformative(raw, clusters, used)
-}
-
-warn_uninformative <- function(raw, clusters, used) {
   no_later_variance <- clusters$stages == 3 & raw$among_ssus + raw$within_ssus == 0
   constant <- used & (raw$unit_variance == 0 | raw$between + raw$within == 0 | no_later_variance)
   if (any(constant)) {

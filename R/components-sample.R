@@ -110,7 +110,16 @@ sample_components <- function(formula, data, cluster, weights, strata = NULL, by
   method$keep_emptied <- has_design(sample) && judge_emptied_psus(sample, cure) == "keep" && is.null(by)
 
   trip <- variances_of_sample(input, method, sample)
-  usable <- check_domains(trip$raw, trip$clusters)
+  # Which results can be found? One outcome that a group lacks should not cost the others theirs.
+  too_narrow <- trip$raw$psus < 2 & trip$raw$psus + trip$raw$empty_psus >= 2
+  usable <- trip$raw$rows > 0 & !too_narrow
+  check_estimable(trip$raw, trip$clusters, usable)
+  if (any(too_narrow)) {
+    warn(
+      "The values of %s lie within one PSU or none, so no variance between PSUs can be found. The components are NA.",
+      name_results(trip$clusters, too_narrow)
+    )
+  }
   warn_if_psus_restart(sample$data, with_role(sample$ids, c("strata", "psu")), checked = call("+", strata, by))
   raw <- follow_design(trip$raw, input, method, sample)
   # With fewer than two degrees of freedom the standard error is infinite, so any quantile will do.
@@ -124,8 +133,11 @@ sample_components <- function(formula, data, cluster, weights, strata = NULL, by
     "sample", sample$data, formula = formula, cluster = sample_cluster(sample, cluster), strata = strata, by = by,
     size = NULL, estimator = method$estimator
   )
+  # With population counts, a sample like this one would use up a stratum at `most_psus`.
+  drawn <- sample$fraction[sample$fraction < 1]
   about <- list(
-    columns = columns, call = match.call(), level = level, most_psus = most_psus(sample, raw),
+    columns = columns, call = match.call(), level = level,
+    most_psus = if (any(drawn > 0)) max(raw$psus + raw$empty_psus) / max(drawn),
     earlier = describe_earlier_design(sample, raw, trip$clusters)
   )
   stage_components(lapply(parts, replace, !usable, NA), trip$clusters, about, kept = raw$rows > 0)
@@ -143,18 +155,4 @@ variances_of_sample <- function(input, method, sample) {
     method$lonely_psu <- "average"
   }
   sample_variances(input, method, prepare, c("`psu_size`", "`ssu_size`"))
-}
-
-# Which results can be found? One outcome that a group lacks should not cost the others theirs.
-check_domains <- function(raw, clusters) {
-  too_narrow <- raw$psus < 2 & raw$psus + raw$empty_psus >= 2
-  usable <- raw$rows > 0 & !too_narrow
-  check_estimable(raw, clusters, usable)
-  if (any(too_narrow)) {
-    warn(
-      "The values of %s lie within one PSU or none, so no variance between PSUs can be found. The components are NA.",
-      name_results(clusters, too_narrow)
-    )
-  }
-  usable
 }

@@ -12,6 +12,13 @@ warn <- function(format, ...) {
   warning(warningCondition(fill_in(format, ...), class = "svystage_warning", call = user_call()))
 }
 
+# One warning of several sentences, or none if there are none.
+warn_together <- function(sentences) {
+  if (length(sentences) > 0) {
+    warn("%s", paste(sentences, collapse = " "))
+  }
+}
+
 inform <- function(format, ..., class = NULL) {
   condition <- simpleMessage(paste0(fill_in(format, ...), "\n"), call = user_call())
   class(condition) <- c(class, "svystage_message", class(condition))
@@ -36,21 +43,6 @@ user_call <- function() {
   call <- sys.call(user_frame())
   attr(call, "srcref") <- NULL
   call
-}
-
-# A handler that keeps a warning or message in the environment `store`, until release_held().
-hold_in <- function(store, restart) {
-  function(condition) {
-    store$held <- c(store$held, list(condition))
-    invokeRestart(restart)
-  }
-}
-
-release_held <- function(store) {
-  for (condition in store$held) {
-    condition$call <- user_call()
-    if (inherits(condition, "warning")) warning(condition) else message(condition)
-  }
 }
 
 # Raises what R or another package finds wrong with an argument as our own error.

@@ -23,15 +23,12 @@ with_database_errors <- function(expr, connection) {
     if (needs_no_context(error)) stop(error)
     while (inherits(error$parent, "error")) error <- error$parent
     cause <- trimws(conditionMessage(error))
-    if (!connection_answers(connection)) {
+    answer <- tryCatch(DBI::dbClearResult(DBI::dbSendQuery(connection, "SELECT 1")), error = identity)
+    if (inherits(answer, "error")) {
       abort("The connection to the database was lost or closed (%s). Connect again, and repeat the call.", cause)
     }
     abort("The database could not run the query: %s", cause)
   })
-}
-
-connection_answers <- function(connection) {
-  tryCatch(DBI::dbClearResult(DBI::dbSendQuery(connection, "SELECT 1")) || TRUE, error = function(error) FALSE)
 }
 
 # One value of an expression that is not NULL, or NULL if it has none.
@@ -133,14 +130,5 @@ cell_sums <- function(table, keys, outcomes, size, without_nan = FALSE, by_cell 
       missing <- sum(rows - number("count", length(y) + i))
       c(size[[i]][c("role", "label", "name")], list(missing = missing, min = number("min", i), max = number("max", i)))
     })
-  )
-}
-
-# The `rows` of each `value` in each cell.
-category_counts <- function(table, keys, sql) {
-  grouped <- group_by_keys(table, c(keys, list(list(sql = sql))), list())
-  fetched <- fetch(apply_verb(dplyr::summarise, grouped, list(rows = quote(n()), .groups = "drop")))
-  list(
-    ids = fetched_ids(fetched, keys), value = fetched[[length(keys) + 1]], rows = as_doubles(fetched$rows, "A count")
   )
 }

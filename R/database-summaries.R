@@ -139,8 +139,10 @@ moments_from_sums <- function(count, origin, deviations, squares) {
 }
 
 category_moments <- function(outcome, cells, table, keys) {
-  counts <- category_counts(table, keys, outcome$sql)
-  categories <- outcome$categories(counts$value)
+  grouped <- group_by_keys(table, c(keys, list(outcome["sql"])), list())
+  fetched <- fetch(apply_verb(dplyr::summarise, grouped, list(rows = quote(n()), .groups = "drop")))
+  counts <- list(ids = fetched_ids(fetched, keys), rows = as_doubles(fetched$rows, "A count"))
+  categories <- outcome$categories(fetched[[length(keys) + 1]])
   both <- Map(function(id, other) replace(id, "values", list(c(id$values, other$values))), cells$ids, counts$ids)
   codes <- index_ids(both)$code
   cell <- match(codes[-seq_along(cells$rows)], codes[seq_along(cells$rows)])

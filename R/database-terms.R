@@ -8,22 +8,18 @@ database_outcome <- function(term, table) {
   sql <- translate_term(term, table)
   value <- first_value(table, sql)
   if (is_text(value)) {
-    return(database_text(term, sql, value))
+    categories <- function(values) {
+      if (is.factor(values)) without_blank_levels(values) else as_categories(values, term$label)
+    }
+    # Numbers held as text are refused before the long query.
+    if (is.character(value)) categories(value)
+    return(c(term, list(sql = sql, categories = categories)))
   }
   outcome <- database_number(term, table, sql, value)
   if (is.name(sql) && is.numeric(value) && holds_codes(table, sql, as.double(value))) {
     warn_codes(term$label)
   }
   outcome
-}
-
-database_text <- function(term, sql, first) {
-  categories <- function(values) {
-    if (is.factor(values)) without_blank_levels(values) else as_categories(values, term$label)
-  }
-  # Numbers held as text are refused before the long query.
-  if (is.character(first)) categories(first)
-  c(term, list(sql = sql, categories = categories))
 }
 
 # The engine fetches the values, and R's own factor() makes them categories.

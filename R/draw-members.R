@@ -80,7 +80,8 @@ element_key <- function(element, roster, sample, records) {
   for (key in Filter(tells_apart, numbers)) {
     return(key)
   }
-  codes <- names(Filter(could_be_ids, without_row_numbers(columns[shared[!is_dot_column(shared) | shared == ".line"]])))
+  is_code <- function(x) !anyNA(x) && (!is.double(x) || all(unclass(x) == round(unclass(x))))
+  codes <- names(Filter(is_code, without_row_numbers(columns[shared[!is_dot_column(shared) | shared == ".line"]])))
   outer <- cluster_key(sample, shared, codes, records)
   inner <- setdiff(codes, outer)
   options <- if (is.null(named)) c(as.list(inner[order(inner != ".line")]), list(inner)) else list(named)
@@ -97,15 +98,8 @@ element_key <- function(element, roster, sample, records) {
   key
 }
 
-could_be_ids <- function(x) {
-  !anyNA(x) && (!is.double(x) || all(unclass(x) == round(unclass(x))))
-}
-
 named_element_columns <- function(element, shared) {
-  if (!is_given(element, "element")) {
-    return(NULL)
-  }
-  named <- vapply(formula_terms(element, "element", "~household"), `[[`, "", "name")
+  named <- if (is_given(element, "element")) vapply(formula_terms(element, "element", "~household"), `[[`, "", "name")
   for (name in setdiff(named, shared)) {
     abort("`element` names `%s`, which must be a column of both `roster` and `sample`.", name)
   }

@@ -93,9 +93,6 @@ sum_in_units <- function(counts, kept, label) {
 
 # The `chosen` table, which has some `rows` of a result of read_psus(), with the whole of each merged unit.
 with_merged_areas <- function(chosen, psus, rows) {
-  if (is.null(psus$leader)) {
-    return(chosen)
-  }
   unit <- match(psus$leader, rows)
   areas <- which(!is.na(unit))
   for (name in setdiff(names(plain_vectors(psus$data)), psus$size_columns)) {

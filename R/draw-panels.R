@@ -89,10 +89,3 @@ with_counts_of_round <- function(round, findings) {
   }
   set_columns(round, c(changed, list(weight = columns$weight * changed$psu_factor / columns$psu_factor)))
 }
-
-warn_of_plan_in_panels <- function(panels) {
-  warn(c(
-    "The plan's PSUs are for one round, but are dealt into %d panels, so a round that keeps fewer is smaller than",
-    "planned. For rounds of %d panels, draw update(plan, fixed = transform(plan$design, m = ceiling(m * %d / %d)))."
-  ), panels, panels - 1, panels, panels - 1)
-}

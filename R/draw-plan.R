@@ -134,13 +134,10 @@ promised_order <- function(planned, given, data) {
     }
     return(given)
   }
-  if (any(all.vars(planned) %in% names(data)) && can_evaluate(planned, data)) {
+  is_readable <- function() tryCatch(is.list(read_order(planned, data)), svystage_error = function(error) FALSE)
+  if (any(all.vars(planned) %in% names(data)) && is_readable()) {
     return(planned)
   }
   void(paste0(if (!is.null(planned)) "the list lacks that, and ", "no `order` is given. Name the variables there"))
   NULL
-}
-
-can_evaluate <- function(formula, data) {
-  tryCatch(is.list(read_order(formula, data)), svystage_error = function(error) FALSE)
 }

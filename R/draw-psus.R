@@ -130,7 +130,11 @@ draw_psus <- function(psus, plan, cluster, psu_size = NULL, order = NULL, replac
   given <- Filter(Negate(is.null), list(m = m, n = n, q = q))
   is_prescribed <- missing(plan) || !inherits(plan, "stage_plan")
   if (!is_prescribed && options$panels > 0 && anyNA(plan$problem$fixed[, 1])) {
-    warn_of_plan_in_panels(options$panels)
+    warn(c(
+      "The plan's PSUs are for one round, but are dealt into %1$d panels, so a round that keeps fewer is smaller than",
+      "planned. For rounds of %2$d panels, draw update(plan, fixed = transform(plan$design,",
+      "m = ceiling(m * %1$d / %2$d)))."
+    ), options$panels, options$panels - 1)
   }
   plan <- plan_or_sizes(if (!missing(plan)) plan, given, psus, if (!missing(cluster)) cluster, psu_size, strata)
   sorting <- read_sorting(plan$source, psus, order, if (!missing(method)) method)
@@ -185,7 +189,8 @@ draw_from_list <- function(psus, plan, sorting, options, is_prescribed) {
   main <- !is.na(columns$psu) & is.na(columns$replaces)
   columns$design <- design_records(drawn, fields, naming$keys, rows[main], columns$stratum[main], seed)[columns$stratum]
   chosen <- with_columns(psus$data, rows, c(columns, list(id_text = fragile_ids(naming$ids, rows))))
-  structure(with_merged_areas(chosen, psus, rows), selection = selection_record(strata, drawn))
+  chosen <- if (is.null(psus$leader)) chosen else with_merged_areas(chosen, psus, rows)
+  structure(chosen, selection = selection_record(strata, drawn))
 }
 
 report_spare_psus <- function(drawn, strata, options) {

@@ -105,7 +105,7 @@ draw_sample <- function(data, cluster, m, n, q = NULL, size = NULL, strata = NUL
   for (name in c("m", "n", "q", "replace")[c(!missing(m), !missing(n), !is.null(q), replace)]) {
     abort("Give `plan` or `%s`, but not both: a plan has its own sizes, and is drawn without replacement.", name)
   }
-  plan <- read_plan(plan, data, named, if (!missing(size)) wrap_size(size), strata)
+  plan <- read_plan(plan, data, named, if (!missing(size)) list(given_formula(size, "size")), strata)
   sorting <- read_sorting(plan$source, data, order, method)
   frame <- plan_frame(plan, data, sorting, plan_element(plan, element), "data")
   design <- lay_out_draw(frame$stages, frame$strata$sizes, frame$strata$most, sorting$sequential)
@@ -114,10 +114,6 @@ draw_sample <- function(data, cluster, m, n, q = NULL, size = NULL, strata = NUL
 
 plan_element <- function(plan, element) {
   if (is_given(element, "element")) element else plan$source[["element"]]
-}
-
-wrap_size <- function(size) {
-  list(if (is_given(size, "size")) size)
 }
 
 draw_given_sizes <- function(data, cluster, m, takes, size, strata, replace, sorting, element) {
@@ -136,7 +132,14 @@ draw_given_sizes <- function(data, cluster, m, takes, size, strata, replace, sor
   frame <- element_stages(ids, list(size, NULL), read_order(sorting$order, data), element, data)
   check_rows_are_elements(frame$stages[[length(frame$stages)]]$parent, takes, "data")
   strata <- number_strata(frame$strata, length(frame$stages[[1]]$size))
-  m <- read_psu_counts(m, frame$strata, strata, replace)
+  available <- tabulate(strata$code)
+  m <- given_per_stratum(m, "m", frame$strata, strata)
+  for (over in which(m > available & !replace)) {
+    abort(
+      "`m` is %s, but %s has only %s. Draw fewer, or use replace = TRUE.", format_count(m[over]),
+      if (length(frame$strata) > 0) paste("stratum", strata$label[over]) else "`data`", count_of(available[over], "PSU")
+    )
+  }
   strata$sizes <- c(list(m = m), lapply(takes, rep, length(m)))
   frame$stages[[1]]$parent <- strata$code
   frame$strata <- strata
@@ -148,17 +151,4 @@ draw_given_sizes <- function(data, cluster, m, takes, size, strata, replace, sor
   # Any other draw has always used R's random numbers one by one, and old seeds need that.
   seed <- if (follows_list) stats::runif(2)
   frame_sample(data, terms, frame, c(design, list(by_size = !is.null(size), replace = replace)), seed)
-}
-
-# `m` for each of the `strata` from number_strata(). `ids` has each PSU's stratum.
-read_psu_counts <- function(m, ids, strata, replace) {
-  available <- tabulate(strata$code)
-  m <- given_per_stratum(m, "m", ids, strata)
-  for (over in which(m > available & !replace)) {
-    abort(
-      "`m` is %s, but %s has only %s. Draw fewer, or use replace = TRUE.", format_count(m[over]),
-      if (length(ids) > 0) paste("stratum", strata$label[over]) else "`data`", count_of(available[over], "PSU")
-    )
-  }
-  m
 }

@@ -29,9 +29,7 @@ find_missing <- function(values, label, in_subset, na.rm) {
   if (length(missing) == length(chosen)) {
     abort_all_missing(label)
   }
-  if (length(missing) > 0 && !na.rm) {
-    abort_missing(label, length(missing), name_few(missing, "row"), "Use na.rm = TRUE to leave them out")
-  }
+  check_none_missing(label, if (!na.rm) missing, "Use na.rm = TRUE to leave them out")
   missing
 }
 

@@ -27,13 +27,6 @@ two_stage_design <- function(statistic, method, psu_size, n_psu, n_elements) {
   )
 }
 
-check_two_stages <- function(clusters) {
-  if (clusters$stages == 3) {
-    abort("`cluster` must name the PSU alone, as in ~psu: the rows are the second stage.")
-  }
-  check_two_psus(clusters)
-}
-
 # `raw` has each PSU's rows (`takes`) and `sizes`, the sum `all_sizes`, and whether it `has_faulty_take`.
 check_two_stage_counts <- function(raw, psus, design) {
   sizes <- raw$sizes
@@ -91,11 +84,4 @@ two_stage_settings <- function(design, psus) {
     mean_size = if (counted && !is.null(design$n_elements)) design$n_elements / design$n_psu,
     denominator = if (design$method == "unbiased") "mean_size" else ratio_denominator
   )
-}
-
-# Rust estimates per element; a total is `factor` times that. `elements` is Inf where it is unknown.
-two_stage_scales <- function(design, all_sizes, psus) {
-  fraction <- two_stage_settings(design, psus)$fraction
-  elements <- c(design$n_elements, if (fraction > 0) design$n_psu * (all_sizes / psus), Inf)[1]
-  list(fraction = fraction, elements = elements, factor = if (design$statistic == "total") elements else 1)
 }

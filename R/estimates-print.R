@@ -75,9 +75,8 @@ print_by_outcome <- function(table, columns, digits) {
 #' @export
 plot.cluster_estimate <- function(x, parm = NULL, main = NULL, ...) {
   style <- plot_style(...)
-  table <- plotted_estimates(x, parm)
-  series <- list(table[c("estimate", "conf_low", "conf_high")])
-  plot_scales(table$variable, series, table$panel, estimate_axis(x), main, style)
+  picture <- plotted_estimates(x, parm)
+  plot_scales(picture$labels, picture$series, picture$scale, picture$xlab, main, style)
   invisible(x)
 }
 
@@ -85,21 +84,19 @@ plot.cluster_estimate <- function(x, parm = NULL, main = NULL, ...) {
 #' @exportS3Method ggplot2::autoplot
 autoplot.cluster_estimate <- function(object, parm = NULL, ...) {
   check_dots(...)
-  table <- plotted_estimates(object, parm)
-  series <- list(table[c("estimate", "conf_low", "conf_high")])
-  ggplot_intervals(table$variable, series, estimate_axis(object), reference = NULL, scale = table$panel)
+  do.call(ggplot_intervals, plotted_estimates(object, parm))
 }
 
-# The chosen outcomes, with a `panel` for each scale.
+# The chosen outcomes, as ggplot_intervals() takes them.
 plotted_estimates <- function(x, parm) {
   table <- as.data.frame(x)
   proportion <- x$proportions$is_proportion
   size <- pmax(abs(table$estimate), abs(table$conf_low), abs(table$conf_high), na.rm = TRUE)
   size[proportion] <- max(0, size[proportion])
   chosen <- if (is.null(parm)) seq_along(size) else match(unique(choose_terms(parm, "parm", x)), table$variable)
-  data.frame(table[chosen, ], panel = scale_panels(size[chosen]))
-}
-
-estimate_axis <- function(x) {
-  sprintf("Estimated %s, with %s interval", x$statistic, format_percent(x$level))
+  list(
+    labels = table$variable[chosen], series = list(table[chosen, c("estimate", "conf_low", "conf_high")]),
+    xlab = sprintf("Estimated %s, with %s interval", x$statistic, format_percent(x$level)), reference = NULL,
+    scale = scale_panels(size[chosen])
+  )
 }

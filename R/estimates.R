@@ -161,6 +161,7 @@ estimate_from_sample <- function(statistic, formula, sample, domain, level, call
 cluster_estimate <- function(raw, factor, outcomes, domain, about, simple_size, rows) {
   named <- function(x) stats::setNames(x, outcomes$variable)
   variance <- raw$between + raw$within
+  is_proportion <- function(x) is.factor(x) || is.logical(x) || from_rust(rs_holds_only(x, 0, 1)) > 0
   structure(class = "cluster_estimate", c(about, list(
     coefficients = named(factor * raw$estimates),
     vcov = structure(factor^2 * variance, dimnames = list(outcomes$variable, outcomes$variable)),
@@ -168,7 +169,7 @@ cluster_estimate <- function(raw, factor, outcomes, domain, about, simple_size, 
     deff = named(diag(variance) / raw$simple), df = raw$df, nobs = raw$rows,
     n_missing = rows - domain$outside - raw$rows, n_outside = domain$outside, clusters = raw$clusters,
     proportions = list(
-      is_proportion = are_proportions(outcomes), simple_size = simple_size,
+      is_proportion = vapply(outcomes$values, is_proportion, NA), simple_size = simple_size,
       whole = if (about$statistic == "total") factor * raw$share else 1
     )
   )))
@@ -177,7 +178,10 @@ cluster_estimate <- function(raw, factor, outcomes, domain, about, simple_size, 
 # Rust's estimates per element, with their `scales`, their `df` and the table of `clusters`.
 run_two_stage <- function(ids, outcomes, in_domain, data, design) {
   prepare <- function(clusters) {
-    check_two_stages(clusters)
+    if (clusters$stages == 3) {
+      abort("`cluster` must name the PSU alone, as in ~psu: the rows are the second stage.")
+    }
+    check_two_psus(clusters)
     psus <- clusters$counts[["psus"]]
     width <- length(outcomes$values)
     check_memory(8 * width * (16 * psus + 12 * width), "The estimate", "Take fewer outcomes at a time")
@@ -199,10 +203,12 @@ run_two_stage <- function(ids, outcomes, in_domain, data, design) {
   for (i in which(!is.finite(diag(raw$between) + diag(raw$within)))) {
     abort_not_finite(outcomes$values[[i]], outcomes$label[i])
   }
-  c(raw, list(
-    scales = two_stage_scales(design, raw$all_sizes, length(raw$takes)), df = raw$domain_psus - 1,
-    clusters = cluster_table(raw$psus, psus, raw$sizes, outcomes$variable)
-  ))
+  # Rust estimates per element; a total is `factor` times that. `elements` is Inf where it is unknown.
+  fraction <- two_stage_settings(design, length(raw$takes))$fraction
+  elements <- c(design$n_elements, if (fraction > 0) design$n_psu * (raw$all_sizes / length(raw$takes)), Inf)[1]
+  scales <- list(fraction = fraction, elements = elements, factor = if (design$statistic == "total") elements else 1)
+  clusters <- cluster_table(raw$psus, psus, raw$sizes, outcomes$variable)
+  c(raw, list(scales = scales, df = raw$domain_psus - 1, clusters = clusters))
 }
 
 # `figures` has Rust's columns, with a row for each outcome and PSU.
@@ -213,8 +219,4 @@ cluster_table <- function(figures, psus, sizes, variables) {
     units <- lapply(units, take, rep.int(seq_len(count), length(variables)))
   }
   list2DF(c(list(variable = rep.int(variables, rep(count, length(variables)))), units, Filter(length, figures)))
-}
-
-are_proportions <- function(outcomes) {
-  vapply(outcomes$values, function(x) is.factor(x) || is.logical(x) || from_rust(rs_holds_only(x, 0, 1)) > 0, NA)
 }

@@ -48,8 +48,8 @@ check_dots <- function(..., allowed = character()) {
   }
 }
 
-check_flag <- function(x, arg) {
-  if (!isTRUE(x) && !isFALSE(x)) {
+check_flag <- function(x, arg, optional = FALSE) {
+  if (!isTRUE(x) && !isFALSE(x) && !(optional && is.null(x))) {
     abort("`%s` must be TRUE or FALSE, not %s.", arg, describe(x))
   }
 }

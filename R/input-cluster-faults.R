@@ -9,7 +9,7 @@ explain_id_fault <- function(failure, input) {
   }
   id <- input$ids[[failure$at[1]]]
   at <- failure$at[-1]
-  rows <- if (is.null(input$cells)) name_few(if (is.null(input$rows)) at else input$rows[at], "row")
+  rows <- if (is.null(input$cells)) name_few(at_rows(input$rows, at), "row")
   switch(failure$kind,
     missing_ids = abort("%s has missing ids%s. Fill them in or remove those rows.", id$label, in_rows(rows)),
     blank_ids = abort("%s has blank ids%s. Fill them in or remove those rows.", id$label, in_rows(rows)),
@@ -28,16 +28,6 @@ abort_varies <- function(id, ids, rows) {
     sprintf("Give each %s one value", unit)
   }
   abort("%s varies within %s. %s.", id$label, name_units(key, rows[index_ids(take_ids(key, rows))$first], unit), rule)
-}
-
-warn_about_ids <- function(caution, ids) {
-  id <- ids[[caution$at[1]]]
-  if (caution$kind == "inexact_ids") {
-    warn("%s has ids above 2^53, which doubles cannot keep apart. Read them as text or integer64.", id$label)
-  } else {
-    texts <- matrix(key_text(list(id), caution$at[-1]), nrow = 2)
-    warn_lookalikes(id$label, "ids", texts[1, ], texts[2, ])
-  }
 }
 
 # "PSUs 3, 8, 9, 12, 14 and 20 more", for the units of `key` in some rows.

@@ -16,17 +16,24 @@ cluster_input <- function(ids, outcomes = NULL, weights = NULL, na.rm = NULL, ro
 run_on_clusters <- function(binding, input, method = list(), prepare = function(clusters) NULL,
                             explain = function(failure, clusters) NULL, units = FALSE) {
   trip <- new.env()
+  hold <- function(condition) {
+    trip$held <- c(trip$held, list(condition))
+    invokeRestart(if (inherits(condition, "warning")) "muffleWarning" else "muffleMessage")
+  }
   input$units <- units
   input$prepare <- function(indexed) {
     # The caller's handlers cannot be reached from inside Rust, so conditions wait until it returns.
-    withCallingHandlers(warning = hold_in(trip, "muffleWarning"), message = hold_in(trip, "muffleMessage"), {
+    withCallingHandlers(warning = hold, message = hold, {
       trip$clusters <- read_clusters(indexed, input)
       added <- prepare(trip$clusters)
       if (is.list(added)) replace(method, names(added), added) else method
     })
   }
   result <- binding(input, run_settings())
-  release_held(trip)
+  for (condition in trip$held) {
+    condition$call <- user_call()
+    if (inherits(condition, "warning")) warning(condition) else message(condition)
+  }
   result <- from_rust(result, function(failure) {
     if (is.null(trip$clusters)) explain_id_fault(failure, input) else explain(failure, trip$clusters)
   })
@@ -37,7 +44,13 @@ run_on_clusters <- function(binding, input, method = list(), prepare = function(
 # the whole columns, or with units have a row per cell.
 read_clusters <- function(indexed, input) {
   for (caution in indexed$cautions) {
-    warn_about_ids(caution, input$ids)
+    id <- input$ids[[caution$at[1]]]
+    if (caution$kind == "inexact_ids") {
+      warn("%s has ids above 2^53, which doubles cannot keep apart. Read them as text or integer64.", id$label)
+    } else {
+      texts <- matrix(key_text(list(id), caution$at[-1]), nrow = 2)
+      warn_lookalikes(id$label, "ids", texts[1, ], texts[2, ])
+    }
   }
   clusters <- c(indexed$clusters, indexed$units, input$outcomes[c("variable", "label")])
   names(clusters$counts) <- c("rows", "cells", "psus", "strata", "groups")
@@ -45,7 +58,10 @@ read_clusters <- function(indexed, input) {
 
   missing <- clusters$counts[["rows"]] - indexed$present
   if (!is.null(input$weights) && any(missing > 0)) {
-    missing <- count_missing_in_sample(input$outcomes, input$weights)
+    # Rows of weight zero are not in the sample, so it does not matter what they lack.
+    sampled <- as_doubles(input$weights[[1]], names(input$weights)) > 0
+    check_some_weight(any(sampled), names(input$weights))
+    missing <- vapply(input$outcomes$values, function(values) sum(is.na(values) & sampled), 0)
   }
   check_outcomes(input$outcomes, c(list(missing = missing), indexed[c("present", "finite")]), input$na.rm)
   clusters
@@ -72,15 +88,6 @@ check_two_psus <- function(clusters) {
   }
 }
 
-# `psus` counts the PSUs of each stratum.
-check_no_lonely_strata <- function(clusters, cure, psus = clusters$psus_in_stratum) {
-  key <- with_role(clusters$ids, c("by", "strata"))
-  if (length(with_role(key, "strata")) > 0 && any(psus == 1)) {
-    lonely <- key_text(key, clusters$stratum_first[psus == 1])
-    abort("`strata` has only one PSU in %s. %s.", name_few(lonely, "stratum"), cure)
-  }
-}
-
 # For describe_sample() and repeated_ids_note().
 count_units <- function(clusters) {
   counts <- as.list(clusters$counts)
@@ -97,20 +104,7 @@ psu_label <- function(clusters) {
   with_role(clusters$ids, "psu")[[1]]$label
 }
 
-# The rest need the description with units.
-
+# This needs the description with units.
 psu_ids <- function(clusters) {
   take_ids(with_role(clusters$ids, c("strata", "psu")), clusters$psu_first)
-}
-
-# A value that is constant in each PSU or SSU, from the id column with that role; NULL if there is none.
-unit_values <- function(clusters, role) {
-  for (id in with_role(clusters$ids, role)) {
-    per_cell <- role == "ssu_value" || length(clusters$psu_first) == length(id$values)
-    return(as_doubles(if (per_cell) id$values else take(id$values, clusters$psu_first), id$label))
-  }
-}
-
-psu_rows <- function(clusters) {
-  as.double(if (clusters$stages == 3) rowsum(as.double(clusters$rows), clusters$psu_of_cell) else clusters$rows)
 }

@@ -102,6 +102,22 @@ abort_missing <- function(label, count, rows, cure = "Fill them in or remove tho
   abort("%s has %s%s. %s.", label, count_of(count, "missing value"), in_rows(rows), cure)
 }
 
+# `rows` are the numbers of those that lack a value. `...` may give the cure.
+check_none_missing <- function(label, rows, ...) {
+  if (length(rows) > 0) {
+    abort_missing(label, length(rows), name_few(rows, "row"), ...)
+  }
+}
+
+# Returns the range of the values, and their count of missing ones.
+check_none_infinite <- function(values, label) {
+  extent <- from_rust(rs_extent(values))
+  if (extent$min == -Inf || extent$max == Inf) {
+    abort_infinite(label, find_rows(values, is.infinite))
+  }
+  extent
+}
+
 abort_infinite <- function(label, rows) {
   abort("%s has infinite values%s. Correct them or remove those rows.", label, in_rows(rows))
 }
@@ -131,6 +147,11 @@ take <- function(x, rows) {
   kept <- attributes(x)
   attributes(taken) <- kept[setdiff(names(kept), c("names", "dim", "dimnames", "tsp"))]
   if (inherits(x, c("ts", "table"))) unclass(taken) else taken
+}
+
+# The numbers in the whole table of the rows `at`, among those `used`. NULL stands for all rows.
+at_rows <- function(used, at) {
+  if (is.null(used)) at else used[at]
 }
 
 is_text <- function(x) {

@@ -34,8 +34,7 @@ match_rows <- function(table, keys, owner, typed = FALSE) {
 domain_terms <- function(domains, arg = "domains") {
   read <- function(term) {
     parts <- lapply(split_at(term$expr, ":"), function(expr) {
-      formula <- stats::as.formula(call("~", expr), term$env)
-      replace(grouping_terms(formula, arg)[[1]], "role", "domain")
+      replace(grouping_terms(sum_of_terms(list(expr), term$env), arg)[[1]], "role", "domain")
     })
     if (length(parts) == 1) parts[[1]] else c(term, list(role = "domain", crossed = parts))
   }
@@ -117,19 +116,22 @@ domain_labels <- function(estimates) {
 # The row of the `known` estimates, a plan's, for each of the `estimates`; NA for none. Their sources are from
 # plan_source(), or NULL, and have the codes of labelled groups.
 match_estimates <- function(estimates, source, known, known_source) {
-  find <- function(x, among) suppressWarnings(match_keys(list(list(values = x, label = "")), list(among), ""))
+  as_id <- function(values) list(values = values, label = "")
+  find <- function(columns, among) suppressWarnings(match_keys(lapply(unname(columns), as_id), unname(among), ""))
   first <- function(x) match(x, x)
-  domain <- find(estimates$domain, known$domain)
+  domain <- find(list(estimates$domain), list(known$domain))
   group <- rep(NA_integer_, nrow(estimates))
   for (rows in split(seq_along(domain), domain)) {
     others <- which(known$domain == known$domain[domain[rows[1]]])
-    group[rows] <- others[suppressWarnings(match_group_parts(
-      group_parts(estimates$group[rows], estimates$domain[rows[1]], source),
-      group_parts(known$group[others], known$domain[others[1]], known_source)
-    ))]
+    parts <- group_parts(estimates$group[rows], estimates$domain[rows[1]], source)
+    known_parts <- group_parts(known$group[others], known$domain[others[1]], known_source)
+    if (length(parts) == length(known_parts)) {
+      group[rows] <- others[find(parts, known_parts)]
+    }
   }
   groups <- paste(first(known$domain), first(known$group))
-  match(paste(find(estimates$variable, known$variable), groups[group]), paste(first(known$variable), groups))
+  variable <- find(list(estimates$variable), list(known$variable))
+  match(paste(variable, groups[group]), paste(first(known$variable), groups))
 }
 
 # A list with the values of each column that a `domain` crosses.
@@ -140,11 +142,4 @@ group_parts <- function(groups, domain, source) {
     return(list(group_values(groups, domain, source)))
   }
   lapply(seq_along(columns), function(i) group_values(vapply(parts, `[`, "", i), columns[i], source))
-}
-
-match_group_parts <- function(parts, known) {
-  if (length(parts) != length(known)) {
-    return(rep(NA_integer_, length(parts[[1]])))
-  }
-  match_keys(lapply(parts, function(values) list(values = values, label = "")), known, "")
 }

@@ -110,9 +110,9 @@ key_labels <- function(keys) {
 }
 
 # The input layer calls every data frame `data`.
-naming_data <- function(arg, expr) {
+naming_data <- function(arg, expr, called = "data") {
   withCallingHandlers(expr, svystage_error = function(error) {
-    error$message <- gsub("`data`", ticked(arg), error$message, fixed = TRUE)
+    error$message <- gsub(ticked(called), ticked(arg), error$message, fixed = TRUE)
     stop(error)
   })
 }

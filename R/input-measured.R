@@ -46,15 +46,9 @@ read_group <- function(term, linked) {
     abort("%s crosses the columns of two tables of members, whose rows are different people.", term$label)
   }
   for (i in which(vapply(parts, function(part) length(tables) > 0 && part$table == 1, NA))) {
-    parts[i] <- take_ids(parts[i], member_rows(linked, tables))
+    parts[i] <- take_ids(parts[i], at_rows(linked$rows, linked$element_of_member[[tables - 1]]))
   }
   c(cross_ids(parts, term), table = c(tables, 1L)[1])
-}
-
-# For each member in a `table`, a row of its element in `data`.
-member_rows <- function(linked, table) {
-  element <- linked$element_of_member[[table - 1]]
-  if (is.null(linked$rows)) element else linked$rows[element]
 }
 
 # outcome_terms(), where a ratio has its two `sides`.
@@ -95,10 +89,7 @@ read_measure <- function(term, data, all_levels) {
   sides <- lapply(term$sides, function(side) {
     values <- evaluate_term(side, data, for_arithmetic = TRUE)
     values <- single_outcome(values, side$name, side$label, may_be_codes = is.name(side$expr))$values[[1]]
-    extent <- from_rust(rs_extent(values))
-    if (extent$min == -Inf || extent$max == Inf) {
-      abort_infinite(side$label, find_rows(values, is.infinite))
-    }
+    extent <- check_none_infinite(values, side$label)
     list(values = values, least = extent$min, most = extent$max, label = side$label)
   })
   count <- sides[[2]]
@@ -151,7 +142,17 @@ split_joined_rows <- function(parts, groups, linked) {
   # The row that a join gives an element without members is no member.
   has_value <- lapply(parts[setdiff(in_data(parts), constant)], function(part) !is.na(part$values[[1]]))
   with_values <- which(Reduce(`|`, has_value, FALSE))
-  report_joined_rows(parts[constant], linked, length(unique(linked$element_of_row[with_values])))
+  unit <- c(linked$unit, "element")[1]
+  if (length(constant) > 0) {
+    labels <- vapply(parts[constant], function(part) part$label[1], "")
+    inform(
+      "The rows of each %s agree on %s, so each %s counts once there. To count every row, write ratio(y, 1).",
+      unit, list_few(labels), unit
+    )
+  }
+  if (length(unique(linked$element_of_row[with_values])) == linked$elements) {
+    inform_all_have_members(unit)
+  }
   move <- function(item, fields, of_element) {
     rows <- if (of_element) linked$rows else with_values
     some <- function(values) if (is.list(values)) lapply(values, some) else if (!is.null(values)) take(values, rows)
@@ -160,20 +161,6 @@ split_joined_rows <- function(parts, groups, linked) {
   parts[in_data(parts)] <- lapply(in_data(parts), function(i) move(parts[[i]], c("values", "count"), i %in% constant))
   groups[in_data(groups)] <- lapply(in_data(groups), function(i) move(groups[[i]], "values", i %in% constant_groups))
   list(parts = parts, groups = groups, element = linked$element_of_row[with_values])
-}
-
-report_joined_rows <- function(constant, linked, with_members) {
-  unit <- c(linked$unit, "element")[1]
-  if (length(constant) > 0) {
-    labels <- vapply(constant, function(part) part$label[1], "")
-    inform(
-      "The rows of each %s agree on %s, so each %s counts once there. To count every row, write ratio(y, 1).",
-      unit, list_few(labels), unit
-    )
-  }
-  if (with_members == linked$elements) {
-    inform_all_have_members(unit)
-  }
 }
 
 # Members are broken down by their element's domains, and then by their own.

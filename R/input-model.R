@@ -51,23 +51,19 @@ as_response <- function(x, label) {
 
 as_model_variable <- function(x, label) {
   if (is.factor(x)) {
-    warn_stray_levels(levels(x), label)
+    # With stringsAsFactors = TRUE, one word in a column of numbers makes it a factor.
+    bare <- bare_text(levels(x))
+    words <- levels(x)[!grepl("[0-9]", bare) & bare != ""]
+    numbers <- sum(grepl("^[-+]?[0-9.,]+$", bare))
+    if (length(words) > 0 && numbers > 12 + length(words)) {
+      warn(
+        "%s is a factor of %s and %s, so each gets a coefficient. If it is a quantity, read such words as missing.",
+        label, count_of(numbers, "number"), list_few(revealed(words))
+      )
+    }
     x <- without_blank_levels(valid_text(x))
   }
   if (is.character(x)) text_as_factor(x, label) else x
-}
-
-# With stringsAsFactors = TRUE, one word in a column of numbers makes it a factor.
-warn_stray_levels <- function(levels, label) {
-  bare <- bare_text(levels)
-  words <- levels[!grepl("[0-9]", bare) & bare != ""]
-  numbers <- sum(grepl("^[-+]?[0-9.,]+$", bare))
-  if (length(words) > 0 && numbers > 12 + length(words)) {
-    warn(
-      "%s is a factor of %s and %s, so each gets a coefficient. If it is a quantity, read such words as missing.",
-      label, count_of(numbers, "number"), list_few(revealed(words))
-    )
-  }
 }
 
 subset_rows <- function(subset, data) {
@@ -179,8 +175,7 @@ run_regression <- function(binding, model, ids, used, prepare, explain = functio
   run_on_clusters(
     function(input, settings) binding(input, model, settings), cluster_input(ids, rows = used$rows),
     prepare = prepare, units = units, explain = function(failure, clusters) {
-      explain_fit_failure(failure, used$frame, used$rows)
-      if (!is.null(model$family)) explain_glm_failure(failure, model, used)
+      explain_fit_failure(failure, model, used)
       explain(failure)
     }
   )
@@ -198,6 +193,15 @@ check_model_clusters <- function(clusters, elements_allowed = FALSE) {
   }
 }
 
+# A column of a model frame, which has some `rows` of the data, or with NULL all. `...` is for check_none_missing().
+check_finite_variable <- function(x, label, rows = NULL, ...) {
+  rows_where <- function(test) at_rows(rows, which(rowSums(as.matrix(test(x))) > 0))
+  check_none_missing(label, rows_where(is.na), ...)
+  if (length(rows_where(is.infinite)) > 0) {
+    abort_infinite(label, name_few(rows_where(is.infinite), "row"))
+  }
+}
+
 check_finite_variances <- function(covariance) {
   if (!all(is.finite(covariance))) {
     abort("The coefficients' variances overflow. Rescale the variables in `formula`.")
@@ -205,25 +209,15 @@ check_finite_variances <- function(covariance) {
 }
 
 # Words a failure that any regression can meet.
-explain_fit_failure <- function(failure, frame, rows) {
+explain_fit_failure <- function(failure, model, used) {
   if (failure$kind == "no_predictors") {
     abort("`formula` has no coefficient to estimate. Add an intercept or a predictor that is not zero.")
   }
-  if (failure$kind != "not_finite") {
-    return(invisible())
+  if (failure$kind == "not_finite") {
+    for (name in names(used$frame)) {
+      check_finite_variable(used$frame[[name]], ticked(name), used$rows, "Use na.action = na.omit")
+    }
+    abort_not_finite(0, "A variable in `formula`")
   }
-  for (name in names(frame)) {
-    rows_where <- function(test) {
-      at <- which(rowSums(as.matrix(test(frame[[name]]))) > 0)
-      if (is.null(rows)) at else rows[at]
-    }
-    if (length(rows_where(is.na)) > 0) {
-      missing <- rows_where(is.na)
-      abort_missing(ticked(name), length(missing), name_few(missing, "row"), "Use na.action = na.omit")
-    }
-    if (length(rows_where(is.infinite)) > 0) {
-      abort_infinite(ticked(name), name_few(rows_where(is.infinite), "row"))
-    }
-  }
-  abort_not_finite(0, "A variable in `formula`")
+  if (!is.null(model$family)) explain_glm_failure(failure, model, used)
 }

@@ -66,13 +66,10 @@ read_weights <- function(term, data, outcomes, na.rm, stand_in = 0) {
   stats::setNames(list(as_complete(weights, term$label, "not negative")), term$label)
 }
 
-# Rows of weight zero are not in the sample, so it does not matter what they lack.
-count_missing_in_sample <- function(outcomes, weights) {
-  sampled <- as_doubles(weights[[1]], names(weights)) > 0
-  if (!any(sampled)) {
-    abort("%s is zero in every row.", names(weights))
+check_some_weight <- function(has_some, label) {
+  if (!has_some) {
+    abort("%s is zero in every row.", label)
   }
-  vapply(outcomes$values, function(values) sum(is.na(values) & sampled), 0)
 }
 
 abort_all_missing <- function(label) {

@@ -14,10 +14,7 @@ read_quantiles <- function(term, data) {
     probability <- unique(unname(check_numbers(probability, "probs", above = 0, below = 1)))
   }
   values <- as_numbers(evaluate_term(replace(term, "expr", given["x"]), data, for_arithmetic = TRUE), term$label)
-  extent <- from_rust(rs_extent(values))
-  if (extent$min == -Inf || extent$max == Inf) {
-    abort_infinite(term$label, find_rows(values, is.infinite))
-  }
+  check_none_infinite(values, term$label)
   shown <- sprintf("%.10g", probability)
   variable <- if (length(probability) == 1) {
     term$name

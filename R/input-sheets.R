@@ -87,7 +87,8 @@ report_unused <- function(columns, known, matched, arg, strict) {
     )
   }
   looks_meant <- function(column, name) {
-    !is_remark(column, name_stem(name)) && (strict || is.numeric(column) || has_percents(column))
+    in_percent <- is_text(column) && any(grepl("^[0-9., ]+%$", bare_text(id_text(column))))
+    !is_remark(column, name_stem(name)) && any(strict, is.numeric(column), in_percent)
   }
   unused <- names(columns)[is.na(meant) & as.logical(Map(looks_meant, columns, names(columns)))]
   if (length(unused) > 0) {
@@ -108,10 +109,6 @@ nearest_name <- function(stem, names) {
 is_remark <- function(column, stem) {
   grepl("^x?[0-9]*$|^(remar|note|nota|comm?ent|sources?$|reason|why$|descri|observa|reference|bemerk)", stem) ||
     (is_text(column) && any(grepl(" .+ ", bare_text(id_text(column)))))
-}
-
-has_percents <- function(column) {
-  is_text(column) && any(grepl("^[0-9., ]+%$", bare_text(id_text(column))))
 }
 
 sheet_text <- function(column) {

@@ -20,7 +20,21 @@ by_stratum <- function(value, arg, x, unnamed = NULL, ignored = character()) {
   result <- matrix(NA_real_, nrow(x$strata), x$stages, dimnames = list(NULL, stages))
   if (is.data.frame(value)) {
     traits <- stratum_traits(x)
-    sheet <- read_stage_sheet(value, arg, stages, names(traits), ignored)
+    # A plan's own design also says what follows from its sizes.
+    if (all(c("certain", "elements") %in% names(value))) {
+      ignored <- c(ignored, "certain", "elements", if (arg != "cost") "cost")
+    }
+    sheet <- read_sheet(
+      value, arg, size_names, keys = names(traits), shares = if (arg == "response") stages,
+      ignored = setdiff(ignored, size_names)
+    )
+    beyond <- as.list(sheet)[setdiff(intersect(size_names, names(sheet)), stages)]
+    if (!any(stages %in% names(sheet)) || !all(is.na(unlist(beyond)))) {
+      abort(
+        "`%s` must have a column among %s, and no others than %s, but has %s.", arg, toString(ticked(stages)),
+        if (length(traits) > 0) list_few(ticked(names(traits))) else "those", list_few(ticked(names(value)), 8)
+      )
+    }
     row <- match_stratum_rows(sheet, arg, traits[names(traits) %in% names(sheet)], x$strata)
     given <- lapply(as.list(sheet)[names(sheet) %in% stages], `[`, row)
   } else {
@@ -30,24 +44,6 @@ by_stratum <- function(value, arg, x, unnamed = NULL, ignored = character()) {
     result[, stage] <- given[[stage]]
   }
   result
-}
-
-read_stage_sheet <- function(table, arg, stages, keys, ignored) {
-  # A plan's own design also says what follows from its sizes.
-  if (all(c("certain", "elements") %in% names(table))) {
-    ignored <- c(ignored, "certain", "elements", if (arg != "cost") "cost")
-  }
-  sheet <- read_sheet(
-    table, arg, size_names, keys = keys, shares = if (arg == "response") stages, ignored = setdiff(ignored, size_names)
-  )
-  beyond <- as.list(sheet)[setdiff(intersect(size_names, names(sheet)), stages)]
-  if (!any(stages %in% names(sheet)) || !all(is.na(unlist(beyond)))) {
-    abort(
-      "`%s` must have a column among %s, and no others than %s, but has %s.", arg, toString(ticked(stages)),
-      if (length(keys) > 0) list_few(ticked(keys)) else "those", list_few(ticked(names(table)), 8)
-    )
-  }
-  sheet
 }
 
 # The row of `table` for each stratum.

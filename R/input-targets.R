@@ -5,13 +5,16 @@ target_measures <- c("cv", "moe", "se", "change", "difference", "impact")
 # NULL without targets. Otherwise each estimate's tightest `cv`, `se` and `moe`, or Inf, and a table of comparisons for
 # each kind of effect that is to be detected. Which of those is tightest depends on the design.
 read_survey_targets <- function(x, cv, moe, targets) {
-  rules <- c(blanket_rules(cv, "cv"), blanket_rules(moe, "moe"), if (!is.null(targets)) table_rules(targets, x))
+  rules <- c(if (!is.null(cv)) blanket_rules(cv, "cv"), if (!is.null(moe)) blanket_rules(moe, "moe"))
+  rules <- c(rules, if (!is.null(targets)) table_rules(targets, x))
   tightest <- c(all_measures(NULL, x), list(change = no_comparisons))
   for (rule in rules) {
     rows <- match_rule(rule, x)
     warn_if_points(rule, x, rows)
     tightest[[rule$measure]] <- if (rule$measure %in% effect_measures) {
-      rbind(tightest[[rule$measure]], rule_comparisons(rule, rows, x))
+      pairs <- if (rule$measure == "change") list(estimate = rows, other = rows) else compared_pairs(rule, rows, x)
+      assumed <- data.frame(pairs, rule[c("value", "power", "correlation", revisit_columns)], row.names = NULL)
+      rbind(tightest[[rule$measure]], with_persistences(assumed, rule, x$estimates))
     } else {
       replace(tightest[[rule$measure]], rows, pmin(tightest[[rule$measure]][rows], rule$value))
     }
@@ -21,9 +24,6 @@ read_survey_targets <- function(x, cv, moe, targets) {
 }
 
 blanket_rules <- function(values, arg) {
-  if (is.null(values)) {
-    return(NULL)
-  }
   values <- check_numbers(values, arg, at_least = 1e-100, at_most = 1e100)
   variables <- if (is.null(names(values))) NA else valid_text(names(values))
   if (length(variables) != length(values)) {
@@ -35,7 +35,11 @@ blanket_rules <- function(values, arg) {
 table_rules <- function(targets, x) {
   numbers <- c(target_measures, "power", "correlation", revisit_columns)
   keys <- c("variable", "domain", "group")
-  check_no_other_keys(targets, c(numbers, keys), x$estimates$domain)
+  # Were such a column passed over, each row's target would hold everywhere.
+  other_keys <- setdiff(c("outcome", "indicator", name_stem(x$estimates$domain)), c(numbers, keys))
+  for (name in if (is.data.frame(targets)) names(targets)[name_stem(header_names(names(targets))) %in% other_keys]) {
+    abort("`targets` has the unknown column `%s`. Name outcomes in `variable`, and groups in `group`.", name)
+  }
   targets <- read_sheet(targets, "targets", numbers, keys = keys, shares = c("cv", "power", revisit_columns))
   column <- function(name) if (name %in% names(targets)) targets[[name]] else rep(NA, nrow(targets))
   number <- function(name) as.double(column(name))
@@ -59,14 +63,6 @@ table_rules <- function(targets, x) {
     list(f = list, measure = measure, value = unname(value), row = paste("row", row.names(targets))),
     from = "`targets`", cells, read_effect_assumptions(targets, measure)
   ))
-}
-
-# Without such a column, each row's target would hold everywhere.
-check_no_other_keys <- function(targets, known, domains) {
-  picks <- name_stem(header_names(names(targets))) %in% setdiff(c("outcome", "indicator", name_stem(domains)), known)
-  for (name in if (is.data.frame(targets)) names(targets)[picks]) {
-    abort("`targets` has the unknown column `%s`. Name outcomes in `variable`, and groups in `group`.", name)
-  }
 }
 
 # The rows of the estimates that a rule applies to.

@@ -59,7 +59,11 @@ from_frame <- function(formula, data, cluster, strata = NULL, domains = NULL, si
   check_required()
   estimator <- choose_option(estimator, "estimator", c("mean", "total"))
   terms <- list(outcomes = measured_terms(formula), ids = id_terms(cluster, strata), domains = domain_terms(domains))
-  sizes <- stage_sizes(size, stages = 2 + length(with_role(terms$ids, "ssu")))
+  # How PSUs and SSUs are drawn: each NULL, "count" or a formula.
+  sizes <- if (is_given(size, "size") && is.list(size)) size else list(size, NULL)
+  if (is.list(size) && (length(size) != 2 || length(with_role(terms$ids, "ssu")) == 0)) {
+    abort("A list as `size` is for three stages, and has two parts: how PSUs are drawn, and how SSUs are.")
+  }
   terms$sizes <- c(psu_size_terms(sizes[[1]]), lapply(psu_size_terms(sizes[[2]]), replace, "role", "ssu_value"))
   terms$order <- frame_order_terms(order, terms$outcomes)
   frame <- if (inherits(data, "tbl_lazy")) {
@@ -72,9 +76,7 @@ from_frame <- function(formula, data, cluster, strata = NULL, domains = NULL, si
   model <- trip$result$model
   rows <- clusters$counts[["rows"]]
   clusters$counts[["cells"]] <- sum(model$ssus$count)
-  if (rows == clusters$counts[["psus"]]) {
-    abort("%s has only one-element PSUs. Check that these are cluster ids, not row ids.", psu_label(clusters))
-  }
+  check_model_clusters(clusters)
   source <- plan_source(
     "frame", data, formula = formula, cluster = cluster, strata = strata, domains = domains, size = size,
     estimator = estimator, element = element, order = order, sorted = !is.null(order),
@@ -109,17 +111,6 @@ summarise_frame <- function(frame, estimator, sizes, sorting) {
 
 frame_strata <- function(clusters) {
   sorted_keys(with_role(clusters$ids, "strata"), clusters$stratum_first)
-}
-
-# How PSUs and SSUs are drawn: a list of two, each NULL, "count" or a formula.
-stage_sizes <- function(size, stages) {
-  if (!is_given(size, "size") || !is.list(size)) {
-    return(list(size, NULL))
-  }
-  if (length(size) != 2 || stages != 3) {
-    abort("A list as `size` is for three stages, and has two parts: how PSUs are drawn, and how SSUs are.")
-  }
-  size
 }
 
 frame_estimates <- function(raw, frame, elements) {

@@ -3,7 +3,13 @@
 # The rows to leave out, among the `real` ones. `sizes` may be NULL; `keys` and `strata` name columns.
 find_totals <- function(data, sizes, real, keys, strata) {
   columns <- plain_vectors(data)
-  name_rows <- function(rows) list_few(name_list_rows(columns, keys, rows), 3)
+  shown <- utils::head(columns[union(intersect(keys, names(columns)), names(Filter(is_text, columns)))], 3)
+  # 'row 101 ("All villages")'
+  name_row <- function(row) {
+    text <- paste(vapply(Filter(Negate(is_blank), lapply(shown, take, row)), id_text, ""), collapse = ", ")
+    if (text == "") paste("row", row) else sprintf("row %d (%s)", row, quoted(text))
+  }
+  name_rows <- function(rows) list_few(vapply(rows, name_row, ""), 3)
   stratum <- index_ids(lapply(columns[intersect(strata, names(columns))], id_column, "strata", ""), nrow(data))$code
   sums <- from_rust(rs_find_totals(lapply(columns, function(x) if (is.factor(x)) as.character(x) else x), list(
     keys = which(names(columns) %in% keys), stratum = stratum, sizes = sizes,
@@ -32,14 +38,4 @@ find_totals <- function(data, sizes, real, keys, strata) {
     )
   }
   sums$totals
-}
-
-# 'row 101 ("All villages")'
-name_list_rows <- function(columns, keys, rows) {
-  shown <- utils::head(columns[union(intersect(keys, names(columns)), names(Filter(is_text, columns)))], 3)
-  vapply(rows, FUN.VALUE = "", function(row) {
-    cells <- lapply(shown, take, row)
-    text <- paste(vapply(Filter(Negate(is_blank), cells), id_text, ""), collapse = ", ")
-    if (text == "") paste("row", row) else sprintf("row %d (%s)", row, quoted(text))
-  })
 }

@@ -28,13 +28,6 @@ read_psu_list <- function(psus, psu_size, strata_terms, strata) {
   if (any(elements == 0)) {
     abort("`psus` has no PSU with elements in %s.", name_strata(strata, elements == 0))
   }
-  check_counts_elements(sizes, term)
-  stratum <- stratum[sizes > 0]
-  sizes <- sizes[sizes > 0]
-  list(classes = from_rust(rs_unit_classes(stratum, sizes, pmax(sizes, 1))), elements = elements)
-}
-
-check_counts_elements <- function(sizes, term) {
   if (max(sizes) <= 1 || max(sizes) > 1e15 || min(sizes[sizes > 0]) < 1e-3) {
     abort(
       c("%s must count the elements in each PSU, but runs from %s to %s.", if (max(sizes) <= 1) cure_for_no_sizes),
@@ -48,6 +41,9 @@ check_counts_elements <- function(sizes, term) {
       "standard deviation over their mean."
     ), format_count(term$expr))
   }
+  stratum <- stratum[sizes > 0]
+  sizes <- sizes[sizes > 0]
+  list(classes = from_rust(rs_unit_classes(stratum, sizes, pmax(sizes, 1))), elements = elements)
 }
 
 match_listed_strata <- function(listed, strata) {

@@ -12,7 +12,15 @@ last_two_rounds <- function(data, round, members) {
   ids <- round_of(if (is_design(data)) data$variables else data)
   rounds <- sorted_keys(ids, seq_along(ids[[1]]$values))
   labels <- id_text(rounds$table[[1]])
-  check_rounds(term, rounds$table[[1]], labels)
+  if (length(labels) < 2) {
+    abort("%s has only the round %s. Bind two rounds into `data`, or leave `round` out.", term$label, quoted(labels))
+  }
+  if (is.character(rounds$table[[1]]) && !all(grepl("[0-9]", labels))) {
+    inform(
+      "%s is text, so its rounds count in alphabetical order, with %s last. Make it a factor to set the order.",
+      term$label, quoted(labels[length(labels)])
+    )
+  }
   members <- member_tables(members)
   of_members <- Map(table = members, name = names(members), function(table, name) {
     if (anyNA(find_columns(all.vars(term$expr), names(table)))) {
@@ -32,18 +40,6 @@ last_two_rounds <- function(data, round, members) {
 
 take_rows <- function(table, rows) {
   list2DF(lapply(table, function(x) if (is.null(dim(x))) take(x, rows) else x[rows, , drop = FALSE]), length(rows))
-}
-
-check_rounds <- function(term, values, labels) {
-  if (length(labels) < 2) {
-    abort("%s has only the round %s. Bind two rounds into `data`, or leave `round` out.", term$label, quoted(labels))
-  }
-  if (is.character(values) && !all(grepl("[0-9]", labels))) {
-    inform(
-      "%s is text, so its rounds count in alphabetical order, with %s last. Make it a factor to set the order.",
-      term$label, quoted(labels[length(labels)])
-    )
-  }
 }
 
 # A row per outcome of the `later` round, with its `persistence` and `persistence_elements`; and the counts of the

@@ -1,19 +1,5 @@
 # Words for what is wrong, or may be, with an earlier sample.
 
-# `psus` and `strata` have a row for each part of a PSU that lies in one new stratum.
-check_whole_psus <- function(psus, strata) {
-  for (id in strata) {
-    pairs <- index_ids(c(psus, list(id)))$first
-    split <- pairs[duplicated(index_ids(take_ids(psus, pairs))$code)]
-    if (length(split) > 0) {
-      abort(c(
-        "%s varies within %s. Strata are made of whole PSUs; name groups that cut across them in `domains`.",
-        "If PSU numbers restart in each of its groups, name it in `old_strata` too."
-      ), id$label, name_few(unique(key_text(psus, split)), "PSU"))
-    }
-  }
-}
-
 explain_earlier_fault <- function(failure, psu_ids, measured) {
   at <- failure$at
   unknown <- "`%s` %s in the earlier sample, so its variance is unknown. Leave it out, or use from_table()."
@@ -66,7 +52,7 @@ caution_about_sample <- function(sample, trip, estimator) {
 
 warn_of_borrowing <- function(estimates, reasons) {
   say <- function(test, format) if (any(test)) sprintf(format, list_few(name_estimates(estimates)[test], 4))
-  sentences <- c(
+  warn_together(c(
     say(reasons == "no_values", paste(
       "The earlier sample has no value of %s. The mean, the variance and the share that has a value are borrowed from",
       "the whole population; if no one there can have a value, leave it out of the targets."
@@ -79,8 +65,5 @@ warn_of_borrowing <- function(estimates, reasons) {
       "The earlier sample barely covers %s.",
       "The mean and the variance are borrowed in part from the whole population."
     ))
-  )
-  if (length(sentences) > 0) {
-    warn("%s", paste(sentences, collapse = " "))
-  }
+  ))
 }

@@ -10,7 +10,9 @@ read_earlier <- function(sample, wanted) {
   # Only a row that has no outcome can do without a weight.
   is_plain <- is.null(sample$measured$rows) && all(sample$measured$table == 1)
   sample$weights <- sample_weights(sample, sample$measured, na.rm = is_plain)
-  sample$psu_terms <- sample_psu_terms(sample)
+  # The user's own columns that name the PSUs, as a list of PSUs has them.
+  sample$psu_terms <-
+    if (has_design(sample)) column_terms(sample$psu_columns, "psu") else with_role(sample$terms, "psu")
   by_element(if (has_design(sample)) with_earlier_designs(sample) else sample, wanted)
 }
 
@@ -47,9 +49,7 @@ by_element <- function(sample, wanted) {
   weights <- element_columns(list(id_column(sample$weights[[1]], "by", names(sample$weights))), measured)[[1]]
   sample$weights <- unname(as_doubles(weights$values, weights$label))
   extent <- from_rust(rs_extent(sample$weights))
-  if (extent$max == 0) {
-    abort("%s is zero in every row.", weights$label)
-  }
+  check_some_weight(extent$max != 0, weights$label)
   # Where some elements have weight zero, the others.
   sample["sampled_elements"] <- list(if (extent$min == 0) which(sample$weights > 0))
   sample$element_count <- length(if (extent$min == 0) sample$sampled_elements else sample$weights)
@@ -58,19 +58,6 @@ by_element <- function(sample, wanted) {
   warn_if_psus_restart(sample$data, with_role(sample$ids, c("strata", "psu")), wanted$domains, wanted$strata)
   sample$ids <- element_columns(sample$ids, measured)
   sample
-}
-
-# The rows of `data` in which some elements begin.
-data_rows <- function(sample, elements) {
-  if (is.null(sample$measured$rows)) elements else sample$measured$rows[elements]
-}
-
-# What the earlier design says of each PSU, whose `first` element is given.
-earlier_psus <- function(sample, first) {
-  rows <- data_rows(sample, first)
-  old <- sorted_keys(with_role(sample$ids, "strata"), first)$rank
-  sampled <- if (isTRUE(sample$keep_emptied)) sample$psus_in_stratum[rows]
-  list(old = old, certain = sample[["certain"]][rows], fraction = sample$fraction[rows], sampled = sampled)
 }
 
 # Each PSU's place in the list that `order` sorts, with ties sorted by id as in a draw.
@@ -99,7 +86,7 @@ listed_rows <- function(sample, first, psus) {
   if (length(sample$psu_terms) == 0 || !all(all.vars(sample$psu_terms[[1]]$expr) %in% names(psus))) {
     abort("`order` names a column of `psus`, which then needs that of `cluster` too. Add it, or merge the tables.")
   }
-  ids <- take_ids(read_ids(terms, sample$data), data_rows(sample, first))
+  ids <- take_ids(read_ids(terms, sample$data), at_rows(sample$measured$rows, first))
   keys <- naming_data("psus", read_ids(terms, psus))
   check_listed_once(keys, "psus")
   rows <- match_keys(ids, id_values(keys), "`psus`")

@@ -93,7 +93,7 @@ from_sample <- function(formula, data, cluster, weights, strata = NULL, domains 
   wanted <- list(
     formula = formula, strata = strata, domains = domains, element = element, psus = psus, psu_size = psu_size,
     order = order, estimator = choose_option(estimator, "estimator", c("mean", "total")),
-    eligible = read_eligible(eligible, element)
+    eligible = if (is_given(eligible, "eligible")) read_eligible(eligible, element)
   )
   design <- list(
     cluster = given_formula(cluster, "cluster"), weights = given_formula(weights, "weights"),
@@ -116,9 +116,6 @@ from_sample <- function(formula, data, cluster, weights, strata = NULL, domains 
 }
 
 read_eligible <- function(eligible, element) {
-  if (!is_given(eligible, "eligible")) {
-    return(NULL)
-  }
   if (inherits(eligible, "formula")) {
     abort("`eligible` is a number here: the people in `data` per household, such as 0.6 children.")
   }
@@ -175,14 +172,27 @@ describe_earlier_sample <- function(sample, wanted) {
   trip$eligible <- c(wanted$eligible, 1)[1]
   prepare <- function(clusters) {
     check_two_psus(clusters)
-    first <- clusters$first[clusters$psu_first]
-    first <- if (is.null(weighted)) first else weighted[first]
+    first <- at_rows(weighted, clusters$first[clusters$psu_first])
     trip$psu_ids <- take_ids(old, first)
-    check_whole_psus(trip$psu_ids, take_ids(new, first))
+    # Each of `first` is a part of a PSU that lies in one new stratum.
+    for (id in take_ids(new, first)) {
+      pairs <- index_ids(c(trip$psu_ids, list(id)))$first
+      split <- pairs[duplicated(index_ids(take_ids(trip$psu_ids, pairs))$code)]
+      if (length(split) > 0) {
+        abort(c(
+          "%s varies within %s. Strata are made of whole PSUs; name groups that cut across them in `domains`.",
+          "If PSU numbers restart in each of its groups, name it in `old_strata` too."
+        ), id$label, name_few(unique(key_text(trip$psu_ids, split)), "PSU"))
+      }
+    }
     strata <- sorted_keys(sample$new_strata, first)
     trip$strata <- strata$table
     trip$listed <- read_psu_list(wanted$psus, wanted$psu_size, sample$strata_terms, strata$table)
-    facts <- earlier_psus(sample, first)
+    rows <- at_rows(sample$measured$rows, first)
+    facts <- list(
+      old = sorted_keys(with_role(sample$ids, "strata"), first)$rank, certain = sample[["certain"]][rows],
+      fraction = sample$fraction[rows], sampled = if (isTRUE(sample$keep_emptied)) sample$psus_in_stratum[rows]
+    )
     trip$units <- count_units(clusters)
     trip$units[names(trip$units) == "strata"] <- max(facts$old)
     place <- sorted_places(wanted$order, sample, first, wanted$psus)

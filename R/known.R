@@ -60,8 +60,7 @@ print.survey_population <- function(x, digits = 3, rows = 20, ...) {
   check_dots(...)
   digits <- check_digits(digits)
   rows <- check_number(rows, "rows", at_least = 1)
-  print_wrapped(x$heading, repeated_ids_note(x$units))
-  cat("\n")
+  print_wrapped(x$heading, repeated_ids_note(x$units), "")
   estimates <- x$estimates
   shown <- utils::head(order(estimates$domain != "all"), rows)
   columns <- population_columns(x, digits)
@@ -111,9 +110,7 @@ as.data.frame.survey_population <- function(x, row.names = NULL, optional = FALS
 
 #' @rdname survey_population
 #' @export
-tidy.survey_population <- function(x, ...) {
-  as.data.frame(x)
-}
+tidy.survey_population <- tidy.svystage_table
 
 # A table may give a design effect in place of the homogeneity.
 clustering_of <- function(estimates) {

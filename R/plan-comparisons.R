@@ -9,13 +9,6 @@ no_comparisons <- data.frame(estimate = integer(), value = numeric(), power = nu
 # More pairs than this would take the search minutes.
 most_comparisons <- 5000
 
-# The rows that one rule gives for the estimates that it matches.
-rule_comparisons <- function(rule, rows, x) {
-  pairs <- if (rule$measure == "change") data.frame(estimate = rows, other = rows) else compared_pairs(rule, rows, x)
-  assumed <- rule[c("value", "power", "correlation", revisit_columns)]
-  with_persistences(data.frame(pairs, assumed, row.names = NULL), rule, x$estimates)
-}
-
 # Each of the `rows` with every other group of its outcome and domain.
 compared_pairs <- function(rule, rows, x) {
   estimates <- x$estimates
@@ -23,7 +16,17 @@ compared_pairs <- function(rule, rows, x) {
   groups <- split(seq_along(breakdown), breakdown)
   others <- groups[as.character(breakdown[rows])]
   if (all(lengths(others) == 1)) {
-    abort_one_group(rule, estimates, rows)
+    comparable <- unique(estimates$domain[duplicated(estimates[c("variable", "domain")])])
+    abort(
+      "`%s` compares the groups of a domain, but %s has only one (%s of `targets`). %s%s", rule$measure,
+      list_few(quoted(unique(estimates$domain[rows]))), rule$row,
+      if (length(comparable) > 0) {
+        sprintf("Set `domain` to %s.", paste(quoted(comparable), collapse = " or "))
+      } else {
+        "Name the groups, such as the arms of a trial, in `domains` when you make `x`."
+      },
+      if (rule$measure == "impact") " For two rounds of one group, use `change`." else ""
+    )
   }
   if (sum(lengths(others) - 1) > 2 * most_comparisons) {
     abort(
@@ -33,20 +36,6 @@ compared_pairs <- function(rule, rows, x) {
   }
   pairs <- data.frame(estimate = rep(rows, lengths(others)), other = unlist(others, use.names = FALSE))
   pairs[pairs$estimate < pairs$other | !pairs$other %in% rows, ]
-}
-
-abort_one_group <- function(rule, estimates, rows) {
-  comparable <- unique(estimates$domain[duplicated(estimates[c("variable", "domain")])])
-  abort(
-    "`%s` compares the groups of a domain, but %s has only one (%s of `targets`). %s%s", rule$measure,
-    list_few(quoted(unique(estimates$domain[rows]))), rule$row,
-    if (length(comparable) > 0) {
-      sprintf("Set `domain` to %s.", paste(quoted(comparable), collapse = " or "))
-    } else {
-      "Name the groups, such as the arms of a trial, in `domains` when you make `x`."
-    },
-    if (rule$measure == "impact") " For two rounds of one group, use `change`." else ""
-  )
 }
 
 # What `targets` does not assume, two earlier rounds may have shown.
@@ -61,24 +50,22 @@ with_persistences <- function(comparisons, rule, estimates) {
       comparisons[[name]] <- estimates[[name]][comparisons$estimate]
     }
     if (anyNA(comparisons[[name]])) {
-      abort_no_persistence(suffix, unique(estimates$variable[comparisons$estimate[is.na(comparisons[[name]])]]), rule)
+      variables <- unique(estimates$variable[comparisons$estimate[is.na(comparisons[[name]])]])
+      abort(
+        c(
+          "`overlap%s` needs `persistence%s` for %s (%s of `targets`): how alike %s in two rounds, from 0 to 1.",
+          "?plan_survey explains it, and from_sample(%s) learns it from two earlier rounds.",
+          "For %s, leave `overlap%s` out."
+        ),
+        suffix, suffix, list_few(ticked(variables)), rule$row,
+        if (suffix == "") "a PSU's level is" else "an element is",
+        if (suffix == "") "round = " else "round = , element = ",
+        if (suffix == "") "rounds that are drawn apart" else "new elements in each round", suffix
+      )
     }
   }
   comparisons$persistence_elements[comparisons$overlap_elements == 0] <- 0
   comparisons
-}
-
-abort_no_persistence <- function(suffix, variables, rule) {
-  abort(
-    c(
-      "`overlap%s` needs `persistence%s` for %s (%s of `targets`): how alike %s in two rounds, from 0 to 1.",
-      "?plan_survey explains it, and from_sample(%s) learns it from two earlier rounds.",
-      "For %s, leave `overlap%s` out."
-    ),
-    suffix, suffix, list_few(ticked(variables)), rule$row, if (suffix == "") "a PSU's level is" else "an element is",
-    if (suffix == "") "round = " else "round = , element = ",
-    if (suffix == "") "rounds that are drawn apart" else "new elements in each round", suffix
-  )
 }
 
 # The columns of `targets` that go with an effect, each with NA in the rows where it has no use.
@@ -160,12 +147,6 @@ is_proportion <- function(x) {
   estimates$variable %in% estimates$variable[which(whole)]
 }
 
-# Each estimate, where it is a proportion that has a variance; otherwise NA.
-proportion_levels <- function(x) {
-  levels <- as.double(x$estimates$estimate)
-  replace(levels, !(is_proportion(x) & levels > 0 & levels < 1) %in% TRUE, NA)
-}
-
 check_compared_levels <- function(targets, x) {
   compared <- unique(unlist(all_comparisons(targets)[c("estimate", "other")]))
   extreme <- intersect(compared, which(is_proportion(x) & x$estimates$estimate %in% 0:1))
@@ -175,32 +156,6 @@ check_compared_levels <- function(targets, x) {
       list_few(name_estimates(x$estimates)[extreme])
     )
   }
-}
-
-# `at` are the comparisons that the core has found to pass 0 or 1.
-abort_impossible_level <- function(problem, at) {
-  wrong <- all_comparisons(problem$targets)[at[1], ]
-  estimate <- problem$population$estimates[wrong$estimate, ]
-  size <- format_number(abs(wrong$value) / c(1, 100))
-  abort(
-    "`%s` is %s, which would take the proportion %s from %s to %s.%s", wrong$measure, format_number(wrong$value),
-    name_estimates(estimate), format_number(estimate$estimate, 3),
-    if (wrong$value < 0 || estimate$estimate > 0.5) "below 0" else "above 1",
-    if (abs(wrong$value) >= 1) sprintf(" For %s percentage points, give %s.", size[1], size[2]) else ""
-  )
-}
-
-# A plan's `comparisons`.
-planned_comparisons <- function(problem, priced) {
-  comparisons <- all_comparisons(problem$targets)
-  estimates <- problem$population$estimates
-  figures <- lapply(priced$tests, function(values) replace(values, is.nan(values), NA))
-  data.frame(
-    estimates[comparisons$estimate, c("variable", "domain", "group")],
-    versus = replace(estimates$group[comparisons$other], comparisons$measure == "change", NA),
-    measure = comparisons$measure, effect = comparisons$value, figures, target_power = comparisons$power,
-    comparisons[c("correlation", revisit_columns)], row.names = NULL
-  )
 }
 
 # What a plan's comparisons assume, in sentences.

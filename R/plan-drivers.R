@@ -22,7 +22,8 @@ print_drivers <- function(plan, digits, rows) {
   figures$Expected[which(asked$measure %in% effect_measures & is.na(precision[["detectable"]]))] <- "none"
   if (!is.null(problem$targets)) {
     figures$Target <- format_measure(asked$asked, asked$measure, digits)
-    figures$Power <- if (!all(is.na(precision[["power"]]))) format_power(precision$power)
+    power <- precision[["power"]]
+    figures$Power <- if (!all(is.na(power))) ifelse((power > 0.995) %in% TRUE, ">99%", or_blank("%.0f%%", 100 * power))
     figures$Chance <- if (!is.null(precision$chance)) sprintf("%.0f%%", pmin(100 * precision$chance, 99))
   }
   if (is.null(problem$budget) && any(precision$binding) && !is_fixed(problem, TRUE)) {
@@ -38,12 +39,19 @@ print_drivers <- function(plan, digits, rows) {
     print_wrapped(sprintf("... and %s more in $precision", format_count(length(ranked) - length(shown))), indent = 2)
   }
   cat("\n")
-  meanings <- explain_columns(problem, c(asked$measure, names(figures)))
+  level <- format_percent(problem$level)
+  meanings <- c(
+    cv = "CV: standard error over estimate.", se = "SE: standard error.",
+    moe = sprintf("+/-: margin of error at %s confidence.", level),
+    change = "change: the smallest between two rounds that a test detects.",
+    difference = "difference: the smallest between two groups that a test detects.",
+    impact = "impact: the smallest difference between two groups' changes that a test detects.",
+    Power = "Power: the chance of detecting the target's effect.",
+    Chance = "Chance: of meeting the target, as the earlier sample may be off.",
+    Saving = "Saving: if that target alone were a tenth looser.", Cases = "Cases: the people who count for it."
+  )
+  meanings <- paste(meanings[names(meanings) %in% c(asked$measure, names(figures))], collapse = " ")
   print_wrapped(meanings, describe_comparisons(plan), survey_notes(plan))
-}
-
-format_power <- function(power) {
-  ifelse(is.na(power), "", ifelse(power > 0.995, ">99%", sprintf("%.0f%%", 100 * power)))
 }
 
 describe_drivers <- function(problem, driving, targets) {
@@ -73,21 +81,6 @@ format_savings <- function(plan, estimates) {
   format_money(ifelse(savings > 1e-4 * plan$total_cost, signif(savings, 3), 0))
 }
 
-explain_columns <- function(problem, shown) {
-  level <- format_percent(problem$level)
-  meanings <- c(
-    cv = "CV: standard error over estimate.", se = "SE: standard error.",
-    moe = sprintf("+/-: margin of error at %s confidence.", level),
-    change = "change: the smallest between two rounds that a test detects.",
-    difference = "difference: the smallest between two groups that a test detects.",
-    impact = "impact: the smallest difference between two groups' changes that a test detects.",
-    Power = "Power: the chance of detecting the target's effect.",
-    Chance = "Chance: of meeting the target, as the earlier sample may be off.",
-    Saving = "Saving: if that target alone were a tenth looser.", Cases = "Cases: the people who count for it."
-  )
-  paste(meanings[names(meanings) %in% shown], collapse = " ")
-}
-
 survey_notes <- function(plan) {
   x <- plan$problem$population
   borrowed <- name_estimates(x$estimates)[which(x$estimates$borrowed & plan$precision$binding)]
@@ -101,16 +94,13 @@ survey_notes <- function(plan) {
       )
     },
     if (length(borrowed) > 0) sprintf("The mean of %s is partly borrowed.", list_few(borrowed, 3)),
-    outdated_note(plan),
+    if (lacks_chance(x)) outdated_note(plan),
     plan[["cautions"]]
   )
 }
 
 # For a plan that 0.2.0 made from a table and a list.
 outdated_note <- function(plan) {
-  if (!lacks_chance(plan$problem$population)) {
-    return(NULL)
-  }
   ratios <- price_design(plan$problem, design_sizes(plan))$precision$se / plan$precision$se
   worst <- max(ratios[aimed_at(plan)], 1, na.rm = TRUE)
   if (worst > 1.01) {

@@ -36,9 +36,9 @@ print.survey_plan <- function(x, digits = 3, rows = NULL, ...) {
   check_dots(...)
   digits <- check_digits(digits)
   rows <- if (!is.null(rows)) check_number(rows, "rows", at_least = 1)
-  print_wrapped(describe_survey_goal(x$problem))
-  cat("\n")
-  print_wrapped(describe_survey_size(x), describe_survey_cost(x, digits), describe_sorting(x), indent = 2)
+  print_wrapped(describe_survey_goal(x$problem), "")
+  print_wrapped(describe_survey_size(x), describe_survey_cost(x, digits), indent = 2)
+  print_wrapped(if (!is.null(x$problem$population$unsorted)) describe_sorting(x), indent = 2)
   if (nrow(x$design) > 1) {
     cat("\n")
     print_strata(x, if (!is.null(rows)) rows else if (nrow(x$design) > 16) 10 else 16)
@@ -49,7 +49,13 @@ print.survey_plan <- function(x, digits = 3, rows = NULL, ...) {
 }
 
 describe_survey_goal <- function(problem) {
-  count <- count_targets(problem)
+  # An estimate's own targets count as one, and so does each pair of groups that are compared.
+  pairs <- unique(all_comparisons(problem$targets)[c("estimate", "other")])
+  pairs <- pairs[pairs$estimate != pairs$other, ]
+  is_aimed <- is.finite(problem$limits)
+  own <- is.finite(do.call(pmin, all_measures(problem$aims, problem$population)[c("cv", "se", "moe")]))
+  is_aimed[setdiff(unlist(pairs), c(which(own), problem$targets$change$estimate))] <- FALSE
+  count <- sum(is_aimed) + nrow(pairs)
   targets <- if (count %in% 1:2) c("the target", "both targets")[count] else paste("all", count_of(count, "target"))
   goal <- if (states_power(problem)) {
     "the power of a design whose sizes are fixed"
@@ -66,16 +72,6 @@ describe_survey_goal <- function(problem) {
     "Survey plan: ", goal,
     if (!is.null(problem$assurance)) sprintf(", with %s assurance", format_percent(problem$assurance))
   )
-}
-
-# An estimate's own targets count as one, and so does each pair of groups that are compared.
-count_targets <- function(problem) {
-  pairs <- unique(all_comparisons(problem$targets)[c("estimate", "other")])
-  pairs <- pairs[pairs$estimate != pairs$other, ]
-  is_aimed <- is.finite(problem$limits)
-  own <- is.finite(do.call(pmin, all_measures(problem$aims, problem$population)[c("cv", "se", "moe")]))
-  is_aimed[setdiff(unlist(pairs), c(which(own), problem$targets$change$estimate))] <- FALSE
-  sum(is_aimed) + nrow(pairs)
 }
 
 # The user's word for an element.
@@ -134,9 +130,6 @@ has_proven_bound <- function(plan) {
 
 describe_sorting <- function(plan) {
   problem <- plan$problem
-  if (is.null(problem$population$unsorted)) {
-    return(NULL)
-  }
   order <- plan$source[["order"]]
   opening <- paste0("The plan counts on a list sorted", if (!is.null(order)) paste(" by", deparse1(order[[2]])), ". ")
   unsorted <- without_sorting(problem)

@@ -4,23 +4,6 @@ is_fixed <- function(problem, stages) {
   all(problem$smallest[, stages] == problem$largest[, stages])
 }
 
-check_deff_has_take <- function(problem) {
-  if (!is.null(problem$population$model$parts[["deff"]]) && !is_fixed(problem, "n")) {
-    abort(c(
-      "A `deff` without its `take` is the design effect at this plan's take, so set that, as in `fixed = c(n = 10)`.",
-      "To let the plan choose the take, give from_table() the `take` at which the design effect was found."
-    ))
-  }
-}
-
-check_take_is_limited <- function(problem) {
-  model <- problem$population$model
-  unlimited <- problem$cost[, "n"] == 0 & problem$largest[, "n"] == Inf
-  if (any(unlimited) && is.null(model$terms) && !all(is.finite(model$elements))) {
-    abort("With a `cost` of 0, a larger n is always better. Give it a cost, or limit it with `max`.")
-  }
-}
-
 # Without costs, the plan has the fewest PSUs, or where those are fixed the fewest elements.
 stand_in_costs <- function(problem) {
   if (!is.null(problem$budget) || problem$fixed_cost > 0) {
@@ -55,7 +38,15 @@ survey_plan <- function(problem, optimum, call) {
     source = x$source, call = call, problem = problem
   ))
   if (has_comparisons(problem)) {
-    plan$comparisons <- planned_comparisons(problem, priced)
+    comparisons <- all_comparisons(problem$targets)
+    estimates <- problem$population$estimates
+    figures <- lapply(priced$tests, function(values) replace(values, is.nan(values), NA))
+    plan$comparisons <- data.frame(
+      estimates[comparisons$estimate, c("variable", "domain", "group")],
+      versus = replace(estimates$group[comparisons$other], comparisons$measure == "change", NA),
+      measure = comparisons$measure, effect = comparisons$value, figures, target_power = comparisons$power,
+      comparisons[c("correlation", revisit_columns)], row.names = NULL
+    )
     plan$source$causal <- if (any(plan$comparisons$measure != "change")) TRUE
   }
   plan

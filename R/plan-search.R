@@ -15,13 +15,15 @@ survey_layout <- function(problem) {
   x <- problem$population
   cost <- problem$cost
   adjusted <- identical(problem[["interval"]], "adjusted")
+  values <- as.double(x$estimates$estimate)
+  proportions <- replace(values, !(adjusted & is_proportion(x) & values > 0 & values < 1) %in% TRUE, NA)
   most <- if (is.null(problem[["most"]])) problem$largest + Inf else problem[["most"]]
   list(
-    model = x$model, doubt = x$doubt, values = as.double(x$estimates$estimate),
+    model = x$model, doubt = x$doubt, values = values,
     spreads = as.double(x$estimates$sd * x$estimates$scale), response = t(problem$response), group = problem$group,
     cost = t(if (problem$stages == 3) cost else cbind(cost[, 1], 0, cost[, 2])), most = by_three_stages(most),
     smallest = by_three_stages(problem$smallest), largest = by_three_stages(problem$largest),
-    deltas = as.double(x$estimates$delta), proportions = replace(proportion_levels(x), !adjusted, NA),
+    deltas = as.double(x$estimates$delta), proportions = proportions,
     comparisons = comparison_layout(problem), effective = adjusted,
     targets = all_measures(problem$targets, x), aims = all_measures(problem$aims, x),
     budget = if (!is.null(problem$budget)) problem$budget - problem$fixed_cost, level = problem$level,
@@ -54,7 +56,16 @@ search_survey <- function(problem) {
   optimum <- from_rust(rs_plan_survey(survey_layout(problem), run_settings()), function(failure) {
     explain_large_search(failure)
     if (failure$kind == "impossible_level") {
-      abort_impossible_level(problem, failure$at)
+      # The failure is at the comparisons that the core has found to pass 0 or 1.
+      wrong <- all_comparisons(problem$targets)[failure$at[1], ]
+      estimate <- problem$population$estimates[wrong$estimate, ]
+      size <- format_number(abs(wrong$value) / c(1, 100))
+      abort(
+        "`%s` is %s, which would take the proportion %s from %s to %s.%s", wrong$measure, format_number(wrong$value),
+        name_estimates(estimate), format_number(estimate$estimate, 3),
+        if (wrong$value < 0 || estimate$estimate > 0.5) "below 0" else "above 1",
+        if (abs(wrong$value) >= 1) sprintf(" For %s percentage points, give %s.", size[1], size[2]) else ""
+      )
     }
     if (failure$kind == "extreme_target") {
       abort("A target's standard error is too far from 1 to compute with. Rescale the outcomes.")
@@ -66,8 +77,22 @@ search_survey <- function(problem) {
   if (!is.null(optimum$least_cost)) {
     check_plan_budget(problem, optimum$least_cost)
   }
-  if (!is.null(optimum$misses)) {
-    abort_out_of_reach(problem, optimum$misses)
+  misses <- optimum$misses
+  if (!is.null(misses)) {
+    best <- paste(
+      "a", target_words[misses$targets$measure], "of", format_number(misses$targets$asked * misses$ratio, 3), "for",
+      name_estimates(problem$population$estimates)[misses$estimate]
+    )
+    # Of an estimate's comparisons, the worst is named.
+    worst <- order(-misses$ratio)
+    best <- best[sort(worst[!duplicated(misses$estimate[worst])])]
+    abort(
+      "%s out of reach%s, even if everything that the limits allow is sampled. The best is %s.%s%s",
+      if (length(best) == 1) "A target is" else paste(format_count(length(best)), "targets are"),
+      if (is.null(problem$assurance)) "" else " with that assurance", list_few(best),
+      if (any(is.finite(problem[["most"]][, -1]))) " A `max` on the take also holds down large, certain PSUs." else "",
+      if (all(is.na(problem[["fixed"]][, 1]))) "" else " To learn what a design gives, fix its take too."
+    )
   }
   optimum
 }
@@ -79,23 +104,6 @@ explain_large_search <- function(failure) {
       "Check the target or budget against the costs, or limit the sizes with `max`."
     ))
   }
-}
-
-abort_out_of_reach <- function(problem, misses) {
-  best <- paste(
-    "a", target_words[misses$targets$measure], "of", format_number(misses$targets$asked * misses$ratio, 3), "for",
-    name_estimates(problem$population$estimates)[misses$estimate]
-  )
-  # Of an estimate's comparisons, the worst is named.
-  worst <- order(-misses$ratio)
-  best <- best[sort(worst[!duplicated(misses$estimate[worst])])]
-  abort(
-    "%s out of reach%s, even if everything that the limits allow is sampled. The best is %s.%s%s",
-    if (length(best) == 1) "A target is" else paste(format_count(length(best)), "targets are"),
-    if (is.null(problem$assurance)) "" else " with that assurance", list_few(best),
-    if (any(is.finite(problem[["most"]][, -1]))) " A `max` on the take also holds down large, certain PSUs." else "",
-    if (all(is.na(problem[["fixed"]][, 1]))) "" else " To learn what a design gives, fix its take too."
-  )
 }
 
 price_design <- function(problem, sizes) {

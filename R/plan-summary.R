@@ -49,7 +49,11 @@ summary.survey_plan <- function(object, ...) {
   binding <- object$precision$binding[ranked]
   shown <- ranked[(binding | !any(binding)) & is.finite(rowSums(walk[ranked, -(1:3)]))]
   result$walk <- data.frame(walk[shown, ], row.names = NULL)
-  result$handbook <- handbook_sizes(result$walk, object$design)
+  elements <- Reduce(`*`, result$walk[c("simple", "clustering", "weights", "eligibility", "nonresponse")])
+  take <- mean_take(Reduce(`*`, object$design[size_names[seq_len(problem$stages)[-1]]]), object$design$m)
+  result$handbook <- data.frame(
+    result$walk[1:3], elements = ceiling(elements - 1e-6), psus = ceiling(elements / take - 1e-6)
+  )
   result$comparisons <- object[["comparisons"]]
   asked <- as_asked(object)[shown, ]
   result$about <- list(
@@ -58,13 +62,6 @@ summary.survey_plan <- function(object, ...) {
     budget = !is.null(problem$budget), notes = walk_notes(object)
   )
   structure(result, class = c("summary.survey_plan", class(result)))
-}
-
-# The PSUs are for the plan's mean take.
-handbook_sizes <- function(walk, design) {
-  elements <- Reduce(`*`, walk[c("simple", "clustering", "weights", "eligibility", "nonresponse")])
-  take <- mean_take(design$n * c(design[["q"]], rep(1, nrow(design)))[seq_len(nrow(design))], design$m)
-  data.frame(walk[1:3], elements = ceiling(elements - 1e-6), psus = ceiling(elements / take - 1e-6))
 }
 
 walk_notes <- function(plan) {
@@ -97,14 +94,7 @@ print.summary.survey_plan <- function(x, digits = 3, rows = 3, ...) {
   check_dots(...)
   digits <- check_digits(digits)
   rows <- check_number(rows, "rows", at_least = 1)
-  if (!is.null(x$call)) {
-    print_call(x$call)
-  }
-  print_wrapped(x$about$size)
-  cat("\nDesign:\n")
-  print(with_labels_shown(Filter(function(column) !all(is.na(column)), x$design)), row.names = FALSE)
-  cat("\nPrecision:\n")
-  print(with_labels_shown(x$precision), digits = digits, row.names = FALSE)
+  print_plan_summary(x, x$about$size, Filter(function(column) !all(is.na(column)), x$design), digits)
   if (!is.null(x[["comparisons"]])) {
     cat("\nComparisons:\n")
     print(Filter(function(column) !all(is.na(column)), x$comparisons), digits = digits, row.names = FALSE)
@@ -112,26 +102,19 @@ print.summary.survey_plan <- function(x, digits = 3, rows = 3, ...) {
   for (row in utils::head(seq_len(nrow(x$walk)), rows)) {
     cat("\n")
     print_walk(x$walk[row, ], format_measure(x$about$aim[row], x$about$measure[row], digits), x$about)
-    print_handbook(x[["handbook"]][row, ], x$about$unit)
+    # Summaries that 0.3.0 stored have none.
+    if (!is.null(x[["handbook"]])) {
+      print_wrapped(sprintf(
+        "A handbook's formula gives %s, in %s. It has only the clustering, weights, eligibility and nonresponse.",
+        count_of(x$handbook$elements[row], x$about$unit), count_of(x$handbook$psus[row], "PSU")
+      ), indent = 2)
+    }
   }
-  notes <- c(
+  print_notes(c(
     if (nrow(x$walk) > rows) sprintf("... and %s more in $walk", format_count(nrow(x$walk) - floor(rows))),
-    x$about$notes, if (length(x$cautions) > 0) paste("Caution:", x$cautions)
-  )
-  if (length(notes) > 0) {
-    print_wrapped("", notes)
-  }
+    x$about$notes, sprintf("Caution: %s", x$cautions)
+  ))
   invisible(x)
-}
-
-# Summaries that 0.3.0 stored have none.
-print_handbook <- function(handbook, unit) {
-  if (!is.null(handbook)) {
-    print_wrapped(sprintf(
-      "A handbook's formula gives %s, in %s. It has only the clustering, weights, eligibility and nonresponse.",
-      count_of(handbook$elements, unit), count_of(handbook$psus, "PSU")
-    ), indent = 2)
-  }
 }
 
 print_walk <- function(walk, aim, about) {

@@ -31,9 +31,6 @@ survey_aims <- function(problem) {
 }
 
 read_assurance <- function(assurance, x) {
-  if (is.null(assurance)) {
-    return(NULL)
-  }
   assurance <- check_number(assurance, "assurance", at_least = 0.05, at_most = 0.999)
   if (is.null(x$doubt)) {
     abort("`assurance` needs an `x` from from_sample(). A frame's figures, and assumed ones, are taken as exact.")

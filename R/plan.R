@@ -166,7 +166,8 @@ plan_survey <- function(x, cost = NULL, cv = NULL, moe = NULL, targets = NULL, b
   }
   problem <- c(read_stratum_limits(fixed, min, max, take_by, x), list(
     population = corrected_table(x), stages = x$stages, level = check_level(level), interval = "adjusted",
-    quantile = choose_option(quantile, "quantile", c("t", "normal")), assurance = read_assurance(assurance, x),
+    quantile = choose_option(quantile, "quantile", c("t", "normal")),
+    assurance = if (!is.null(assurance)) read_assurance(assurance, x),
     cost = read_stratum_costs(cost, x), costless = is.null(cost), response = read_stratum_response(response, x),
     targets = read_survey_targets(x, cv, moe, targets),
     budget = if (!is.null(budget)) check_number(budget, "budget", above = 0, at_most = 1e100),
@@ -176,15 +177,22 @@ plan_survey <- function(x, cost = NULL, cv = NULL, moe = NULL, targets = NULL, b
   problem$aims <- survey_aims(problem)
   check_targets_apply(problem$aims, x$estimates)
   check_compared_levels(problem$targets, x)
-  check_deff_has_take(problem)
+  if (!is.null(problem$population$model$parts[["deff"]]) && !is_fixed(problem, "n")) {
+    abort(c(
+      "A `deff` without its `take` is the design effect at this plan's take, so set that, as in `fixed = c(n = 10)`.",
+      "To let the plan choose the take, give from_table() the `take` at which the design effect was found."
+    ))
+  }
   if (problem$costless) {
     problem$cost <- stand_in_costs(problem)
   }
-  check_take_is_limited(problem)
+  model <- problem$population$model
+  unlimited <- problem$cost[, "n"] == 0 & problem$largest[, "n"] == Inf
+  if (any(unlimited) && is.null(model$terms) && !all(is.finite(model$elements))) {
+    abort("With a `cost` of 0, a larger n is always better. Give it a cost, or limit it with `max`.")
+  }
   plan <- survey_plan(problem, search_survey(problem), call_of("plan_survey", match.call()))
   plan$cautions <- weight_caution(plan)
-  for (caution in plan$cautions) {
-    warn("%s", caution)
-  }
+  warn_together(plan$cautions)
   plan
 }

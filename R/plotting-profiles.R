@@ -133,7 +133,9 @@ profile_heading <- function(problem) {
 
 profile_ticks <- function(ticks, problem) {
   if (!is.null(problem$target)) {
-    return(format_short(ticks))
+    # "250k", "1.5M"
+    power <- max(0, min(3, floor(log10(max(ticks, 1)) / 3)))
+    return(ifelse(ticks == 0, "0", paste0(format_number(ticks / 1000^power), c("", "k", "M", "bn")[power + 1])))
   }
   if (problem$measure == "cv") format_percent(ticks) else format(ticks)
 }
@@ -144,10 +146,4 @@ label_point <- function(x, y, label) {
   cex <- 0.9 * min(1, diff(edges[1:2]) / graphics::strwidth(label))
   half <- 0.55 * graphics::strwidth(label, cex = cex)
   graphics::text(min(max(x, edges[1] + half), edges[2] - half), y, label, pos = 1, offset = 0.9, cex = cex)
-}
-
-# "250k", "1.5M"
-format_short <- function(x) {
-  power <- max(0, min(3, floor(log10(max(x, 1)) / 3)))
-  ifelse(x == 0, "0", paste0(format_number(x / 1000^power), c("", "k", "M", "bn")[power + 1]))
 }

@@ -2,9 +2,7 @@
 #' @export
 deffCR <- function(w, strvar = NULL, clvar = NULL, clnest = NULL, Wh = NULL, y, stages) {
   check_required()
-  if (!is.null(clnest)) {
-    check_flag(clnest, "clnest")
-  }
+  check_flag(clnest, "clnest", optional = TRUE)
   sums <- stratum_sums(w, y, strvar, clvar)
   h <- sums$strata
   stages <- per_stratum(stages, "stages", sums$ids)
@@ -67,22 +65,18 @@ chen_rust_parts <- function(sums, clustered, Wh) {
   refuse(clustered & h$psus >= h$count, "`clvar` has only one-element PSUs", "Set `stages` to 1 there")
   refuse((clustered | sums$whole$squares == 0) & h$squares == 0, "`y` does not vary", "It has no design effect")
 
-  warn_if_weights_are_scaled(h, clustered)
+  # The formulas take a stratum's sum of weights for its population. Weights that were scaled to average about
+  # one then pass for a near census, whose simple random sample has almost no variance.
+  if (sum(h$weight) < 1.5 * sum(h$count) || any(clustered & h$weight < 1.1 * h$count)) {
+    warn(c(
+      "`w` sums to little more than the sample size (%s for %s), overall or in a stratum, and that sum",
+      "is taken for the size of the population. Unless the sample is nearly a census, scale the weights up to it."
+    ), format_number(sum(h$weight), 5), count_of(sum(h$count), "row"))
+  }
 
   parts <- from_rust(rs_chen_rust(do.call(rbind, h), clustered, as.double(Wh), unlist(sums$whole)))
   data.frame(
     nh = as.integer(h$count), rhoh = parts$rho, cv2wh = parts$from_weights - 1, deff.w = parts$from_weights,
     deff.c = parts$from_clusters, deff.s = parts$from_strata
   )
-}
-
-# The formulas take a stratum's sum of weights for its population. Weights that were scaled to average about
-# one then pass for a near census, whose simple random sample has almost no variance.
-warn_if_weights_are_scaled <- function(strata, clustered) {
-  if (sum(strata$weight) < 1.5 * sum(strata$count) || any(clustered & strata$weight < 1.1 * strata$count)) {
-    warn(c(
-      "`w` sums to little more than the sample size (%s for %s), overall or in a stratum, and that sum",
-      "is taken for the size of the population. Unless the sample is nearly a census, scale the weights up to it."
-    ), format_number(sum(strata$weight), 5), count_of(sum(strata$count), "row"))
-  }
 }

@@ -83,12 +83,8 @@ variances_of_vector <- function(X, na.rm, method, probabilities = NULL, ...) {
   columns <- list(...)
   ids <- Map(id_column, columns, names(columns), ticked(paste0(names(columns), "ID")))
   input <- cluster_input(ids, single_outcome(X, "X"), na.rm = na.rm)
-  raw <- if (is.null(probabilities)) {
-    frame_variances(input, method)$raw
-  } else {
-    prepare <- function(clusters) list(probability = probabilities(psu_ids(clusters)))
-    frame_variances(input, method, prepare = prepare, units = TRUE)$raw
-  }
+  prepare <- function(clusters) if (!is.null(probabilities)) list(probability = probabilities(psu_ids(clusters)))
+  raw <- frame_variances(input, method, prepare = prepare, units = !is.null(probabilities))$raw
   if (raw$empty_psus > 0) {
     warn("PSUs with no value of `X` (%s) are left off the frame.", format_count(raw$empty_psus))
   }

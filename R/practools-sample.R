@@ -68,12 +68,13 @@ BW3stagePPSe <- function(dat, v, Ni, Qi, Qij, m, lonely.SSU = "mean", lonely.TSU
     check_psu_count(m, clusters)
     psus <- psu_ids(clusters)
     Qi <- per_unit_positive(Qi, "Qi", psus, "PSU")
-    check_within_population(psu_rows(clusters), Qi, "`Qi`", psus, "PSU")
+    check_within_population(c(rowsum(as.double(clusters$rows), clusters$psu_of_cell)), Qi, "`Qi`", psus, "PSU")
     ssus <- with_role(clusters$ids, "ssu")
     if (length(index_ids(ssus)$first) < length(clusters$rows) || length(dim(Qij)) == 2 && ncol(Qij) > 1) {
       ssus <- with_role(clusters$ids, c("psu", "ssu"))
     }
-    psu_weights <- Qi * unit_values(clusters, "psu_value")
+    w1i <- take_ids(with_role(clusters$ids, "psu_value"), clusters$psu_first)[[1]]
+    psu_weights <- Qi * as_doubles(w1i$values, w1i$label)
     warn_unlike_weights(input$weights, psu_weights, "`Qi` * `w1i`")
     list(
       psu_weights = psu_weights, psu_sizes = per_unit_positive(Ni, "Ni", psus, "PSU"),

@@ -31,6 +31,13 @@ print_wrapped <- function(..., indent = 0) {
   writeLines(strwrap(text, width = min(getOption("width"), 100), indent = indent, exdent = indent))
 }
 
+# Closing paragraphs, if there are any, after an empty line.
+print_notes <- function(notes) {
+  if (length(notes) > 0) {
+    print_wrapped("", notes)
+  }
+}
+
 # A table of `labels`, flush left, and `figures`, flush right: lists of text, named by heading.
 print_columns <- function(labels, figures, notes = NULL, order = seq_along(figures[[1]])) {
   column <- function(text, heading, justify) format(valid_text(c(heading, text[order])), justify = justify)

@@ -72,10 +72,8 @@ drop1.kalton_lm <- function(object, scope, test = "F", ...) {
 test_terms <- function(fit, labels, type) {
   check_keeps_rows(fit, "a test of terms")
   hypotheses <- lapply(match(labels, attr(fit$terms, "term.labels")), term_contrasts, fit = fit, type = type)
-  heading <- if (type == 2) "with the other terms, but not its own interactions," else "with all the other terms"
-  if (all(attr(fit$terms, "order") == 1)) {
-    heading <- "with all the other terms"
-  }
+  leaves_out <- type == 2 && any(attr(fit$terms, "order") > 1)
+  heading <- if (leaves_out) "with the other terms, but not its own interactions," else "with all the other terms"
   tests <- joint_tests(fit, stats::setNames(hypotheses, ticked(labels)))
   anova_table(tests, labels, fit, sprintf("Tests of each term, %s in the model", heading))
 }

@@ -155,24 +155,3 @@ match_psus <- function(fit, newdata) {
   }
   psu
 }
-
-#' @rdname choi_lm-methods
-#' @export
-vcov.choi_lm <- function(object, complete = TRUE, ...) {
-  check_dots(...)
-  covariance_matrix(object, complete)
-}
-
-#' @rdname choi_lm-methods
-#' @export
-confint.choi_lm <- function(object, parm = NULL, level = 0.95, ...) {
-  check_dots(...)
-  interval_matrix(object, parm, level)
-}
-
-#' @rdname choi_lm-methods
-#' @export
-nobs.choi_lm <- function(object, ...) {
-  check_dots(..., allowed = "use.fallback")
-  as.integer(object$nobs)
-}

@@ -53,10 +53,7 @@ read_psu_weights <- function(psu_weights, psus) {
   weights <- check_numbers(psu_weights, "psu_weights", at_least = 0)
   check_number(sum(weights), "sum(psu_weights)", above = 0)
   weights <- weights / sum(weights)
-  if (is.null(names(weights))) {
-    return(list(weights = per_unit(weights, "psu_weights", psus, "PSU"), outside_weights = numeric()))
-  }
-  position <- match_ids(psus[[1]]$values, names(weights))
+  position <- if (is.null(names(weights))) seq_along(weights) else match_ids(psus[[1]]$values, names(weights))
   if (anyNA(position)) {
     abort(
       "`psu_weights` does not name %s. Name every PSU in the sample, with 0 for those that should not count.",

@@ -112,15 +112,13 @@ read_choi_sample <- function(data, cluster) {
 }
 
 explain_choi_failure <- function(failure) {
-  if (failure$kind == "no_df_psu") {
-    abort(c(
+  switch(failure$kind,
+    no_df_psu = abort(c(
       "No degrees of freedom are left between PSUs: fewer than two can fit every coefficient.",
       "Each predictor must vary within PSUs; for one that does not, use kalton_lm()."
-    ))
-  }
-  if (failure$kind == "no_df_error") {
-    abort("No degrees of freedom are left within PSUs: each fits its rows exactly. Use fewer predictors.")
-  }
+    )),
+    no_df_error = abort("No degrees of freedom are left within PSUs: each fits its rows exactly. Use fewer predictors.")
+  )
 }
 
 choi_results <- function(raw, terms, psus) {

@@ -75,7 +75,11 @@ joint_tests <- function(fit, hypotheses, rhs = 0) {
   if (length(open) == 0) {
     return(tests)
   }
-  df <- covariance_df(fit, hypotheses[open], sizes[open])
+  # The degrees of freedom of each hypothesis's estimated covariance matrix. The model's test needs none.
+  df <- switch(c(fit$vcov_type, "other")[1], model = Inf, CR2 = fit$units[["psu"]] - 1, stats::df.residual(fit))
+  Map(check_test_size, names(hypotheses)[open], sizes[open], df)
+  df <- if (identical(fit$vcov_type, "CR2")) cr2_df(fit, hypotheses[open]) else rep(as.double(df), length(open))
+  Map(check_test_size, names(hypotheses)[open], sizes[open], df)
   for (i in open) {
     values <- rep_len(as.double(rhs), sizes[i])
     test <- from_rust(rs_joint_test(for_tests(fit), as_contrasts(hypotheses[[i]]), values, df[open == i]))
@@ -83,16 +87,6 @@ joint_tests <- function(fit, hypotheses, rhs = 0) {
     tests[i, -1] <- test[names(tests)[-1]]
   }
   structure(tests, caution = few_psus_caution(fit, hypotheses[open], sizes[open]))
-}
-
-# The degrees of freedom of each hypothesis's estimated covariance matrix. The model's test needs none.
-covariance_df <- function(fit, hypotheses, sizes) {
-  is_cr2 <- identical(fit$vcov_type, "CR2")
-  df <- if (identical(fit$vcov_type, "model")) Inf else if (is_cr2) fit$units[["psu"]] - 1 else stats::df.residual(fit)
-  Map(check_test_size, names(hypotheses), sizes, df)
-  df <- if (is_cr2) cr2_df(fit, hypotheses) else rep(as.double(df), length(sizes))
-  Map(check_test_size, names(hypotheses), sizes, df)
-  df
 }
 
 check_test_size <- function(label, size, df) {

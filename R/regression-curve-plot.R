@@ -7,7 +7,13 @@ curve_picture <- function(fit, predictor, level, newdata) {
   predictor <- choose_predictor(predictor, "parm", fit)
   level <- check_level(level)
   held <- read_held_values(newdata, fit, predictor)
-  x <- curve_grid(fit, predictor)
+  observed <- fit$variables[[predictor]]
+  if (is_quantity(fit, predictor)) {
+    x <- seq(min(observed), max(observed), length.out = 61)
+  } else {
+    x <- sort(unique(as_column(observed, ticked(predictor))))
+    x <- if (is.numeric(x)) x[unique(round(seq(1, length(x), length.out = 200)))] else x
+  }
   rows <- do.call(rbind, lapply(fit_curves(fit, predictor, held), function(curve) curve$rows(x)))
   describe_held <- function(name, values) paste(name, trimws(format(values)))
   cases <- if (length(held) > 0) do.call(paste, c(unname(Map(describe_held, names(held), held)), sep = ", "))
@@ -27,15 +33,6 @@ curve_picture <- function(fit, predictor, level, newdata) {
     if (has_others) "The curve averages the other predictors."
   )
   list(curves = curves, points = points, xlab = predictor, ylab = outcome, note = paste(note, collapse = " "))
-}
-
-curve_grid <- function(fit, predictor) {
-  observed <- fit$variables[[predictor]]
-  if (is_quantity(fit, predictor)) {
-    return(seq(min(observed), max(observed), length.out = 61))
-  }
-  values <- sort(unique(as_column(observed, ticked(predictor))))
-  if (is.numeric(values)) values[unique(round(seq(1, length(values), length.out = 200)))] else values
 }
 
 # Each point has its own degrees of freedom, so the band meets a mean where level_at()'s interval ends.

@@ -31,10 +31,9 @@ is_quantity <- function(fit, predictor) {
 
 # The values of other predictors, as a data frame with a row for each curve.
 read_held_values <- function(newdata, fit, predictor) {
-  if (is.null(newdata)) {
-    return(data.frame(row.names = 1L))
+  if (!is.null(newdata)) {
+    check_data(newdata, "newdata")
   }
-  check_data(newdata, "newdata")
   held <- intersect(names(newdata), setdiff(names(fit$variables), predictor))
   if (length(held) < length(newdata)) {
     warn(
@@ -47,10 +46,7 @@ read_held_values <- function(newdata, fit, predictor) {
   }
   for (name in held) {
     label <- sprintf("`newdata$%s`", name)
-    missing <- which(is.na(as_column(newdata[[name]], label)))
-    if (length(missing) > 0) {
-      abort_missing(label, length(missing), name_few(missing, "row"))
-    }
+    check_none_missing(label, which(is.na(as_column(newdata[[name]], label))))
   }
   model_data(newdata, sum_of_columns(held))[held]
 }
@@ -75,7 +71,12 @@ row_averager <- function(fit, set) {
 
   shares <- row_shares(fit)
   fitted_rows <- model_rows(fit, fit$model)
-  check_reproducible(fit, fitted_rows)
+  # A term such as I(x - mean(x)) means something else for other rows.
+  some <- unique(round(seq(1, nrow(fitted_rows), length.out = 3)))
+  frame <- with_context(new_model_frame(fit, fit$variables[some, , drop = FALSE]), "`formula` cannot be used")
+  if (nrow(frame) != length(some) || !isTRUE(all.equal(model_rows(fit, frame), fitted_rows[some, , drop = FALSE]))) {
+    abort("A term of the fit's formula depends on all rows at once, as x - mean(x) does. Make it a column of the data.")
+  }
   means <- drop(shares %*% fitted_rows)
   # Only the variables that share a term with those set need their combinations kept apart.
   groups <- index_ids(unname(Map(id_column, partners, "psu", ticked(names(partners)))), length(shares))
@@ -98,15 +99,6 @@ row_averager <- function(fit, set) {
 row_shares <- function(fit) {
   weights <- prior_weights(fit)
   if (is.null(weights)) rep(1 / fit$nobs, fit$nobs) else weights / sum(weights)
-}
-
-# A term such as I(x - mean(x)) means something else for other rows.
-check_reproducible <- function(fit, fitted_rows) {
-  some <- unique(round(seq(1, nrow(fitted_rows), length.out = 3)))
-  frame <- with_context(new_model_frame(fit, fit$variables[some, , drop = FALSE]), "`formula` cannot be used")
-  if (nrow(frame) != length(some) || !isTRUE(all.equal(model_rows(fit, frame), fitted_rows[some, , drop = FALSE]))) {
-    abort("A term of the fit's formula depends on all rows at once, as x - mean(x) does. Make it a column of the data.")
-  }
 }
 
 # For each row of `held`, a list with `rows`, a function of the predictor's values; and where the curve is straight on

@@ -89,7 +89,7 @@ glm_response <- function(frame) {
 # Adds what the core's iteration needs beyond the columns. A row without trials counts as one without weight.
 with_prior_weights <- function(model, used, max_iter) {
   if (!all(is.finite(model$offset), is.finite(model$trials))) {
-    explain_fit_failure(list(kind = "not_finite"), used$frame, used$rows)
+    explain_fit_failure(list(kind = "not_finite"), model, used)
   }
   model$prior_weights <- prior_weights(model)
   if (!is.null(model$trials)) {
@@ -122,7 +122,7 @@ explain_glm_failure <- function(failure, model, used) {
 abort_out_of_range <- function(outcome, model, rows) {
   # The core names only the first rows.
   at <- which(model$response < 0 | (model$family != "poisson" & model$response > 1))
-  where <- name_few(if (is.null(rows)) at else rows[at], "row")
+  where <- name_few(at_rows(rows, at), "row")
   if (model$family == "poisson") {
     abort_sign(outcome, "not be negative", where)
   }
@@ -144,13 +144,4 @@ abort_separation <- function(outcome, model, terms) {
     "The %s would be infinite, because of separation: in some group, or beyond some value of a predictor, %s is %s.",
     "Merge such a group with another, or leave out its rows or the predictor."
   ), name_few(ticked(terms), "coefficient"), outcome, if (model$family == "poisson") "always 0" else "always the same")
-}
-
-warn_unconverged_replicates <- function(count) {
-  if (isTRUE(count > 0)) {
-    warn(c(
-      "The fit does not converge in %s, where all the yes or all the no of some group are left out (separation).",
-      "Each counts with its first step, so that group's standard errors are rough. Merge it with another."
-    ), count_of(count, "replicate"))
-  }
 }

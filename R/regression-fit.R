@@ -4,12 +4,14 @@
 # The fields of a `kalton_lm`.
 regression_result <- function(model, sample, used, options, call) {
   fit <- fit_kalton(model, sample, used, options)
+  # What tests and plans need later, without the columns that the model does not use.
+  remembered <- list(
+    ids = sample$ids, size = nrow(sample$data), rows = used$rows, weights = sample$weights,
+    psus_in_stratum = sample$psus_in_stratum, subset = if (!is.null(used$subset)) subset_rows(used$subset, sample$data)
+  )
   c(
     fit[!names(fit) %in% c("residuals", "glm")], model_fields(used$frame, model, fit$residuals, fit$glm),
-    list(
-      call = call, weights = model$weights, sample = remember_sample(sample, used$rows, used$subset),
-      variables = raw_predictors(used, sample$data)
-    )
+    list(call = call, weights = model$weights, sample = remembered, variables = raw_predictors(used, sample$data))
   )
 }
 
@@ -39,7 +41,12 @@ fit_kalton <- function(model, sample, used, options) {
   spread <- function(values, kept = fit$kept) with_aliased(values, kept, model$names)
   unsupported <- unsupported_contrasts(c(fit["coefficients"], variance["vcov"], list(for_tests = for_tests[1:2])))
   warn_unsupported(model$names[fit$kept][unsupported], options$vcov, components$problem)
-  warn_unconverged_replicates(variance$unconverged)
+  if (isTRUE(variance$unconverged > 0)) {
+    warn(c(
+      "The fit does not converge in %s, where all the yes or all the no of some group are left out (separation).",
+      "Each counts with its first step, so that group's standard errors are rough. Merge it with another."
+    ), count_of(variance$unconverged, "replicate"))
+  }
   warn_understated(model$names[fit$kept][components[["understated"]]], components$understated_by)
   naive <- diag(fit$unscaled) * naive_dispersion(model, fit$residual_squares / residual_df)
   df <- rep_len(variance$df, length(naive))
@@ -112,7 +119,8 @@ fit_on_clusters <- function(model, sample, used, options) {
       vcov = if (options$vcov == "replicate") "CR1" else options$vcov
     )
   }
-  design <- if (options$vcov == "linearised" && needs_whole_design(sample)) sample_design(sample)
+  needs_design <- any(isTRUE(sample$has_fractions), !is.null(sample$calibration), !is.null(sample$table))
+  design <- if (options$vcov == "linearised" && needs_design) sample_design(sample)
   explain <- function(failure) {
     rows <- if (is.null(design) && !is.null(used$rows)) used$rows[failure$at] else failure$at
     switch(failure$kind,
@@ -128,10 +136,6 @@ fit_on_clusters <- function(model, sample, used, options) {
   units <- count_units(trip$clusters)
   units[] <- c(strata = sum(occupied$psus > 0), psu = sum(occupied$psus), ssu = occupied$cells)[names(units)]
   c(trip$result, list(clusters = trip$clusters, units = units))
-}
-
-needs_whole_design <- function(sample) {
-  isTRUE(sample$has_fractions) || !is.null(sample$calibration) || !is.null(sample$table)
 }
 
 # Components that cannot be estimated are NA. Unless the variance needs them, their `problem` is only a warning.
@@ -174,7 +178,7 @@ component_problems <- local({
 warn_unsupported <- function(terms, vcov, problem) {
   unit <- if (vcov == "replicate") "one PSU, or on rows that some replicate leaves out" else "one PSU"
   one <- length(terms) == 1
-  said <- c(
+  warn_together(c(
     if (length(terms) > 0) {
       sprintf(
         "The %s %s on %s, so the data cannot give %s, and %s tests and intervals are NA. %s.",
@@ -184,8 +188,5 @@ warn_unsupported <- function(terms, vcov, problem) {
       )
     },
     if (!is.null(problem)) sprintf("%s, so sigma2, rho and eta2 are NA.", problem)
-  )
-  if (length(said) > 0) {
-    warn("%s", paste(said, collapse = " "))
-  }
+  ))
 }

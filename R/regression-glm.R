@@ -78,7 +78,12 @@ kalton_glm <- function(formula, data, cluster, family = binomial, vcov = NULL, w
   if (!missing(cluster) && is_given(cluster, "cluster") && (is.function(cluster) || inherits(cluster, "family"))) {
     abort("The third argument is `cluster`, but it was given a family. Name that, as in family = binomial.")
   }
-  family <- read_glm_family(family)
+  family <- read_family(family)
+  if (is.na(core_family(family$family, family$link))) {
+    abort(
+      "kalton_glm() cannot fit the %s family with the %s link. It has %s.", family$family, family$link, core_families
+    )
+  }
   max_iter <- check_number(max_iter, "max_iter", at_least = 1, at_most = 1e6, whole = TRUE)
   sample <- read_regression_sample(data, cluster, weights, strata, replicates, asks_for_model = FALSE, finite)
   vcov <- choose_variance(vcov, "vcov", sample, has_model = FALSE)
@@ -96,14 +101,4 @@ kalton_glm <- function(formula, data, cluster, family = binomial, vcov = NULL, w
   structure(class = c("kalton_glm", "kalton_lm"), c(fit, list(
     family = family, y = model$response, trials = model$trials, event = levels(used$frame[[1]])[2], max_iter = max_iter
   )))
-}
-
-read_glm_family <- function(family) {
-  family <- read_family(family)
-  if (is.na(core_family(family$family, family$link))) {
-    abort(
-      "kalton_glm() cannot fit the %s family with the %s link. It has %s.", family$family, family$link, core_families
-    )
-  }
-  family
 }

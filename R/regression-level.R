@@ -78,7 +78,11 @@ find_crossing <- function(curve, link, value, fit, predictor) {
   crossing <- list(rows = function(x) suppressWarnings(curve$rows(x)), link = link, slope = curve$slope)
   distance <- function(x) row_values(fit, crossing$rows(x)) - link
   if (is.null(curve$slope)) {
-    crossing$grid <- search_grid(observed)
+    # Even steps within the data, and growing ones beyond. A logarithm needs some that close in on zero.
+    beyond <- diff(observed) * 2^(-6:10)
+    toward_zero <- if (observed[1] > 0) observed[1] * 2^-(1:40)
+    inside <- seq(observed[1], observed[2], length.out = 201)
+    crossing$grid <- sort(unique(c(observed[1] - beyond, toward_zero, inside, observed[2] + beyond)))
     distances <- distance(crossing$grid)
     crossing$grid <- crossing$grid[is.finite(distances)]
     bracket <- nearest_bracket(crossing$grid, distances[is.finite(distances)], observed, value, predictor)
@@ -92,14 +96,6 @@ find_crossing <- function(curve, link, value, fit, predictor) {
     abort_never_reached(value, predictor)
   }
   c(crossing, list(row = drop(crossing$rows(crossing$x))))
-}
-
-# Even steps within the data, and growing ones beyond. A logarithm needs some that close in on zero.
-search_grid <- function(observed) {
-  beyond <- diff(observed) * 2^(-6:10)
-  toward_zero <- if (observed[1] > 0) observed[1] * 2^-(1:40)
-  inside <- seq(observed[1], observed[2], length.out = 201)
-  sort(unique(c(observed[1] - beyond, toward_zero, inside, observed[2] + beyond)))
 }
 
 # The two neighbours in `grid` between which the `distances` change sign, within the data or else nearest to them.
@@ -160,7 +156,7 @@ band_crossings <- function(crossing, fit, quantile) {
 
 warn_about_levels <- function(levels, unsupported, predictor, observed) {
   outside <- levels$estimate < observed[1] | levels$estimate > observed[2]
-  said <- c(
+  warn_together(c(
     if (any(unsupported)) "A level rests on one PSU, so its standard error and interval are NA.",
     if (any(is.infinite(c(levels$conf_low, levels$conf_high)))) {
       "The data do not rule out a flat curve, so an interval has no limit."
@@ -177,8 +173,5 @@ warn_about_levels <- function(levels, unsupported, predictor, observed) {
         paste(name_few(format_number(levels$estimate[outside], 3), "level"), if (sum(outside) == 1) "rests" else "rest")
       )
     }
-  )
-  if (length(said) > 0) {
-    warn("%s", paste(said, collapse = " "))
-  }
+  ))
 }

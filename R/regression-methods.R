@@ -97,12 +97,20 @@ vcov.kalton_lm <- function(object, complete = TRUE, ...) {
   covariance_matrix(object, complete)
 }
 
+#' @rdname choi_lm-methods
+#' @export
+vcov.choi_lm <- vcov.kalton_lm
+
 #' @rdname kalton_lm-methods
 #' @export
 confint.kalton_lm <- function(object, parm = NULL, level = 0.95, ...) {
   check_dots(...)
   interval_matrix(object, parm, level)
 }
+
+#' @rdname choi_lm-methods
+#' @export
+confint.choi_lm <- confint.kalton_lm
 
 #' @rdname kalton_lm-methods
 #' @importFrom stats nobs
@@ -112,6 +120,10 @@ nobs.kalton_lm <- function(object, ...) {
   as.integer(object$nobs)
 }
 
+#' @rdname choi_lm-methods
+#' @export
+nobs.choi_lm <- nobs.kalton_lm
+
 #' @rdname kalton_lm-methods
 #' @importFrom stats sigma
 #' @export
@@ -120,8 +132,7 @@ sigma.kalton_lm <- function(object, ...) {
   if (isTRUE(object$gls)) {
     return(sqrt(object$sigma2[["error"]]))
   }
-  weights <- stats::weights(object)
-  weights <- if (is.null(weights)) 1 else object$weights * object$nobs / sum(object$weights)
+  weights <- if (is.null(stats::weights(object))) 1 else object$weights * object$nobs / sum(object$weights)
   sqrt(sum(weights * object$residuals^2) / object$df_naive)
 }
 
@@ -166,9 +177,7 @@ weights.kalton_lm <- function(object, ...) {
 
 #' @rdname kalton_lm-methods
 #' @export
-formula.kalton_lm <- function(x, ...) {
-  stats::formula(x$terms)
-}
+formula.kalton_lm <- formula.choi_lm
 
 #' @rdname kalton_lm-methods
 #' @export

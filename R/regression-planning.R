@@ -42,7 +42,14 @@
 #' @export
 kalton_var <- function(x, n, sigma2, psu = NULL) {
   check_required()
-  x <- planned_predictors(x)
+  if (is.data.frame(x)) {
+    check_data(x, "x")
+    x <- model_data(x, ~.)
+    x[] <- Map(as_model_variable, x, sprintf("Column `%s` of `x`", names(x)))
+    x <- with_context(stats::model.matrix(~., stats::model.frame(~., x, na.action = NULL)), "`x` cannot be used")
+    x <- x[, -1, drop = FALSE]
+  }
+  x <- cbind("(Intercept)" = 1, as_predictors(x, "x"))
   n <- check_numbers(n, "n", above = 0)
   sigma2 <- read_variances(sigma2, 2 + !is.null(psu), "two without `psu`, and three with it")
   units <- list(seq_len(nrow(x)))
@@ -54,28 +61,15 @@ kalton_var <- function(x, n, sigma2, psu = NULL) {
   }
   plan <- list(predictors = list(x), sizes = rep_len(n, nrow(x)), sigma2 = sigma2, units = units)
   covariance <- from_rust(rs_planned_covariance(plan, run_settings()), function(failure) {
-    if (failure$kind == "not_finite") {
-      abort_not_finite(0, "`x`")
-    }
-    if (failure$kind == "aliased") {
-      abort(
+    switch(failure$kind,
+      not_finite = abort_not_finite(0, "`x`"),
+      aliased = abort(
         "Column `%s` of `x` is constant or a combination of the others, so its coefficient cannot be estimated.",
         colnames(x)[failure$position]
       )
-    }
+    )
   })
   structure(covariance, dimnames = list(colnames(x), colnames(x)))
-}
-
-planned_predictors <- function(x) {
-  if (is.data.frame(x)) {
-    check_data(x, "x")
-    x <- model_data(x, ~.)
-    x[] <- Map(as_model_variable, x, sprintf("Column `%s` of `x`", names(x)))
-    x <- with_context(stats::model.matrix(~., stats::model.frame(~., x, na.action = NULL)), "`x` cannot be used")
-    x <- x[, -1, drop = FALSE]
-  }
-  cbind("(Intercept)" = 1, as_predictors(x, "x"))
 }
 
 read_variances <- function(sigma2, stages, rule) {

@@ -35,10 +35,6 @@ fit_picture <- function(fit, parm, level, newdata, which) {
   if (!is.null(newdata)) {
     abort("`newdata` sets the other predictors of a curve. Leave it out of a plot of the coefficients.")
   }
-  coefficient_intervals(fit, parm, level)
-}
-
-coefficient_intervals <- function(fit, parm, level) {
   terms <- if (is.null(parm)) slope_terms(fit) else choose_terms(parm, "parm", fit)
   estimate <- fit$coefficients[terms]
   level <- check_level(level)

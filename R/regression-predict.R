@@ -12,7 +12,13 @@ predict.kalton_lm <- function(object, newdata = NULL, se.fit = FALSE, interval =
   }
   predicted <- predict_link(object, newdata, se.fit, interval, level)
   if (!on_link) {
-    predicted <- on_response_scale(predicted, object)
+    # Limits that are carried over from the link's scale stay within the outcome's range.
+    if (is_glm(object)) {
+      predicted$fit[] <- object$family$linkinv(predicted$fit)
+      predicted$se <- predicted$se * object$family$mu.eta(predicted$link)
+    } else if (any(abs(predicted$link - 0.5) > 0.5 + 1e-9, na.rm = TRUE) && is_binary_fit(object)) {
+      inform("The straight line gives shares outside 0 and 1. The curve of kalton_glm() stays within them.")
+    }
   }
   fit <- pad(predicted$fit)
   if (se.fit) list(fit = fit, se.fit = pad(predicted$se), df = object$df.residual) else fit
@@ -22,34 +28,19 @@ predict.kalton_lm <- function(object, newdata = NULL, se.fit = FALSE, interval =
 predict_link <- function(object, newdata, se.fit, interval, level) {
   new <- new_model_matrix(object, newdata)
   link <- drop(new$x %*% stats::na.omit(object$coefficients)) + new$offset
-  se <- if (se.fit || interval != "none") prediction_errors(object, new$x)
+  se <- if (se.fit || interval != "none") contrast_errors(object, new$x)
+  unsupported <- if (!is.null(se)) which(unsupported_contrasts(object, new$x))
+  if (length(unsupported) > 0) {
+    warn("The prediction rests on one PSU in %s, so its standard error is NA.", name_few(unsupported, "row"))
+    se[unsupported] <- NA
+  }
   limits <- if (interval == "confidence") t_interval(link, se, object$df.residual, check_level(level))
   fit <- if (is.null(limits)) link else cbind(fit = link, lwr = limits$conf_low, upr = limits$conf_high)
   list(link = link, se = se, fit = fit)
 }
 
-# Limits that are carried over from the link's scale stay within the outcome's range.
-on_response_scale <- function(predicted, fit) {
-  if (is_glm(fit)) {
-    predicted$fit[] <- fit$family$linkinv(predicted$fit)
-    predicted$se <- predicted$se * fit$family$mu.eta(predicted$link)
-  } else if (any(abs(predicted$link - 0.5) > 0.5 + 1e-9, na.rm = TRUE) && is_binary_fit(fit)) {
-    inform("The straight line gives shares outside 0 and 1. The curve of kalton_glm() stays within them.")
-  }
-  predicted
-}
-
 is_binary_fit <- function(fit) {
   !is.null(fit[["model"]]) && is_binary(fit$model[[1]])
-}
-
-prediction_errors <- function(fit, x) {
-  se <- contrast_errors(fit, x)
-  unsupported <- which(unsupported_contrasts(fit, x))
-  if (length(unsupported) > 0) {
-    warn("The prediction rests on one PSU in %s, so its standard error is NA.", name_few(unsupported, "row"))
-  }
-  replace(se, unsupported, NA)
 }
 
 new_model_frame <- function(fit, newdata, arg = "newdata") {

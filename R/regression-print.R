@@ -14,23 +14,17 @@ describe_kalton <- function(fit) {
     model = "Kalton's model of random cluster effects", CR1 = , CR2 = paste("the", fit$vcov_type, "sandwich estimator"),
     jackknife = "the jackknife", linearised = "linearisation", replicate = count_of(fit$replicates, "replicate weight")
   )
+  event <- if (is.null(fit$event)) "" else sprintf("; the share is that of %s", quoted(fit$event))
   c(
     if (is.null(fit$units)) count_of(fit$nobs, "row") else describe_sample(fit$nobs, fit$units),
     if (!is.null(fit$na.action)) sprintf("(%s)", stats::naprint(fit$na.action)),
     repeated_ids_note(fit$units),
-    if (is_glm(fit)) describe_family(fit),
+    if (is_glm(fit)) sprintf("Family %s, with the %s link%s", fit$family$family, fit$family$link, event),
     if (isTRUE(fit$gls)) "Fitted by generalised least squares",
     sprintf("Standard errors from %s%s", source, if (fit$weighted && is.null(fit$replicates)) ", with weights" else ""),
     if (length(fit$unsupported) > 0) {
       sprintf("No standard error can be given for what rests on one PSU: %s", list_few(fit$unsupported))
     }
-  )
-}
-
-describe_family <- function(fit) {
-  paste0(
-    sprintf("Family %s, with the %s link", fit$family$family, fit$family$link),
-    if (!is.null(fit$event)) sprintf("; the share is that of %s", quoted(fit$event))
   )
 }
 
@@ -80,7 +74,17 @@ print.summary.kalton_lm <- function(x, digits = 4, ...) {
     print_residual_table(x, digits)
   }
   if (!anyNA(x$sigma2)) {
-    print_residual_variances(x, digits)
+    method <- c(henderson = "Henderson's method III", kalton = "Kalton's published method", reml = "REML")[[x$method]]
+    cat(sprintf(
+      "Variance that the predictors leave%s, by %s%s:\n", if (is_glm(x)) ", over the family's" else "", method,
+      if (x$weighted) ", unweighted" else ""
+    ))
+    notes <- ifelse(x$sigma2_raw < 0, sprintf("(estimated as %.3g, and set to zero)", x$sigma2_raw), "")
+    if (isTRUE(x$rho > 0)) {
+      notes[1] <- sprintf("(its share of the total, rho, is %s)", format_number(x$rho, digits))
+    }
+    lines <- paste("", format(stage_labels(length(x$sigma2))), format(x$sigma2, digits = digits), notes, sep = "  ")
+    writeLines(c(trimws(lines, "right"), ""))
   }
   print_wrapped(describe_kalton(x))
   invisible(x)
@@ -103,18 +107,4 @@ print_residual_table <- function(fit, digits) {
     "Mean square" = c(squares(table$ms), ""), "Its expectation" = c(expected, "")
   ))
   cat("\n")
-}
-
-print_residual_variances <- function(fit, digits) {
-  method <- c(henderson = "Henderson's method III", kalton = "Kalton's published method", reml = "REML")[[fit$method]]
-  cat(sprintf(
-    "Variance that the predictors leave%s, by %s%s:\n", if (is_glm(fit)) ", over the family's" else "", method,
-    if (fit$weighted) ", unweighted" else ""
-  ))
-  notes <- ifelse(fit$sigma2_raw < 0, sprintf("(estimated as %.3g, and set to zero)", fit$sigma2_raw), "")
-  if (isTRUE(fit$rho > 0)) {
-    notes[1] <- sprintf("(its share of the total, rho, is %s)", format_number(fit$rho, digits))
-  }
-  lines <- paste("", format(stage_labels(length(fit$sigma2))), format(fit$sigma2, digits = digits), notes, sep = "  ")
-  writeLines(c(trimws(lines, "right"), ""))
 }

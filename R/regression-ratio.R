@@ -68,18 +68,12 @@ check_supported <- function(fit, terms) {
 # b[1] / b[2], where `b` has the covariance matrix `v`.
 estimate_ratio <- function(b, v, quantile) {
   ratio <- b[1] / b[2]
-  limits <- fieller_interval(b, v, quantile)
+  # Fieller's interval: the ratios r for which b[1] - r * b[2] does not differ significantly from zero.
+  form <- tcrossprod(b) - quantile^2 * v
+  half_width <- sqrt(max(0, form[1, 2]^2 - form[1, 1] * form[2, 2]))
+  limits <- if (form[2, 2] <= 0) c(-Inf, Inf) else (form[1, 2] + c(-1, 1) * half_width) / form[2, 2]
   data.frame(
     estimate = ratio, se = sqrt(max(v[1, 1] + ratio^2 * v[2, 2] - 2 * ratio * v[1, 2], 0)) / abs(b[2]),
     conf_low = limits[1], conf_high = limits[2], cv_denominator = sqrt(v[2, 2]) / abs(b[2])
   )
-}
-
-# The ratios r for which b[1] - r * b[2] does not differ significantly from zero.
-fieller_interval <- function(b, v, quantile) {
-  form <- tcrossprod(b) - quantile^2 * v
-  if (form[2, 2] <= 0) {
-    return(c(-Inf, Inf))
-  }
-  (form[1, 2] + c(-1, 1) * sqrt(max(0, form[1, 2]^2 - form[1, 1] * form[2, 2]))) / form[2, 2]
 }

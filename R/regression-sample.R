@@ -5,9 +5,13 @@ read_regression_sample <- function(data, cluster, weights, strata, replicates, a
   sample <- with_finite_rule(read_sample(data, cluster, weights, strata, replicates, empty_rows = TRUE), finite)
   check_has_variance(sample)
   warn_if_unfollowed(sample)
-  sample[c("ids", "weights", "psus_in_stratum")] <- list(
-    sample_ids(sample), sample_weights(sample), sampled_psus_by_row(sample)
-  )
+  # For each row, the PSUs sampled in its stratum, with those that have no rows. NULL for a frame.
+  sampled <- if (is.null(sample$table)) {
+    sample$stages[[1]]$sampled
+  } else {
+    sample$table$psus_in_stratum[sample$table$design$psus$stratum[drawn_psus(sample)]]
+  }
+  sample[c("ids", "weights", "psus_in_stratum")] <- list(sample_ids(sample), sample_weights(sample), sampled)
   # A subset of a calibrated design keeps its other rows, with weight zero. They are outside the domain.
   sample$in_domain <- if (has_design(sample)) sample$weights[[1]] != 0
   if (asks_for_model && isTRUE(sample$has_own_weights) && is.null(weights)) without_weights(sample) else sample
@@ -81,18 +85,8 @@ with_weights <- function(model, weights, rows) {
   weights <- as_complete(weights, label, "not negative")
   model$weights <- if (is.null(rows)) weights else weights[rows]
   model$nobs <- as.double(sum(model$weights > 0))
-  if (model$nobs == 0) {
-    abort("%s is zero in every row.", label)
-  }
+  check_some_weight(model$nobs > 0, label)
   model
-}
-
-# What tests and plans need later, without the columns that the model does not use.
-remember_sample <- function(sample, rows, subset) {
-  list(
-    ids = sample$ids, size = nrow(sample$data), rows = rows, weights = sample$weights,
-    psus_in_stratum = sample$psus_in_stratum, subset = if (!is.null(subset)) subset_rows(subset, sample$data)
-  )
 }
 
 # The rows whose ids are all there. Others can stand in a file only outside the model.
@@ -108,7 +102,7 @@ rows_with_ids <- function(ids) {
 
 # The PSUs sampled in each of the fit's strata, including those in which a domain has no rows.
 sampled_psus <- function(sample, rows, clusters) {
-  first <- if (is.null(rows)) clusters$stratum_first else rows[clusters$stratum_first]
+  first <- at_rows(rows, clusters$stratum_first)
   if (!is.null(sample$psus_in_stratum)) {
     return(sample$psus_in_stratum[first])
   }

@@ -3,10 +3,8 @@
 # The full sample's `fit`, and the `vcov`, `df`, `unseen`, `unconverged` and `count` that its replicates give.
 refit_replicates <- function(model, replicates, used) {
   weights <- replicates_in_rows(replicates, used$rows)
-  refit <- from_rust(rs_replicates(model, weights, run_settings()), function(failure) {
-    explain_fit_failure(failure, used$frame, used$rows)
-    if (!is.null(model$family)) explain_glm_failure(failure, model, used)
-  })
+  explain <- function(failure) explain_fit_failure(failure, model, used)
+  refit <- from_rust(rs_replicates(model, weights, run_settings()), explain)
   if (refit$replicated$df < 1) {
     abort("No degrees of freedom are left: in the rows used, the replicates do not differ from each other.")
   }

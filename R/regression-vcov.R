@@ -73,10 +73,8 @@ read_lm_ids <- function(fit, frame, cluster) {
 # Other packages read two columns of ids as two-way clustering. SSUs that are numbered from 1 in each PSU look the
 # same, and are likely to be meant only where the model uses them.
 warn_if_crossed <- function(ids, type) {
-  if (length(ids) < 2 || length(index_ids(ids)$first) == length(index_ids(ids[2])$first)) {
-    return(invisible())
-  }
-  if (type != "model" || !any(code_text(unique(ids[[2]]$values)) %in% c("0", "1"))) {
+  is_crossed <- length(ids) == 2 && length(index_ids(ids)$first) > length(index_ids(ids[2])$first)
+  if (is_crossed && (type != "model" || !any(code_text(unique(ids[[2]]$values)) %in% c("0", "1")))) {
     warn(c(
       "The two columns of `cluster` look crossed, but two-way clustering is not supported: the second is taken as",
       "SSUs within the first. If that is meant, say so with a formula, ~psu/ssu."

@@ -179,17 +179,13 @@ choose_method <- function(method) {
   choose_option(method, "method", c("henderson", "kalton", "reml"))
 }
 
-default_variance <- function(sample, has_model) {
-  suits <- c(
-    replicate = !is.null(sample$replicates), linearised = has_design(sample), jackknife = !is.null(sample$weights),
-    model = has_model && !isTRUE(sample$has_no_clusters), CR2 = TRUE
-  )
-  names(which(suits))[1]
-}
-
 choose_variance <- function(vcov, arg, sample, has_model = TRUE) {
   if (is.null(vcov)) {
-    return(default_variance(sample, has_model))
+    suits <- c(
+      replicate = !is.null(sample$replicates), linearised = has_design(sample), jackknife = !is.null(sample$weights),
+      model = has_model && !isTRUE(sample$has_no_clusters), CR2 = TRUE
+    )
+    return(names(which(suits))[1])
   }
   if (!has_model && identical(vcov, "model")) {
     abort(c(

@@ -52,7 +52,8 @@ design_tables <- function(plan = NULL, chosen = NULL, final = NULL) {
   )
   tables <- c(tables, publication_tables(final, words))
   tables$precision <- if (inherits(plan, "stage_plan")) precision_table(plan)
-  tables$comparisons <- if (inherits(plan, "survey_plan")) comparisons_table(plan)
+  comparisons <- if (inherits(plan, "survey_plan")) plan[["comparisons"]]
+  tables$comparisons <- if (!is.null(comparisons)) comparisons_table(comparisons)
   if (!is.null(plan) && length(drawn) > 0) {
     warn_if_other_plan(plan, drawn[[1]])
   }
@@ -208,11 +209,7 @@ precision_table <- function(plan) {
   list2DF(Filter(function(column) !all(is.na(column)), columns))
 }
 
-comparisons_table <- function(plan) {
-  planned <- plan[["comparisons"]]
-  if (is.null(planned)) {
-    return(NULL)
-  }
+comparisons_table <- function(planned) {
   columns <- list(
     Outcome = valid_text(planned$variable), Effect = capitalised(planned$measure),
     Group = valid_text(capitalised(domain_labels(planned))), Versus = valid_text(planned$versus),

@@ -25,8 +25,7 @@ read_record_column <- function(dotted, column, fields, arg) {
   label <- sprintf("`%s$.%s`", arg, column)
   index <- index_ids(list(id_column(text, "psu", label)))
   if (any(text[index$first] == "")) {
-    blank <- which(text == "")
-    abort_missing(label, length(blank), name_few(blank, "row"), "Bind only samples that took the same steps")
+    check_none_missing(label, which(text == ""), "Bind only samples that took the same steps")
   }
   list(fields = parse_records(text[index$first], fields, label), code = index$code, first = index$first)
 }

@@ -31,7 +31,12 @@ match_records <- function(data, psus, cluster) {
   for (name in if (is.null(named)) setdiff(columns, names(data))) {
     abort("`data` needs the column `%s` of `chosen`, or the PSUs' numbers `.psu`, as in cluster = ~cluster.", name)
   }
-  ids <- Map(trimmed_id, if (is.null(named)) table_ids(data, columns, "data") else named, keys)
+  ids <- if (is.null(named)) table_ids(data, columns, "data") else named
+  # Stray spaces do not count, nor leading zeros where the key is a number.
+  for (i in which(vapply(id_values(ids), is_text, NA))) {
+    text <- trim_text(as.character(ids[[i]]$values))
+    ids[[i]]$values <- if (is.numeric(keys[[i]]$values)) without_leading_zeros(text) else text
+  }
   filled <- which(!Reduce(`|`, lapply(id_values(ids), is_blank)))
   unit <- replace(rep(NA_integer_, nrow(data)), filled, match_drawn_ids(take_ids(ids, filled), keys, "chosen"))
   strays <- which(is.na(unit) & !empty_rows(data))
@@ -65,24 +70,12 @@ cluster_keys <- function(psus, named) {
   keys
 }
 
-# Without stray spaces, and where the `key` is a number, without leading zeros.
-trimmed_id <- function(id, key) {
-  if (is_text(id$values)) {
-    text <- trim_text(as.character(id$values))
-    id$values <- if (is.numeric(key$values)) without_leading_zeros(text) else text
-  }
-  id
-}
-
 # Numbers the elements in some `rows` by PSU and id: each of those rows' `code`, and each element's `first` row and
 # name.
 number_elements <- function(data, rows, matched, element) {
   ids <- read_ids(grouping_terms(element, "element"), data)
   for (id in ids) {
-    blank <- rows[is_blank(take(id$values, rows))]
-    if (length(blank) > 0) {
-      abort_missing(id$label, length(blank), name_few(blank, "row"))
-    }
+    check_none_missing(id$label, rows[is_blank(take(id$values, rows))])
   }
   spelt <- lapply(ids, function(id) without_leading_zeros(code_text(id$values)))
   keys <- c(list(matched$unit), if (length(ids) > 0) spelt else list(seq_len(nrow(data))))

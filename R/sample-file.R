@@ -71,9 +71,7 @@ sample_of_file <- function(data, cluster, weights, strata, fpc, replicates, lone
   frame <- read_frame_door(data, given, optional_ids = !is.null(replicates))
   term <- value_term(weights, "weights")
   weights <- unname(as_doubles(read_values(term, data, "not negative"), term$label))
-  if (all(weights == 0)) {
-    abort("%s is zero in every row.", term$label)
-  }
+  check_some_weight(any(weights != 0), term$label)
   if (!frame$has_no_clusters) {
     warn_if_psus_restart(data, with_role(frame$ids, c("strata", "psu")))
   }
@@ -90,17 +88,13 @@ sample_of_file <- function(data, cluster, weights, strata, fpc, replicates, lone
     table <- with_replicates(table, read_replicate_columns(replicates, data, full_sample))
   }
   if (lonely_psu == "fail" && is.null(replicates)) {
-    check_no_lonely_units(table, columns, frame)
+    # Reading a million PSUs back takes longer than making their columns, so it is done only where a unit may be alone.
+    lonely <- if (min(columns$stratum_ranks) == 1 || !is.null(columns$psu_prob)) read_table(table, "data")$design$lonely
+    if (!is.null(lonely)) {
+      abort_lonely(frame, lonely)
+    }
   }
   table
-}
-
-# Reading a million PSUs back takes longer than making their columns, so it is done only where a unit may be alone.
-check_no_lonely_units <- function(table, columns, frame) {
-  lonely <- if (min(columns$stratum_ranks) == 1 || !is.null(columns$psu_prob)) read_table(table, "data")$design$lonely
-  if (!is.null(lonely)) {
-    abort_lonely(frame, lonely)
-  }
 }
 
 # The dot columns of a file whose strata and units are `ids`. Units are numbered in the order of their ids. `fpc` has a

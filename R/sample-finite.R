@@ -2,10 +2,10 @@
 
 # The sample as `finite` wants it. NULL follows the plan that it was drawn from.
 with_finite_rule <- function(sample, finite, pairs = NULL) {
-  if (!is.null(finite)) {
-    check_flag(finite, "finite")
-  }
-  if (c(finite, !is_for_cause(sample))[1] || (is.null(sample$replicates) && !isTRUE(sample$has_fractions))) {
+  check_flag(finite, "finite", optional = TRUE)
+  # A plan for a difference or an impact takes no credit.
+  finite <- c(finite, all(is.na(sample$table$records$fields$causal)))[1]
+  if (finite || (is.null(sample$replicates) && !isTRUE(sample$has_fractions))) {
     return(sample)
   }
   if (!is.null(sample$replicates) && !tells_psus(sample)) {
@@ -22,11 +22,6 @@ with_finite_rule <- function(sample, finite, pairs = NULL) {
   }
   design <- from_rust(rs_without_finite_credit(sample_design(sample, pairs)))
   replace(sample, c("design", "replicates", "takes_no_credit"), list(design, NULL, TRUE))
-}
-
-# Was it drawn from a plan for a difference or an impact?
-is_for_cause <- function(sample) {
-  any(!is.na(sample$table$records$fields$causal))
 }
 
 # A file with replicate weights mostly hides its PSUs.

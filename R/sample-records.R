@@ -38,9 +38,7 @@ read_records <- function(data, arg) {
   text <- read_columns(data, c("design", "fieldwork"), arg)
   index <- index_ids(lapply(text, id_column, "psu", "A record"), nrow(data))
   for (blank in Filter(any, lapply(text, function(values) values[index$first] == ""))) {
-    rows <- which(blank[index$code])
-    label <- sprintf("The design of `%s`", arg)
-    abort_missing(label, length(rows), name_few(rows, "row"), "Remove rows that were not drawn")
+    check_none_missing(sprintf("The design of `%s`", arg), which(blank[index$code]), "Remove rows that were not drawn")
   }
   first <- function(name) if (is.null(text[[name]])) character(length(index$first)) else text[[name]][index$first]
   sorted <- order(first("design"), first("fieldwork"), method = "radix")

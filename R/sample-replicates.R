@@ -167,7 +167,7 @@ replicates_in_rows <- function(replicates, rows) {
     faulty <- which(!is.finite(rowSums(as.matrix(weights[[label]]))))
     abort(
       "%s has missing or infinite values%s. Correct them or remove those rows.",
-      label, in_rows(name_few(if (is.null(rows)) faulty else rows[faulty], "row"))
+      label, in_rows(name_few(at_rows(rows, faulty), "row"))
     )
   }
   replace(replicates, "weights", list(weights))
@@ -227,10 +227,6 @@ with_adjusted_replicates <- function(table, weights, step) {
 
 is_replicate_column <- function(names) {
   grepl("^[.]rep_[0-9]+$", names, useBytes = TRUE)
-}
-
-without_replicates <- function(dotted) {
-  dotted[!is_replicate_column(names(dotted)) & names(dotted) != ".resampling"]
 }
 
 # The replicates of a result of read_table(), as columns that are named without their dots.

@@ -19,7 +19,18 @@ read_survey_door <- function(design, given) {
   if (is_replicated) {
     return(read_replicate_design(design, given))
   }
-  check_design(design)
+  if (inherits(design, "svyimputationList")) {
+    abort(c(
+      "`data` is a multiple-imputation design, which holds a design for each imputed data set.",
+      "Give one of them, such as `design$designs[[1]]`; it leaves out the variance that imputing adds."
+    ))
+  }
+  if (!inherits(design, c("survey.design2", "pps")) || !is.data.frame(design$variables)) {
+    abort(
+      "`data` must be a data frame or a design from survey::svydesign() that holds its data, not %s.",
+      describe(design)
+    )
+  }
   joint_design <- if (inherits(design, "pps")) design
   design <- unclass(design)
   data <- design$variables
@@ -27,11 +38,12 @@ read_survey_door <- function(design, given) {
   label <- "The design's weight"
   # Linear calibration can make weights negative.
   sign <- if (length(design$postStrata) > 0) "any" else "not negative"
+  usable <- vapply(design$postStrata, is_usable_calibration, NA)
   sample <- list(
     data = data, door = "survey", stages = design_stages(design), joint_design = joint_design,
     weights = stats::setNames(list(as_complete(unname(1 / design$prob), label, sign)), label),
     has_fractions = !is.null(design$fpc$popsize) || !is.null(design$dcheck),
-    calibration = design_calibration(design), is_unfollowed = !all(vapply(design$postStrata, is_usable_calibration, NA))
+    calibration = if (any(usable)) lapply(design$postStrata[usable], calibration_step), is_unfollowed = !all(usable)
   )
   c(sample, if (is_drawn_design(design)) drawn_design_units(data, sample$weights) else design_units(design))
 }
@@ -64,21 +76,6 @@ drawn_design_units <- function(data, weights) {
   c(sample[c("table", "lonely_psu", "psu_columns", "link_columns")], list(drawn = drawn, normalised = normalised))
 }
 
-check_design <- function(design) {
-  if (inherits(design, "svyimputationList")) {
-    abort(c(
-      "`data` is a multiple-imputation design, which holds a design for each imputed data set.",
-      "Give one of them, such as `design$designs[[1]]`; it leaves out the variance that imputing adds."
-    ))
-  }
-  if (!inherits(design, c("survey.design2", "pps")) || !is.data.frame(design$variables)) {
-    abort(
-      "`data` must be a data frame or a design from survey::svydesign() that holds its data, not %s.",
-      describe(design)
-    )
-  }
-}
-
 # For each stage that adds to the variance, each row's `stratum`, `unit`, count of `sampled` units and `fraction`.
 design_stages <- function(design) {
   population <- design$fpc$popsize
@@ -101,11 +98,6 @@ design_stages <- function(design) {
 
 is_usable_calibration <- function(step) {
   !inherits(step, "greg_calibration") || (step$stage == 0 && is.qr(step$qr))
-}
-
-design_calibration <- function(design) {
-  steps <- Filter(is_usable_calibration, design$postStrata)
-  if (length(steps) > 0) lapply(steps, calibration_step)
 }
 
 warn_if_unfollowed <- function(sample) {

@@ -12,7 +12,11 @@ as.svrepdesign.drawn_design <- function(design, type = "auto", ...) {
   stages <- renumber_stages(design_stages(unclass(design)))
   if (type == "mrbbootstrap") {
     # It reads one fraction per stratum, from whichever row comes first.
-    stages <- lapply(stages, function(stage) replace(stage, "fraction", list(mean_fractions(stage))))
+    stages <- lapply(stages, function(stage) {
+      once <- !duplicated(stage$unit)
+      means <- rowsum(stage$fraction[once], stage$stratum[once])[stage$stratum] / units_in_stratum(stage)
+      if (any(has_unequal_chances(stage))) replace(stage, "fraction", list(means)) else stage
+    })
   } else {
     stages <- list(ultimate_stage(stages, corrected = type %in% c("auto", "JKn", "bootstrap")))
   }
@@ -24,18 +28,17 @@ as.svrepdesign.drawn_design <- function(design, type = "auto", ...) {
   # Resampling divides by the weights, and these rows are dropped afterwards.
   data <- design$variables[filled$rows, , drop = FALSE]
   whole <- survey_design(filled$stages, replace(weights, weights == 0, 1), data)
-  replicates <- without_fpc_warnings(survey::as.svrepdesign(whole, type = type, ...))
+  # The corrections that survey says it ignores are those that ultimate_stage() has set to nothing.
+  replicates <- withCallingHandlers(survey::as.svrepdesign(whole, type = type, ...), warning = function(warning) {
+    if (grepl("treated as zero|[Ff]inite population correction", conditionMessage(warning))) {
+      invokeRestart("muffleWarning")
+    }
+  })
   if (any(weights == 0)) {
     replicates <- replicates[which(weights > 0), ]
   }
   replicates$call <- sys.call()
   replicates
-}
-
-mean_fractions <- function(stage) {
-  once <- !duplicated(stage$unit)
-  means <- rowsum(stage$fraction[once], stage$stratum[once])[stage$stratum] / units_in_stratum(stage)
-  if (any(has_unequal_chances(stage))) means else stage$fraction
 }
 
 # The first stage alone. A stratum keeps its correction only where that is exact: with equal chances, and nothing
@@ -76,13 +79,4 @@ with_absent_units <- function(stages) {
     }
   }
   list(stages = stages, rows = rows)
-}
-
-# The corrections that survey says it ignores are those that ultimate_stage() has set to nothing.
-without_fpc_warnings <- function(expr) {
-  withCallingHandlers(expr, warning = function(warning) {
-    if (grepl("treated as zero|[Ff]inite population correction", conditionMessage(warning))) {
-      invokeRestart("muffleWarning")
-    }
-  })
 }

@@ -70,16 +70,19 @@ as_svydesign <- function(sample, pairs = NULL) {
   if (!requireNamespace("survey", quietly = TRUE)) {
     abort("as_svydesign() needs the survey package. Install it with install.packages(\"survey\").")
   }
-  if (!is.null(pairs)) {
-    check_flag(pairs, "pairs")
-  }
+  check_flag(pairs, "pairs", optional = TRUE)
   read <- table_sample(sample, read_table(sample, "sample", pairs = pairs, pool = FALSE))
   report_findings(read$table, "sample")
   data <- as.data.frame(sample)
   # survey would count SPSS's codes for a missing answer as values.
   data[] <- lapply(data, function(x) if (inherits(x, "haven_labelled_spss")) without_user_missing(x) else x)
   if (!is.null(read$replicates)) {
-    return(replace(replicate_design(read, data), "call", list(sys.call())))
+    replicates <- replicates_in_rows(read$replicates, NULL)
+    design <- from_survey(survey::svrepdesign(
+      variables = data, repweights = do.call(cbind, unname(replicates$weights)), weights = read$weights[[1]],
+      type = "other", scale = 1, rscales = replicates$multiplier, mse = replicates$mse
+    ))
+    return(replace(design, c("degf", "call"), list(min(design$degf, replicates$df), sys.call())))
   }
   check_has_variance(read)
   stages <- stages_by_row(read$design)
@@ -104,15 +107,6 @@ stages_by_row <- function(design) {
     unit <- stage$parent[unit]
   }
   stages
-}
-
-replicate_design <- function(sample, data) {
-  replicates <- replicates_in_rows(sample$replicates, NULL)
-  design <- from_survey(survey::svrepdesign(
-    variables = data, repweights = do.call(cbind, unname(replicates$weights)), weights = sample$weights[[1]],
-    type = "other", scale = 1, rscales = replicates$multiplier, mse = replicates$mse
-  ))
-  replace(design, "degf", list(min(design$degf, replicates$df)))
 }
 
 # survey takes its rule for a stratum with one PSU from an option, which must be the sample's `lonely_rule`.

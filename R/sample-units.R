@@ -26,14 +26,6 @@ sample_ids <- function(sample, stratum = sample$table$design$psus$stratum) {
   c(strata, list(id_column(psu, "psu", "`.psu`")), ssu)
 }
 
-# For each row, the PSUs sampled in the stratum of sample_ids(), with those that have no rows. NULL for a frame.
-sampled_psus_by_row <- function(sample) {
-  if (is.null(sample$table)) {
-    return(sample$stages[[1]]$sampled)
-  }
-  sample$table$psus_in_stratum[sample$table$design$psus$stratum[drawn_psus(sample)]]
-}
-
 # The sample as a plan sees it, without pairs. A stratum's certain PSUs are a stratum of their own, taken whole. It has
 # `ids`, and with a value per row `psus_in_stratum`, the first stage's `fraction` and `certain`, or NULL for none.
 for_planning <- function(sample) {
@@ -71,11 +63,6 @@ sample_links <- function(sample) {
   table <- c(as.list(sample$data)[sample$link_columns], stats::setNames(psus, "the design's PSU"))
   terms <- column_terms(names(table), "strata")
   list(ids = read_ids(terms, list2DF(table)), terms = terms)
-}
-
-# The terms of the user's own columns that name the PSUs, as a list of PSUs has them.
-sample_psu_terms <- function(sample) {
-  if (sample$door == "frame") with_role(sample$terms, "psu") else column_terms(sample$psu_columns, "psu")
 }
 
 # What a plan remembers as `cluster`: the argument, or else the column of a table's own PSUs.

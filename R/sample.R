@@ -14,9 +14,7 @@ read_sample <- function(data, cluster, weights, strata, replicates = NULL, pairs
     cluster = given_formula(cluster, "cluster"), weights = given_formula(weights, "weights"),
     strata = given_formula(strata, "strata")
   )
-  if (!is.null(pairs)) {
-    check_flag(pairs, "pairs")
-  }
+  check_flag(pairs, "pairs", optional = TRUE)
   if (is_design(data)) {
     return(read_survey_door(data, c(given, list(replicates = replicates))))
   }
@@ -27,7 +25,12 @@ read_sample <- function(data, cluster, weights, strata, replicates = NULL, pairs
   } else {
     given["strata"] <- list(given_formula(frame_strata, "strata"))
     data <- if (empty_rows) data else without_empty_rows(data)
-    read_frame_door(data, with_former_weights(given, data, table), optional_ids = !is.null(replicates))
+    # What is left of a sample, as version 0.1.0 drew it, still has its weights.
+    if (is.null(given$weights) && all(has_columns(table, c("psu", "weight")))) {
+      given$weights <- sum_of_columns(names(data)[names(table) == ".weight"])
+      given$own_weights <- TRUE
+    }
+    read_frame_door(data, given, optional_ids = !is.null(replicates))
   }
   if (!is.null(replicates)) {
     sample$replicates <- read_replicate_columns(replicates, sample$data, sample_weights(sample))
@@ -47,15 +50,6 @@ is_sample <- function(table, named) {
   }
   marks <- c("psu_prob", "fieldwork")
   any(has_columns(table, marks) | was_renamed(table, marks))
-}
-
-# What is left of a sample, as version 0.1.0 drew it, still has its weights.
-with_former_weights <- function(given, data, table) {
-  if (is.null(given$weights) && all(has_columns(table, c("psu", "weight")))) {
-    given$weights <- sum_of_columns(names(data)[names(table) == ".weight"])
-    given$own_weights <- TRUE
-  }
-  given
 }
 
 is_constant_formula <- function(formula) {
@@ -132,25 +126,21 @@ sample_design <- function(sample, pairs = NULL) {
   } else if (isTRUE(pairs)) {
     read_table(set_columns(sample$data[0], file_columns(sample$ids, 1)), "data", pairs = TRUE)$design
   } else {
-    frame_design(sample$ids)
+    # PSUs that count as drawn with replacement.
+    clusters <- index_clusters(sample$ids)
+    check_two_psus(clusters)
+    stratum <- clusters$stratum_of_psu
+    psus <- list(
+      stratum = stratum, unit = seq_along(stratum), sampled = as.double(tabulate(stratum)[stratum]),
+      fraction = numeric(length(stratum))
+    )
+    design <- from_rust(rs_read_stages(list(psus), NULL, run_settings()))
+    psu_of_row <- if (clusters$stages == 3) clusters$psu_of_cell[clusters$cell_of_row] else clusters$cell_of_row
+    replace(design, c("unit_of_row", "lonely"), list(psu_of_row, if (!is.null(design$lonely)) {
+      list(stage = 1, rows = clusters$first[clusters$psu_first[design$lonely$rows]])
+    }))
   }
   c(design, list(calibration = sample$calibration))
-}
-
-# PSUs that count as drawn with replacement.
-frame_design <- function(ids) {
-  clusters <- index_clusters(ids)
-  check_two_psus(clusters)
-  stratum <- clusters$stratum_of_psu
-  psus <- list(
-    stratum = stratum, unit = seq_along(stratum), sampled = as.double(tabulate(stratum)[stratum]),
-    fraction = numeric(length(stratum))
-  )
-  design <- from_rust(rs_read_stages(list(psus), NULL, run_settings()))
-  psu_of_row <- if (clusters$stages == 3) clusters$psu_of_cell[clusters$cell_of_row] else clusters$cell_of_row
-  replace(design, c("unit_of_row", "lonely"), list(psu_of_row, if (!is.null(design$lonely)) {
-    list(stage = 1, rows = clusters$first[clusters$psu_first[design$lonely$rows]])
-  }))
 }
 
 # "1,200 rows in 60 PSUs in 4 strata"

@@ -48,19 +48,6 @@ planned_domains <- function(object) {
   if (length(names) > 0 && is.null(object$source[["domains"]])) sum_of_columns(names) else object$source[["domains"]]
 }
 
-# The groups of a plan from allocate_sample() are the rows of its design.
-with_by_groups <- function(measured, plan, units) {
-  group <- units$strata$row
-  for (stage in units$stages) {
-    group <- group[stage$parent]
-  }
-  measured$tables <- lapply(measured$tables, function(table) {
-    codes <- if (is.null(table$element)) group else group[table$element]
-    replace(table, "breakdowns", list(list(list(name = "by", labels = seq_along(plan$sizes$m), codes = codes))))
-  })
-  measured
-}
-
 # Where each row of the plan's precision stands among Rust's estimates; NA if the frame lacks its group.
 planned_estimates <- function(object, plan, measured, frame) {
   precision <- object$precision

@@ -101,6 +101,4 @@ as.data.frame.plan_simulation <- function(x, row.names = NULL, optional = FALSE,
 
 #' @rdname simulate.stage_plan
 #' @export
-tidy.plan_simulation <- function(x, ...) {
-  as.data.frame(x)
-}
+tidy.plan_simulation <- tidy.svystage_table

@@ -58,14 +58,22 @@ simulate.stage_plan <- function(object, nsim = 1000, seed = NULL, frame, formula
   if (!"variable" %in% names(object$precision)) {
     abort("This plan for a regression was saved by an earlier version. Make it again, and simulate that.")
   }
-  plan <- read_plan(object, frame, cluster, if (!missing(size)) wrap_size(size), strata)
+  plan <- read_plan(object, frame, cluster, if (!missing(size)) list(given_formula(size, "size")), strata)
   sorting <- read_sorting(plan$source, frame, order, if (!missing(method)) method)
   element <- plan_element(plan, element)
   naming_data("frame", {
     units <- plan_frame(plan, frame, sorting, element, "frame")
     measured <- planned_outcomes(object, plan, formula, frame, element, members)
     if (!inherits(object, "survey_plan")) {
-      measured <- with_by_groups(measured, plan, units)
+      # The groups of a plan from allocate_sample() are the rows of its design.
+      group <- units$strata$row
+      for (stage in units$stages) {
+        group <- group[stage$parent]
+      }
+      measured$tables <- lapply(measured$tables, function(table) {
+        codes <- if (is.null(table$element)) group else group[table$element]
+        replace(table, "breakdowns", list(list(list(name = "by", labels = seq_along(plan$sizes$m), codes = codes))))
+      })
     }
     cell <- planned_estimates(object, plan, measured, frame)
   })

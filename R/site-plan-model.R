@@ -17,7 +17,15 @@ read_site_formula <- function(formula, table) {
   for (name in intersect(all.vars(formula), reserved)) {
     abort("`formula` cannot use the column `%s`, which has another meaning in `sites`. Rename it.", name)
   }
-  warn_misspelt_columns(setdiff(names(table), all.vars(formula)))
+  columns <- setdiff(names(table), all.vars(formula))
+  # Of the `columns` that are no predictors, one that is named almost as a limit is probably meant as one.
+  stems <- name_stem(header_names(columns))
+  for (at in which(!stems %in% site_columns)) {
+    meant <- c(site_columns[startsWith(stems[at], site_columns)], nearest_name(stems[at], site_columns))[1]
+    if (!is.na(meant) && !meant %in% stems) {
+      warn("The column `%s` of `sites` is only a label. Did you mean `%s`?", columns[at], meant)
+    }
+  }
   portable_formula(formula, names(table))
 }
 
@@ -66,17 +74,11 @@ site_model <- function(formula, table, within, within_ssu, stages) {
 
 check_site_predictors <- function(frame) {
   for (name in names(frame)) {
-    rows <- function(test) which(rowSums(as.matrix(test(frame[[name]]))) > 0)
     label <- sprintf("`%s` in `sites`", name)
     if (!typeof(frame[[name]]) %in% c("double", "integer", "logical")) {
       abort("%s must be numbers or categories.", label)
     }
-    if (length(rows(is.na)) > 0) {
-      abort_missing(label, length(rows(is.na)), name_few(rows(is.na), "row"))
-    }
-    if (length(rows(is.infinite)) > 0) {
-      abort_infinite(label, name_few(rows(is.infinite), "row"))
-    }
+    check_finite_variable(frame[[name]], label)
     if (nlevels(frame[[name]]) == 1) {
       abort("%s has only one level, so its effect cannot be estimated. Add other kinds of site.", label)
     }

@@ -6,7 +6,19 @@ predict.kalton_plan <- function(object, newdata = NULL, ...) {
     return(as.data.frame(object))
   }
   problem <- object$problem
-  newdata <- read_new_sites(newdata, object)
+  newdata <- as_size_table(newdata)
+  sizes <- size_names[seq_len(object$problem$stages)]
+  if (!all(names(newdata) %in% names(object$design)) || !any(sizes %in% names(newdata))) {
+    abort(
+      "`newdata` must have columns among %s, and no others than the plan's `design` has, but has %s.",
+      toString(ticked(sizes)), list_few(ticked(names(newdata)))
+    )
+  }
+  columns <- Map(as_column, as.list(newdata), sprintf("Column `%s` of `newdata`", names(newdata)))
+  for (name in intersect(sizes, names(newdata))) {
+    columns[[name]] <- unname(check_numbers(columns[[name]], name, at_least = as.double(name != "m"), below = 2^31))
+  }
+  newdata <- list2DF(columns)
   planned <- planned_allocation(object)
   takes_in <- function(row) c(c(newdata[["n"]][row], planned$takes[1])[1], c(newdata[["q"]][row], planned$takes[2])[1])
   allocations <- if (any(names(problem$kinds) %in% names(newdata))) {
@@ -30,22 +42,6 @@ predict.kalton_plan <- function(object, newdata = NULL, ...) {
 planned_allocation <- function(plan) {
   design <- as.list(plan$design)
   list(sites = as.double(design[["m"]]), takes = as.double(c(design[["n"]][1], design[["q"]][1], 1)[1:2]))
-}
-
-read_new_sites <- function(newdata, plan) {
-  newdata <- as_size_table(newdata)
-  sizes <- size_names[seq_len(plan$problem$stages)]
-  if (!all(names(newdata) %in% names(plan$design)) || !any(sizes %in% names(newdata))) {
-    abort(
-      "`newdata` must have columns among %s, and no others than the plan's `design` has, but has %s.",
-      toString(ticked(sizes)), list_few(ticked(names(newdata)))
-    )
-  }
-  columns <- Map(as_column, as.list(newdata), sprintf("Column `%s` of `newdata`", names(newdata)))
-  for (name in intersect(sizes, names(newdata))) {
-    columns[[name]] <- unname(check_numbers(columns[[name]], name, at_least = as.double(name != "m"), below = 2^31))
-  }
-  list2DF(columns)
 }
 
 sites_by_kind <- function(newdata, plan) {

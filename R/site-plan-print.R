@@ -37,7 +37,20 @@ print.kalton_plan <- function(x, digits = 3, ...) {
   print_wrapped(describe_site_goal(x$problem), "")
   print_sites(x)
   print_wrapped("", describe_site_sizes(x), describe_site_outcome(x$problem), "", indent = 2)
-  print_site_precision(x, digits)
+  problem <- x$problem
+  precision <- x$precision
+  several <- nrow(precision) > 1
+  figures <- list(
+    Expected = if (problem$has_estimates) format_number(precision$estimate, digits),
+    SE = format_number(precision$se, digits),
+    Asked = if (!is.null(problem$target)) format_number(problem$target, digits),
+    "Best alone" = if (several && !is.null(problem$budget)) format_number(sqrt(problem$references), digits),
+    df = format_count(round(precision$df, 1 * (precision$df < 10))),
+    Detectable = format_number(precision$detectable, digits)
+  )
+  binding <- which.max(precision$se^2 / problem$references)
+  notes <- if (several && !is.null(problem$target)) replace(character(nrow(precision)), binding, "sets the size")
+  print_columns(list(Target = precision$term), Filter(Negate(is.null), figures), notes)
   print_wrapped("", site_plan_notes(x), sprintf("Caution: %s", x$cautions))
   invisible(x)
 }
@@ -71,14 +84,10 @@ most_printed_kinds <- 24
 print_sites <- function(plan) {
   problem <- plan$problem
   sites <- plan$design$m
+  if_unequal <- function(values, format) if (length(unique(values)) > 1) format(values)
   figures <- list(Sites = format_count(sites))
-  for (name in c("cost", "response")) {
-    values <- if (name == "cost") problem$assumed$costs[1, ] else problem$assumed$response
-    if (length(unique(values)) > 1) {
-      heading <- c(cost = "Cost per site", response = "Response")[[name]]
-      figures[[heading]] <- if (name == "cost") format_amount(values) else format_percent(values)
-    }
-  }
+  figures[["Cost per site"]] <- if_unequal(problem$assumed$costs[1, ], format_amount)
+  figures[["Response"]] <- if_unequal(problem$assumed$response, format_percent)
   least <- problem$smallest$sites
   most <- problem$largest$sites
   notes <- ifelse(least == most, "", ifelse(sites == most, "at its max", ifelse(sites == least, "at its min", "")))
@@ -93,11 +102,8 @@ describe_site_sizes <- function(plan) {
   problem <- plan$problem
   sizes <- c(sum(plan$design$m), planned_allocation(plan)$takes)[seq_len(problem$stages)]
   units <- c("site", if (problem$stages == 3) "SSU", "person")
-  prices <- paste(format_amount(problem$cost), "per", units)
-  if (any(problem$assumed$costs[1, ] != problem$cost[1])) {
-    costs <- unique(range(problem$assumed$costs[1, ]))
-    prices[1] <- paste(paste(format_amount(costs), collapse = " to "), "per site")
-  }
+  per_site <- paste(format_amount(unique(range(problem$assumed$costs[1, ]))), collapse = " to ")
+  prices <- paste(c(per_site, format_amount(problem$cost[-1])), "per", units)
   respondents <- sum(plan$design$m * problem$assumed$response) * prod(sizes[-1])
   c(
     sprintf("%s = %s", paste(Map(count_of, sizes, units), collapse = " x "), count_of(prod(sizes), "person")),
@@ -125,23 +131,6 @@ describe_site_outcome <- function(problem) {
     "Assumed: the %s family with the %s link, and %s of the variance between sites", problem$family[1],
     problem$family[2], format_share(variances[1] / sum(variances))
   )
-}
-
-print_site_precision <- function(plan, digits) {
-  problem <- plan$problem
-  precision <- plan$precision
-  several <- nrow(precision) > 1
-  figures <- list(
-    Expected = if (problem$has_estimates) format_number(precision$estimate, digits),
-    SE = format_number(precision$se, digits),
-    Asked = if (!is.null(problem$target)) format_number(problem$target, digits),
-    "Best alone" = if (several && !is.null(problem$budget)) format_number(sqrt(problem$references), digits),
-    df = format_count(round(precision$df, 1 * (precision$df < 10))),
-    Detectable = format_number(precision$detectable, digits)
-  )
-  binding <- which.max(precision$se^2 / problem$references)
-  notes <- if (several && !is.null(problem$target)) replace(character(nrow(precision)), binding, "sets the size")
-  print_columns(list(Target = precision$term), Filter(Negate(is.null), figures), notes)
 }
 
 site_plan_notes <- function(plan) {

@@ -55,31 +55,12 @@ abort_site_overflow <- function() {
   abort("The variances cannot be computed. Check the units of `sites`, `sigma2` and `coefficients`.")
 }
 
-# `nearest` is the cheapest design where there is a budget, and else the largest.
-abort_missed_goal <- function(problem, nearest) {
-  if (is.null(problem$target)) {
-    abort(
-      "`budget` = %s is too small: the cheapest design that can be analysed costs %s.", format_count(problem$budget),
-      format_count(ceiling(100 * nearest$cost - 1e-6) / 100, digits = 15)
-    )
-  }
-  se <- nearest$precision$se
-  short <- se > problem$target | all(se <= problem$target)
-  abort(
-    "`se` is out of reach within `fixed` and `max`. The best they allow is about %s.",
-    list_few(sprintf("%s for %s", format_number(se[short], 4), ticked(problem$terms[short])))
-  )
-}
-
 denominator_caution <- function(terms, cv, largest) {
-  rough <- which(cv > largest * (1 + 1e-9))
-  if (length(rough) == 0) {
-    return(character())
-  }
+  rough <- utils::head(which(cv > largest * (1 + 1e-9)), 1)
   sprintf(paste(
     "The slope by which %s divides will have a standard error of %s of its value. Above %s, some surveys are much",
     "farther off than the target's own standard error suggests. To bring that share down, allow more sites."
-  ), ticked(terms[rough[1]]), format_number(cv[rough[1]], 2), format_number(largest))
+  ), ticked(terms[rough]), format_number(cv[rough], 2), format_number(largest))
 }
 
 # What it costs to keep sites of every kind: the `minimum` that was tried, or NULL for the user's own, and the `ratio`

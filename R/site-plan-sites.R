@@ -38,27 +38,6 @@ read_sites <- function(sites) {
   c(list(table = table), sapply(site_columns, read, simplify = FALSE))
 }
 
-# Of the `columns` that are no predictors, one that is named almost as a limit is probably meant as one.
-warn_misspelt_columns <- function(columns) {
-  stems <- name_stem(header_names(columns))
-  for (at in which(!stems %in% site_columns)) {
-    meant <- c(site_columns[startsWith(stems[at], site_columns)], nearest_name(stems[at], site_columns))[1]
-    if (!is.na(meant) && !meant %in% stems) {
-      warn("The column `%s` of `sites` is only a label. Did you mean `%s`?", columns[at], meant)
-    }
-  }
-}
-
-read_site_costs <- function(cost) {
-  if (!length(cost) %in% 2:3) {
-    abort("`cost` must have a value for each of two or three stages, not %d.", length(cost))
-  }
-  if (!is.null(names(cost))) {
-    names(cost) <- sub("^sites?$", "m", names(cost))
-  }
-  c(read_costs(cost, without_strata(length(cost))))
-}
-
 # For Rust: the `costs` with a column per kind, each kind's `response`, and `response_sd`.
 site_conditions <- function(sites, cost, options) {
   costs <- rbind(ifelse(is.na(sites$cost), cost[1], sites$cost), cost[2], c(cost, 0)[3])
@@ -91,7 +70,15 @@ site_limits <- function(sites, fixed, options, spread, cost) {
     abort("`min` is above `max` in %s of `sites`.", name_few(which(smallest > largest), "row"))
   }
   if (spread == "equal") {
-    check_equal_spread(smallest, largest, fixed[1])
+    if (isTRUE(fixed[1] < max(smallest) || fixed[1] > min(largest))) {
+      abort("`fixed` sets m to %s for each kind, which `min` or `max` does not allow.", format_count(fixed[1]))
+    }
+    if (max(smallest, 1) > min(largest)) {
+      abort(c(
+        "An equal spread needs %s of each kind, but `max` allows %s in row %d of `sites`.",
+        "To let the numbers differ, use spread = \"best\"."
+      ), count_of(max(smallest, 1), "site"), format_count(min(largest)), which.min(largest))
+    }
   } else if (!is.na(fixed[1])) {
     abort(c(
       "`fixed` gives every kind %s, which leaves spread = \"best\" nothing to choose.",
@@ -111,16 +98,4 @@ site_limits <- function(sites, fixed, options, spread, cost) {
     smallest = list(sites = smallest, takes = takes$smallest[-1]),
     largest = list(sites = largest, takes = takes$largest[-1]), equal = spread == "equal"
   )
-}
-
-check_equal_spread <- function(smallest, largest, fixed) {
-  if (isTRUE(fixed < max(smallest) || fixed > min(largest))) {
-    abort("`fixed` sets m to %s for each kind, which `min` or `max` does not allow.", format_count(fixed))
-  }
-  if (max(smallest, 1) > min(largest)) {
-    abort(c(
-      "An equal spread needs %s of each kind, but `max` allows %s in row %d of `sites`.",
-      "To let the numbers differ, use spread = \"best\"."
-    ), count_of(max(smallest, 1), "site"), format_count(min(largest)), which.min(largest))
-  }
 }

@@ -15,7 +15,10 @@ read_site_targets <- function(target, model, family) {
     } else if (is_call_to(term$expr, "level_at")) {
       list(level_target(term, model, family))
     } else {
-      coefficient_targets(term$name, model)
+      one <- unit_function(length(model$names) + 1, model)
+      lapply(coefficient_positions(term$name, model), function(at) {
+        list(term = model$names[at], numerator = unit_function(at, model), denominator = one, is_ratio = FALSE)
+      })
     }
   }
   terms <- if (is.character(target) && length(target) > 0) {
@@ -47,15 +50,6 @@ coefficient_positions <- function(name, model) {
     ), ticked(name), list_few(ticked(model$names), 12))
   }
   position
-}
-
-coefficient_targets <- function(name, model) {
-  lapply(coefficient_positions(name, model), function(position) {
-    list(
-      term = model$names[position], numerator = unit_function(position, model),
-      denominator = unit_function(length(model$names) + 1, model), is_ratio = FALSE
-    )
-  })
 }
 
 name_in_call <- function(expr) {

@@ -132,7 +132,13 @@ kalton_plan <- function(formula, sites, cost, sigma2 = NULL, rho = NULL, budget 
   options <- read_site_options(list(...))
   sites <- read_sites(sites)
   formula <- read_site_formula(formula, sites$table)
-  cost <- read_site_costs(cost)
+  if (!length(cost) %in% 2:3) {
+    abort("`cost` must have a value for each of two or three stages, not %d.", length(cost))
+  }
+  if (!is.null(names(cost))) {
+    names(cost) <- sub("^sites?$", "m", names(cost))
+  }
+  cost <- c(read_costs(cost, without_strata(length(cost))))
   stages <- length(cost)
   family <- read_family(family)
   model <- site_model(formula, sites$table, within, options$within_ssu, stages)
@@ -205,7 +211,19 @@ site_plan <- function(problem, table, call) {
   solution <- search_sites(problem)
   evaluated <- evaluate_sites(problem, list(solution))
   if (!solution$meets_goal) {
-    abort_missed_goal(problem, evaluated)
+    # The solution is then the cheapest design where there is a budget, and else the largest.
+    if (is.null(problem$target)) {
+      abort(
+        "`budget` = %s is too small: the cheapest design that can be analysed costs %s.", format_count(problem$budget),
+        format_count(ceiling(100 * evaluated$cost - 1e-6) / 100, digits = 15)
+      )
+    }
+    se <- evaluated$precision$se
+    short <- se > problem$target | all(se <= problem$target)
+    abort(
+      "`se` is out of reach within `fixed` and `max`. The best they allow is about %s.",
+      list_few(sprintf("%s for %s", format_number(se[short], 4), ticked(problem$terms[short])))
+    )
   }
   if (!is.null(problem$target)) {
     # The search lets an exact tie pass, which rounding may have put a last digit above its target.

@@ -2,9 +2,7 @@
 
 #' @rdname stage_plan
 #' @export
-tidy.stage_plan <- function(x, ...) {
-  as.data.frame(x)
-}
+tidy.stage_plan <- tidy.svystage_table
 
 #' @rdname stage_plan
 #' @export
@@ -36,22 +34,13 @@ summary.stage_plan <- function(object, ...) {
 print.summary.stage_plan <- function(x, digits = 3, ...) {
   check_dots(...)
   digits <- check_digits(digits)
-  if (!is.null(x$call)) {
-    print_call(x$call)
-  }
   totals <- x$totals
-  print_wrapped(sprintf(
+  size <- sprintf(
     "%s and %s, at a cost of %s", count_of(totals$psus, "PSU"), count_of(round(totals$elements), "element"),
     format_amount(totals$total_cost)
-  ))
-  cat("\nDesign:\n")
-  print(with_labels_shown(x$design), row.names = FALSE)
-  cat("\nPrecision:\n")
-  print(with_labels_shown(x$precision), digits = digits, row.names = FALSE)
-  if (length(x$cautions) > 0) {
-    cat("\n")
-    print_wrapped(paste("Caution:", x$cautions))
-  }
+  )
+  print_plan_summary(x, size, x$design, digits)
+  print_notes(sprintf("Caution: %s", x$cautions))
   invisible(x)
 }
 
@@ -59,6 +48,16 @@ print.summary.stage_plan <- function(x, digits = 3, ...) {
 #' @export
 update.stage_plan <- function(object, ...) {
   update_plan(object, as.list(substitute(list(...)))[-1], list(...), parent.frame())
+}
+
+print_plan_summary <- function(x, size, design, digits) {
+  if (!is.null(x$call)) {
+    print_call(x$call)
+  }
+  print_wrapped(size, "", "Design:")
+  print(with_labels_shown(design), row.names = FALSE)
+  cat("\nPrecision:\n")
+  print(with_labels_shown(x$precision), digits = digits, row.names = FALSE)
 }
 
 # `call` as a call of our function `name`, which a method or do.call() would otherwise hide.

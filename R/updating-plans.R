@@ -43,7 +43,8 @@ textbook_arguments <- function(plan, needed, env) {
   missing <- setdiff(needed, names(kept))
   values <- c(kept, evaluate_arguments(plan, missing, env))
   if ("x" %in% needed && any_variables(plan$call, missing)) {
-    is_same <- function(again) isTRUE(all.equal(plan_figures(plan), plan_figures(again)))
+    figures <- function(plan) c(plan$total_cost, plan$precision[["cv"]], plan$precision[["se"]])
+    is_same <- function(again) isTRUE(all.equal(figures(plan), figures(again)))
     others <- setdiff(names(plan$call)[-1], names(values))
     check_repeats(
       do.call(allocate_sample, c(values, evaluate_arguments(plan, others, env))[names(plan$call)[-1]], quote = TRUE),
@@ -51,10 +52,6 @@ textbook_arguments <- function(plan, needed, env) {
     )
   }
   values
-}
-
-plan_figures <- function(plan) {
-  c(plan$total_cost, plan$precision[["cv"]], plan$precision[["se"]])
 }
 
 any_variables <- function(call, args) {

@@ -63,16 +63,13 @@ figures_recur <- function(kept, new) {
 # A fit follows lm(), whose update() uses the data as they are now, so a change in them only gets a warning.
 #' @export
 update.kalton_lm <- function(object, ...) {
-  warn_if_refit_differs(object, as.list(substitute(list(...)))[-1], parent.frame())
+  env <- parent.frame()
+  if (...length() > 0 && !any(c("data", "evaluate") %in% ...names())) {
+    is_same <- function(again) figures_recur(stats::coef(object), stats::coef(again))
+    check_repeats(eval(object$call, env), is_same, object$call, "data", warn)
+  }
   NextMethod()
 }
 
 #' @export
 update.choi_lm <- update.kalton_lm
-
-warn_if_refit_differs <- function(fit, changes, env) {
-  if (length(changes) > 0 && !any(c("data", "evaluate") %in% names(changes))) {
-    is_same <- function(again) figures_recur(stats::coef(fit), stats::coef(again))
-    check_repeats(eval(fit$call, env), is_same, fit$call, "data", warn)
-  }
-}

@@ -124,9 +124,7 @@ check_can_calibrate <- function(earlier, weights) {
   if (any(weights < 0)) {
     abort_sign("`sample$.weight`", "not be negative", name_few(which(weights < 0), "row"))
   }
-  if (all(weights == 0)) {
-    abort("`sample$.weight` is zero in every row.")
-  }
+  check_some_weight(any(weights != 0), "`sample$.weight`")
 }
 
 # The `factors`, and the calibrated `replicates`. `known` has the `terms`, and for each of the `totals` its `table`.
@@ -140,7 +138,20 @@ solve_calibration <- function(known, weights, options, replicates) {
   if (!is.null(solved$obstacle)) {
     abort_obstacle(solved$obstacle, known, weights, options)
   }
-  report_concessions(solved, length(replicates), options)
+  # `solved` counts the replicates that `widened` their limits, and those `lacking` a category.
+  limits <- if (any(c("bounds", "trim") %in% names(options))) "wider `bounds` or `trim`" else "some negative weights"
+  said <- c(
+    if (solved$widened > 0) sprintf("%s needed %s to meet the totals", format_count(solved$widened), limits),
+    if (solved$lacking > 0) {
+      sprintf("%s lacked a category, whose total went to others", format_count(solved$lacking))
+    }
+  )
+  if (length(said) > 0) {
+    inform(
+      "Of %s, %s.%s", count_of(length(replicates), "replicate"), paste(said, collapse = ", and "),
+      if (solved$lacking > 0) " A category in so few PSUs is better merged with another." else ""
+    )
+  }
   solved
 }
 
@@ -183,29 +194,20 @@ limit_weights <- function(table, earlier, options, members) {
   if (is_again) {
     known <- remembered_totals(earlier, table$dotted)
     options <- utils::modifyList(remembered_options(earlier), options)
-    table <- uncalibrated(table, earlier)
+    # The table as it was before its calibration. Its replicates keep a trace of that, which the same totals overwrite.
+    if (!is.na(earlier$fields$earlier)) {
+      abort("`sample` was calibrated in several steps. Give `bounds` and `trim` to the last one, with its `totals`.")
+    }
+    factors <- read_columns(table$dotted, "calibration_factor", "sample")[[1]]
+    weights <- c(list(weight = table$weights[[1]]), replicate_columns(table))
+    table$dotted <- set_columns(without_calibration(table$dotted), lapply(weights, `/`, factors))
+    table$weights[[1]] <- earlier$earlier
   } else {
     check_can_calibrate(earlier, table$weights[[1]])
-    known <- sum_of_weights(table$weights[[1]])
+    made <- make_terms(list(list(total = rep(1L, nrow(table$dotted)))), "", nrow(table$dotted))
+    known <- c(made, list(totals = sum(table$weights[[1]]), table = 1L))
   }
   with_calibration(table, known, options, recalibrate(known, table$weights[[1]], options, table_replicates(table)))
-}
-
-# The table as it was before its calibration. Its replicates keep a trace of that, which the same totals overwrite.
-uncalibrated <- function(table, calibration) {
-  if (!is.na(calibration$fields$earlier)) {
-    abort("`sample` was calibrated in several steps. Give `bounds` and `trim` to the last one, with its `totals`.")
-  }
-  factors <- read_columns(table$dotted, "calibration_factor", "sample")[[1]]
-  weights <- c(list(weight = table$weights[[1]]), replicate_columns(table))
-  table$dotted <- set_columns(without_calibration(table$dotted), lapply(weights, `/`, factors))
-  table$weights[[1]] <- calibration$earlier
-  table
-}
-
-sum_of_weights <- function(weights) {
-  made <- make_terms(list(list(total = rep(1L, length(weights)))), "", length(weights))
-  c(made, list(totals = sum(weights), table = 1L))
 }
 
 remembered_options <- function(calibration) {

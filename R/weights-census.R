@@ -10,23 +10,19 @@ with_total_column <- function(table, homes) {
   if (length(counts) == 1 && !any(is_total)) {
     return(stats::setNames(table, replace(names(table), counts, "total")))
   }
-  across <- if (length(counts) > 1) column_with_categories(header[counts], homes)
-  if (is.null(across)) {
+  # The counts may stand across the categories of one column.
+  has_them <- function(values) {
+    is_coded <- is_text(values) || inherits(values, "haven_labelled")
+    is_coded && setequal(bare_text(id_text(take(values, which(!duplicated(values))))), bare_text(header[counts]))
+  }
+  columns_in <- function(home) names(Filter(has_them, plain_vectors(without_dot_columns(home$data))))
+  across <- if (length(counts) > 1) unique(unlist(lapply(homes, columns_in)))
+  if (length(across) != 1) {
     return(table)
   }
   stacked <- lapply(as.list(table)[is_known], take, rep(seq_len(nrow(table)), length(counts)))
   stacked[[across]] <- rep(header[counts], each = nrow(table))
   list2DF(c(stacked, list(total = unlist(lapply(as.list(table)[counts], as.double), use.names = FALSE))))
-}
-
-# The name of the one column whose values are just those `categories`, or NULL.
-column_with_categories <- function(categories, homes) {
-  has_them <- function(values) {
-    is_coded <- is_text(values) || inherits(values, "haven_labelled")
-    is_coded && setequal(bare_text(id_text(take(values, which(!duplicated(values))))), bare_text(categories))
-  }
-  columns <- lapply(homes, function(home) names(Filter(has_them, plain_vectors(without_dot_columns(home$data)))))
-  if (length(unique(unlist(columns))) == 1) unlist(columns)[1]
 }
 
 # Calibration would make up for missing or repeated people by changing other households' weights. `row` is each

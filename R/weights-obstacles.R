@@ -26,7 +26,12 @@ abort_obstacle <- function(obstacle, known, weights, options) {
       format_number(round_outward(obstacle$nearest))
     )
   }
-  furthest <- furthest_total(known, weights)
+  before <- weighted_totals(known$terms, weights)
+  at <- c(which.max(abs(log(abs(known$totals / before)))), 1)[1]
+  furthest <- sprintf(
+    "Furthest from the sample is %s, at %s where the weights give %s.", name_totals(known, at),
+    format_count(known$totals[at]), format_count(signif(before[at], 4))
+  )
   if (obstacle$kind == "negative") {
     abort(c(
       "No positive weights meet all the totals. %s Check the totals and their units, or merge small categories.",
@@ -45,15 +50,6 @@ abort_obstacle <- function(obstacle, known, weights, options) {
 round_outward <- function(x) {
   unit <- 10^(floor(log10(x)) - 2)
   ifelse(x == 0 | x == Inf, x, unit * ifelse(x < 1, floor(x / unit), ceiling(x / unit)))
-}
-
-furthest_total <- function(known, weights) {
-  before <- weighted_totals(known$terms, weights)
-  at <- c(which.max(abs(log(abs(known$totals / before)))), 1)[1]
-  sprintf(
-    "Furthest from the sample is %s, at %s where the weights give %s.", name_totals(known, at),
-    format_count(known$totals[at]), format_count(signif(before[at], 4))
-  )
 }
 
 # In every row, the term of one `total` is that `combination` of the others'.
@@ -106,23 +102,6 @@ caution_about_calibration <- function(known, weights, factors, options) {
     warn(
       "The factors range from %s to %s, which makes the weights very unequal. Set `bounds`, or merge small categories.",
       format_number(extent$min, 2), format_number(extent$max, 2)
-    )
-  }
-}
-
-# `solved` counts the replicates that `widened` their limits, and those `lacking` a category.
-report_concessions <- function(solved, count, options) {
-  limits <- if (any(c("bounds", "trim") %in% names(options))) "wider `bounds` or `trim`" else "some negative weights"
-  said <- c(
-    if (solved$widened > 0) sprintf("%s needed %s to meet the totals", format_count(solved$widened), limits),
-    if (solved$lacking > 0) {
-      sprintf("%s lacked a category, whose total went to others", format_count(solved$lacking))
-    }
-  )
-  if (length(said) > 0) {
-    inform(
-      "Of %s, %s.%s", count_of(count, "replicate"), paste(said, collapse = ", and "),
-      if (solved$lacking > 0) " A category in so few PSUs is better merged with another." else ""
     )
   }
 }

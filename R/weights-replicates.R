@@ -55,7 +55,13 @@
 #' @export
 add_replicates <- function(sample, n = 200, type = c("bootstrap", "jackknife")) {
   check_required()
-  dotted <- without_own_replicates(as_dotted(read_data(sample, "sample"), "sample"))
+  dotted <- as_dotted(read_data(sample, "sample"), "sample")
+  if (has_columns(dotted, "resampling") && anyNA(read_resampling(dotted, "sample")$fields$type)) {
+    abort(
+      "`sample` has its file's replicate weights, which may know more of its design than its columns do. Keep those."
+    )
+  }
+  dotted <- dotted[!is_replicate_column(names(dotted)) & names(dotted) != ".resampling"]
   type <- choose_option(type, "type", c("bootstrap", "jackknife"))
   if (type == "bootstrap") {
     n <- check_number(n, "n", at_least = 2, whole = TRUE)
@@ -70,7 +76,14 @@ add_replicates <- function(sample, n = 200, type = c("bootstrap", "jackknife")) 
   weights <- if (is.null(known)) table$weights[[1]] else calibration$earlier
   replicates <- resample(table, weights, if (type == "bootstrap") n)
   if (!is.null(known)) {
-    replicates$weights <- repeat_calibration(calibration, known, replicates)
+    solved <- recalibrate(known, calibration$earlier, remembered_options(calibration), replicates)
+    if (any(abs(solved$factors * calibration$earlier - calibration$weights) > 1e-3 * calibration$earlier)) {
+      abort(c(
+        "`sample` was calibrated in several steps, or its weights were edited, so its calibration cannot be repeated.",
+        "Call add_replicates() before calibrate_weights()."
+      ))
+    }
+    replicates$weights <- solved$replicates
   }
   if (any(read_columns(dotted, "response_factor", "sample")$response_factor != 1)) {
     inform(c(
@@ -80,15 +93,6 @@ add_replicates <- function(sample, n = 200, type = c("bootstrap", "jackknife")) 
   }
   fields <- list(type = type, steps = if (!is.null(known)) "calibration", run = name_run(table, replicates$seed))
   with_replicates(dotted, replicates, fields)
-}
-
-without_own_replicates <- function(dotted) {
-  if (has_columns(dotted, "resampling") && anyNA(read_resampling(dotted, "sample")$fields$type)) {
-    abort(
-      "`sample` has its file's replicate weights, which may know more of its design than its columns do. Keep those."
-    )
-  }
-  without_replicates(dotted)
 }
 
 # Replicates of some `weights`: a bootstrap's `count` of them, or with NULL a jackknife's.
@@ -118,15 +122,4 @@ resample <- function(table, weights, count) {
 # A number from 0 to 1 for a fingerprint.
 as_uniform <- function(fingerprint) {
   strtoi(substr(fingerprint, 1, 7), 16L) / 16^7
-}
-
-repeat_calibration <- function(calibration, known, replicates) {
-  solved <- recalibrate(known, calibration$earlier, remembered_options(calibration), replicates)
-  if (any(abs(solved$factors * calibration$earlier - calibration$weights) > 1e-3 * calibration$earlier)) {
-    abort(c(
-      "`sample` was calibrated in several steps, or its weights were edited, so its calibration cannot be repeated.",
-      "Call add_replicates() before calibrate_weights()."
-    ))
-  }
-  solved$replicates
 }

@@ -34,9 +34,7 @@ make_terms <- function(variables, labels, rows) {
 linked_members <- function(members, table, element) {
   link <- function(people, arg) {
     people <- dotted_names(people, arg)
-    key <- withCallingHandlers(element_key(element, people, table$dotted, table$records), svystage_error = function(e) {
-      stop(replace(e, "message", gsub("`roster`", ticked(arg), e$message, fixed = TRUE)))
-    })
+    key <- naming_data(arg, element_key(element, people, table$dotted, table$records), called = "roster")
     row <- find_units(people, arg, drawn_ids(table$dotted, key, "sample", table$records), "sample", "element")$unit
     check_weights_shared(people, arg, table$dotted, row)
     kept <- which(!is.na(row))
@@ -151,12 +149,28 @@ read_known_table <- function(given, homes) {
   ids <- lapply(keys, home_column, home, homes)
   index <- index_ids(ids, length(home$weights))
   found <- take_ids(ids, index$first)
-  check_has_categories(ids, found)
+  for (id in ids[vapply(found, function(id) any(is.na(id$values) | is_blank(id$values)), NA)]) {
+    blank <- which(is.na(id$values) | is_blank(id$values))
+    rows <- name_few(if (is.null(id$rows)) blank else unique(id$rows[blank]), "row")
+    abort_missing(id$label, length(blank), rows, "Calibration needs a category for every row, so impute them first")
+  }
   at <- if (length(keys) > 0) match_keys(found, as.list(sheet)[keys], ticked(arg), typed = TRUE) else 1L
   labels <- if (length(keys) > 0) key_labels(sheet[keys]) else "all"
   is_used <- seq_along(labels) %in% at
   is_sum <- !is_used & is_margin(sheet[keys])
-  check_margins(sheet, keys, is_sum, arg)
+  # A printed sum may be rounded, but one that is further off shows a mistyped or a missing row.
+  rounded_to <- max(Filter(function(unit) all(sheet$total %% unit == 0), c(10, 100, 1000)), 1)
+  for (row in which(is_sum)) {
+    agrees <- function(key) is_word_for_all(take(key, row)) | id_text(key) == id_text(take(key, row))
+    parts <- sheet$total[!is_sum & Reduce(`&`, lapply(sheet[keys], agrees))]
+    rounding <- min(rounded_to * length(parts) / 2, 0.01 * sum(parts))
+    if (abs(sum(parts) - sheet$total[row]) > max(rounding, length(parts) / 2, 1e-3 * sum(parts))) {
+      abort(
+        "Row %s of `%s` gives a sum of %s, but its categories add up to %s. Correct them, or leave that row out.",
+        row.names(sheet)[row], arg, format_count(sheet$total[row]), format_count(sum(parts))
+      )
+    }
+  }
   unmet <- labels[!is_used & !is_sum & sheet$total > 0]
   check_same_categories(if (anyNA(at)) key_text(found, which(is.na(at))), unmet, arg, home$arg)
   if (any(is_used & sheet$total == 0)) {
@@ -219,31 +233,6 @@ is_word_for_all <- function(x) {
 # The rows that a census table gives to its own sums.
 is_margin <- function(keys) {
   Reduce(`|`, lapply(keys, is_word_for_all), logical(nrow(keys)))
-}
-
-# A printed sum may be rounded, but one that is further off shows a mistyped or a missing row.
-check_margins <- function(sheet, keys, is_sum, arg) {
-  rounded_to <- max(Filter(function(unit) all(sheet$total %% unit == 0), c(10, 100, 1000)), 1)
-  for (row in which(is_sum)) {
-    agrees <- function(key) is_word_for_all(take(key, row)) | id_text(key) == id_text(take(key, row))
-    parts <- sheet$total[!is_sum & Reduce(`&`, lapply(sheet[keys], agrees))]
-    rounding <- min(rounded_to * length(parts) / 2, 0.01 * sum(parts))
-    if (abs(sum(parts) - sheet$total[row]) > max(rounding, length(parts) / 2, 1e-3 * sum(parts))) {
-      abort(
-        "Row %s of `%s` gives a sum of %s, but its categories add up to %s. Correct them, or leave that row out.",
-        row.names(sheet)[row], arg, format_count(sheet$total[row]), format_count(sum(parts))
-      )
-    }
-  }
-}
-
-# `found` has the different values of the `ids`.
-check_has_categories <- function(ids, found) {
-  for (id in ids[vapply(found, function(id) any(is.na(id$values) | is_blank(id$values)), NA)]) {
-    blank <- which(is.na(id$values) | is_blank(id$values))
-    rows <- name_few(if (is.null(id$rows)) blank else unique(id$rows[blank]), "row")
-    abort_missing(id$label, length(blank), rows, "Calibration needs a category for every row, so impute them first")
-  }
 }
 
 # The home has the `unlisted` categories, and the table the `unmet` ones.

@@ -61,7 +61,11 @@ final_weights <- function(sample, responded, eligible = NULL, by = NULL, normali
     member <- if (is_given(member, "member")) index_ids(read_ids(grouping_terms(member, "member"), sample))$code
   })
   answers <- c(visits, list(class = classes$code, member = member, normalise = normalise))
-  answers$replicates <- replicates_for_response(table)
+  answers$replicates <- complete_replicates(table)
+  if (isTRUE(answers$replicates$follows_design)) {
+    # The signs that the core may need follow the replicates' own draw, so no random number is used here.
+    answers$replicates$seed <- as_uniform(answers$replicates$run)
+  }
   weights <- from_rust(rs_final_weights(table$columns, answers, run_settings()), function(failure) {
     if (failure$kind == "memory") abort_memory(failure, "Adjusting the replicates", "Take fewer")
     explain_table_fault(failure, table)
@@ -86,12 +90,6 @@ final_weights <- function(sample, responded, eligible = NULL, by = NULL, normali
     scale = if (any(normalise, !is.na(earlier$scale))) weights$scale
   ))
   with_adjusted_replicates(final, weights$replicates$weights, "response")
-}
-
-# The signs that the core may need follow the replicates' own draw, so final_weights() uses no random number.
-replicates_for_response <- function(table) {
-  replicates <- complete_replicates(table)
-  if (isTRUE(replicates$follows_design)) c(replicates, list(seed = as_uniform(replicates$run))) else replicates
 }
 
 # Whether each row `responded`, and whether it is `eligible`, which may be NA.
