@@ -20,7 +20,7 @@ test_that("update() changes outcomes and arguments", {
 
 test_that("estimates of different scales are printed and plotted each on its own", {
   expect_snapshot(estimate)
-  expect_equal(plotted_estimates(estimate, NULL)$panel, 1:3)
+  expect_equal(plotted_estimates(estimate, NULL)$scale, 1:3)
   expect_plot_text(plot(estimate, main = "Title", col = 2:4), c("income", "rare", "Title", "95% interval"))
   expect_plot_text(plot(estimate, "y", xlab = "Score", xlim = c(0, 30)), c("Score", "30"))
   expect_refusal(plot(estimate, xlabel = "Score"), "xlabel")
