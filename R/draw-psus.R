@@ -129,7 +129,7 @@ draw_psus <- function(psus, plan, cluster, psu_size = NULL, order = NULL, replac
   options <- read_draw_options(replacements, whole_list, panels, reserve, large)
   given <- Filter(Negate(is.null), list(m = m, n = n, q = q))
   is_prescribed <- missing(plan) || !inherits(plan, "stage_plan")
-  if (!is_prescribed && options$panels > 0 && anyNA(plan$problem$fixed[, 1])) {
+  if (!is_prescribed && options$panels > 0 && anyNA(plan$problem[["fixed"]][, 1])) {
     warn(c(
       "The plan's PSUs are for one round, but are dealt into %1$d panels, so a round that keeps fewer is smaller than",
       "planned. For rounds of %2$d panels, draw update(plan, fixed = transform(plan$design,",
