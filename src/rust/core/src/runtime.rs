@@ -217,7 +217,9 @@ impl Drop for Helpers<'_> {
         self.stopped.store(true, Relaxed);
         self.changed.notify_all();
         // A helper catches the panics of its work, and hands them to the caller.
-        self.threads.drain(..).for_each(|helper| drop(helper.join()));
+        self.threads
+            .drain(..)
+            .for_each(|helper| drop(helper.join()));
     }
 }
 

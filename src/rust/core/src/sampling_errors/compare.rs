@@ -64,7 +64,10 @@ fn linked(set: &[Group], groups: &[usize]) -> Vec<Vec<usize>> {
     let (mut first_in_unit, mut block_of) = (BTreeMap::new(), (0..set.len()).collect::<Vec<_>>());
     for &group in groups {
         for share in &set[group].shares {
-            let (from, to) = (block_of[group], block_of[*first_in_unit.entry(share.unit).or_insert(group)]);
+            let (from, to) = (
+                block_of[group],
+                block_of[*first_in_unit.entry(share.unit).or_insert(group)],
+            );
             if from != to {
                 (block_of.iter_mut().filter(|block| **block == from)).for_each(|block| *block = to);
             }
@@ -160,13 +163,20 @@ impl Job<'_> {
             }
         }
         let in_all = units.values().filter(|unit| unit.1.len() == groups.len());
-        let overlap: f64 = in_all.map(|unit| unit.1.iter().copied().fold(1.0, f64::min)).sum();
+        let overlap: f64 = in_all
+            .map(|unit| unit.1.iter().copied().fold(1.0, f64::min))
+            .sum();
         let estimated = (observed - if_unrelated) / (if_alike - if_unrelated);
-        let estimated = if estimated > 0.0 { estimated.min(1.0) } else { 0.0 };
+        let estimated = if estimated > 0.0 {
+            estimated.min(1.0)
+        } else {
+            0.0
+        };
         let correlation = overlap * estimated + (1.0 - overlap) * working_correlation(estimated);
         let shares: Vec<UnitShare> = units.into_values().map(|unit| unit.0).collect();
         let psus = &self.survey.sample.psus;
-        psus.effective_df(&shares, correlation, self.is_total, &mut scratch.strata).max(1.0)
+        psus.effective_df(&shares, correlation, self.is_total, &mut scratch.strata)
+            .max(1.0)
     }
 }
 
@@ -191,7 +201,9 @@ impl Joint {
     fn welch_df(&self, contrasts: MatRef<f64>, blocks: &[Block]) -> Result<f64> {
         let part = |block: &Block| self.covariances_of(contrasts, &block.groups);
         let (parts, size): (Vec<_>, _) = (blocks.iter().map(part).collect(), contrasts.nrows());
-        let sum = parts.iter().fold(Mat::zeros(size, size), |sum, part| sum + part);
+        let sum = parts
+            .iter()
+            .fold(Mat::zeros(size, size), |sum, part| sum + part);
         let whitening = whitening(sum.as_ref())?;
         let spread = |(block, part): (&Block, &Mat<f64>)| {
             let share = &whitening * part * whitening.transpose();
