@@ -49,9 +49,10 @@ keep_panels <- function(x, panels) {
   }
   records <- read_records(table, "x")
   kept <- from_rust(rs_keep_panels(records$design, panels), function(failure) explain_panels(failure, table, records))
-  columns <- read_columns(table, c("panel", "psu_prob", "weight", "base_weight"), "x")
+  columns <- read_columns(table, c("panel", "psu_prob", "weight", "base_weight", "take"), "x")
   share <- ifelse(columns$panel == 0, 1, kept$share[records$code])
-  changed <- c(lapply(columns[-(1:2)], `/`, share), list(psu_prob = columns$psu_prob * share))
+  weights <- columns[intersect(c("weight", "base_weight"), names(columns))]
+  changed <- c(lapply(weights, `/`, share), list(psu_prob = columns$psu_prob * share))
   round <- set_columns(table, c(changed, list(design = kept$design[records$code])))
   rows <- which(columns$panel %in% c(0, panels))
   if (length(unique(records$code[rows])) < length(kept$design)) {

@@ -44,6 +44,9 @@ headline <- function(result) {
     result <- as.data.frame(result)[setdiff(names(result), "icc")]
   } else if (is.data.frame(result) && ".weight" %in% names(result)) {
     result <- result$.weight
+  } else if (is.data.frame(result) && ".panel" %in% names(result)) {
+    # As in a sample, the other columns only pass through.
+    result <- result[intersect(c(".psu_prob", ".take", ".panel"), names(result))]
   }
   unlist(rapply(list(result), c, c("numeric", "matrix"), how = "list"))
 }
