@@ -1,6 +1,7 @@
 # Runs every Rust binding under gctorture(), and compares each result with an ordinary run.
 library(svystage)
 for (helper in list.files("tests/testthat", "^helper", full.names = TRUE)) source(helper)
+set.seed(1)
 namespace <- asNamespace("svystage")
 bindings <- ls(namespace, pattern = "^rs_")
 runs <- stats::setNames(numeric(length(bindings)), bindings)
@@ -8,8 +9,12 @@ runs <- stats::setNames(numeric(length(bindings)), bindings)
 tortured <- function(name, binding = namespace[[name]]) {
   force(binding)
   function(...) {
+    # Some draws take their numbers from R, so both runs start from one state.
+    list(...)
+    state <- globalenv()$.Random.seed
     expected <- binding(...)
     if (runs[name] < 8) {
+      assign(".Random.seed", state, globalenv())
       runs[name] <<- runs[name] + 1
       gctorture(TRUE)
       got <- binding(...)
