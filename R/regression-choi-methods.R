@@ -113,6 +113,7 @@ residuals.choi_lm <- function(object, ...) {
 }
 
 #' @rdname choi_lm-methods
+#' @param type String: only `"response"`, which other packages pass to `predict()`.
 #' @export
 predict.choi_lm <- function(object, newdata = NULL, common = FALSE, type = "response", ...) {
   check_dots(...)

@@ -71,6 +71,8 @@ and so do all rows if there is no column of ids; a message says so.}
 
 \item{common}{Logical: predict from the common mean for every row?}
 
+\item{type}{String: only \code{"response"}, which other packages pass to \code{predict()}.}
+
 \item{parm}{Character or numeric vector: the coefficients wanted. The default is all of them, and for
 plots all but the intercept. In a plot, the name of one predictor asks for its curve.}
 

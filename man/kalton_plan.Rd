@@ -164,7 +164,7 @@ for_level <- kalton_plan(~dB, sites, c(1500, 50),
 for_level
 
 # A plan is for one outcome. To see what it gives for another, hand its design to that outcome's plan:
-predict(plan, for_level$design)
+predict(plan, for_level$design[c("dB", "m", "n")])
 
 # Streets, buildings and people, with noise that differs between the buildings of a street:
 kalton_plan(~dB, sites, c(1500, 200, 50), sigma2 = c(0.3, 0.2, 3), se = 0.015, within = c(dB = 2))
