@@ -52,5 +52,21 @@ invisible(as_sample(data.frame(village = rep(chosen$village, each = 3), home = 1
 rounds <- rbind(cbind(last_round, year = 1), cbind(last_round, year = 2))
 invisible(from_sample(~poor, rounds, ~area, ~weight, element = ~household, round = ~year))
 
+# And those that only methods, a calibrated sample, a panel or a stored table reach.
+last <- as_sample(last_round, ~area, ~weight)
+invisible(as.data.frame(cluster_mean(~poor, last)))
+invisible(sampling_errors(~poor, calibrate_weights(last, data.frame(total = 5e5))))
+fit <- kalton_lm(api00 ~ ell + stype, apiclus1, ~dnum, vcov = "CR2")
+invisible(list(anova(fit), predict(fit, apiclus1[1:2, ], interval = "confidence")))
+invisible(anova(suppressWarnings(kalton_lm(api00 ~ ell + I(dnum == 637), apiclus1, ~dnum, vcov = "CR2"))))
+invisible(level_at(kalton_lm(api00 ~ ell, apiclus1, ~dnum, vcov = "model"), "ell", 650))
+villages$part <- c("a", "b")
+sizes <- data.frame(part = c("a", "b", "Total"), m = c(6, 6, 12), n = 3)
+dealt <- suppressWarnings(draw_psus(villages, sizes, ~village, ~households, panels = 2))
+drawn <- draw_elements(dealt[c("village", "households")], dealt, count = ~households)
+invisible(keep_panels(final_weights(drawn, ~TRUE), 1))
+former <- list.files("tests/testthat/stored/tables-0.3.0", "final.*csv", full.names = TRUE)[1]
+invisible(design_tables(final = read.csv(former)))
+
 if (any(runs == 0)) stop("These bindings were not run: ", toString(bindings[runs == 0]))
 cat(sprintf("%d runs of %d bindings gave the same results under gctorture()\n", sum(runs), length(runs)))
