@@ -112,7 +112,7 @@ pub fn zeroed<T: Pod>(length: usize) -> Vec<T> {
 }
 
 #[cfg(target_os = "linux")]
-pub(crate) fn advise_huge_pages(start: *mut u8, bytes: usize) {
+fn advise_huge_pages(start: *mut u8, bytes: usize) {
     use std::ffi::{c_int, c_void};
     const HUGE_PAGE: usize = 1 << 21;
     const MADV_HUGEPAGE: c_int = 14;
@@ -128,7 +128,7 @@ pub(crate) fn advise_huge_pages(start: *mut u8, bytes: usize) {
 }
 
 #[cfg(not(target_os = "linux"))]
-pub(crate) fn advise_huge_pages(_start: *mut u8, _bytes: usize) {}
+fn advise_huge_pages(_start: *mut u8, _bytes: usize) {}
 
 /// Consecutive slices of `whole` with these lengths, for tasks to fill.
 pub(crate) fn cut<T>(

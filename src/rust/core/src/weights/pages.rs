@@ -10,7 +10,6 @@ pub(super) fn populate(column: &mut [f64]) {
     extern "C" {
         fn madvise(start: *mut c_void, bytes: usize, advice: c_int) -> c_int;
     }
-    crate::memory::advise_huge_pages(column.as_mut_ptr().cast(), size_of_val(column));
     let skipped = column.as_ptr().align_offset(ALIGNMENT).min(column.len());
     let aligned = &mut column[skipped..];
     let bytes = size_of_val(aligned) / ALIGNMENT * ALIGNMENT;
